@@ -1,0 +1,3 @@
+//! A secondary index for embedded key-value stores.
+mod error;
+pub use error::{Error, ErrorKind, Result};

@@ -1,0 +1,185 @@
+//! The two operations that differ by CPU, and the choice between their implementations.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod portable;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use std::fmt;
+use std::sync::LazyLock;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::memory::Line;
+
+pub(super) use portable::Portable;
+#[cfg(not(target_arch = "x86_64"))]
+pub(crate) use portable::prefetch;
+#[cfg(target_arch = "x86_64")]
+pub(crate) use x86::prefetch;
+
+/// A set of CPU instructions to search with. All kernels read the same bytes and give the same
+/// answers; the fastest is chosen at run time unless you force one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Kernel {
+    /// AVX-512 (F and BW) with BMI2.
+    Avx512,
+    /// AVX2 with BMI2.
+    Avx2,
+    /// No special instructions.
+    Portable,
+}
+
+impl Kernel {
+    /// The fastest kernel for this CPU.
+    pub fn detect() -> Self {
+        Cpu::detect().kernel()
+    }
+
+    /// Every kernel that this CPU can run.
+    pub fn available() -> impl Iterator<Item = Self> {
+        [Self::Avx512, Self::Avx2, Self::Portable].into_iter().filter(|&k| Cpu::find(k).is_some())
+    }
+}
+
+impl fmt::Display for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Avx512 => "AVX-512",
+            Self::Avx2 => "AVX2 + BMI2",
+            Self::Portable => "portable",
+        })
+    }
+}
+
+/// What a kernel provides. A value of an implementing type proves that the CPU can run it.
+pub(crate) trait Simd: Copy {
+    /// Parallel comparison. Reads `line` as little-endian lanes of `WIDTH` bytes (1, 2, 4 or 8) and
+    /// sets bit `i` if lane `i` is less than the low `WIDTH` bytes of `bound`.
+    fn less<const WIDTH: usize>(self, line: &Line, bound: u64) -> u64;
+
+    /// How many of the first `lanes` lanes (1 to 64) are [less](Self::less) than `bound`.
+    #[inline(always)]
+    fn count_less<const WIDTH: usize>(self, line: &Line, bound: u64, lanes: usize) -> usize {
+        (self.less::<WIDTH>(line, bound) & (u64::MAX >> (64 - lanes))).count_ones() as usize
+    }
+
+    /// The sketch of `word`: its bits under `mask`, packed in order at the low end.
+    fn extract(self, word: u64, mask: u64) -> u64;
+
+    /// Runs `work` with this kernel's instructions enabled. Use [`dispatch`].
+    fn enter<R>(self, work: impl FnOnce() -> R) -> R;
+}
+
+/// A kernel that this CPU is known to run.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Cpu {
+    #[cfg(target_arch = "x86_64")]
+    Avx512(avx512::Avx512),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(avx2::Avx2),
+    Portable(portable::Portable),
+}
+
+impl Cpu {
+    pub(crate) fn detect() -> Self {
+        static BEST: LazyLock<Cpu> = LazyLock::new(|| {
+            #[cfg(target_arch = "x86_64")]
+            if x86::has_slow_pext() {
+                return Cpu::Portable(portable::Portable);
+            }
+            Kernel::available().find_map(Cpu::find).unwrap_or(Cpu::Portable(portable::Portable))
+        });
+        *BEST
+    }
+
+    pub(crate) fn new(kernel: Kernel) -> Result<Self> {
+        Self::find(kernel).ok_or_else(|| {
+            Error::new(ErrorKind::InvalidInput, format!("this CPU cannot run the {kernel} kernel"))
+        })
+    }
+
+    fn find(kernel: Kernel) -> Option<Self> {
+        match kernel {
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx512 => avx512::Avx512::new().map(Self::Avx512),
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx2 => avx2::Avx2::new().map(Self::Avx2),
+            #[cfg(not(target_arch = "x86_64"))]
+            Kernel::Avx512 | Kernel::Avx2 => None,
+            Kernel::Portable => Some(Self::Portable(portable::Portable)),
+        }
+    }
+
+    pub(crate) fn kernel(self) -> Kernel {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(_) => Kernel::Avx512,
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) => Kernel::Avx2,
+            Self::Portable(_) => Kernel::Portable,
+        }
+    }
+}
+
+/// Compiles `$body` once for each kernel and runs the copy for `$cpu`, with `$simd` bound to it.
+///
+/// Everything between the body and the [`Simd`] calls must be `#[inline(always)]`, or it is
+/// compiled without the kernel's instructions.
+macro_rules! dispatch {
+    ($cpu:expr, |$simd:ident| $body:expr) => {
+        match $cpu {
+            #[cfg(target_arch = "x86_64")]
+            $crate::fusion::Cpu::Avx512($simd) => $crate::fusion::dispatch!(@enter $simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::fusion::Cpu::Avx2($simd) => $crate::fusion::dispatch!(@enter $simd, $body),
+            $crate::fusion::Cpu::Portable($simd) => $crate::fusion::dispatch!(@enter $simd, $body),
+        }
+    };
+    (@enter $simd:ident, $body:expr) => {
+        $crate::fusion::Simd::enter($simd, #[inline(always)] move || $body)
+    };
+}
+pub(crate) use dispatch;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check<const WIDTH: usize>(simd: impl Simd, line: &Line, bound: u64) {
+        let lane = |bytes: &[u8]| bytes.iter().rev().fold(0, |word, &b| word << 8 | u64::from(b));
+        let low = lane(&bound.to_le_bytes()[..WIDTH]);
+        let less: Vec<bool> = line.chunks(WIDTH).map(|bytes| lane(bytes) < low).collect();
+        let mask = less.iter().rev().fold(0, |mask, &bit| mask << 1 | u64::from(bit));
+        assert_eq!(simd.less::<WIDTH>(line, bound), mask);
+        for lanes in 1..=less.len() {
+            let count = less[..lanes].iter().filter(|&&bit| bit).count();
+            assert_eq!(simd.count_less::<WIDTH>(line, bound, lanes), count);
+        }
+    }
+
+    #[test]
+    fn every_kernel_compares_and_extracts_like_scalar_code() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for cpu in Kernel::available().map(|kernel| Cpu::new(kernel).unwrap()) {
+            for _ in 0..2000 {
+                let mut byte = || [0, 1, 0x7f, 0x80, 0xff, rng.u8(..)][rng.usize(..6)];
+                let line: &Line = &std::array::from_fn(|_| byte());
+                let bound = u64::from_le_bytes(std::array::from_fn(|_| byte()));
+                let mask = rng.u64(..);
+                let bits = (0..64).rev().filter(|bit| mask >> bit & 1 == 1);
+                let sketch = bits.fold(0, |sketch, bit| sketch << 1 | bound >> bit & 1);
+                dispatch!(cpu, |simd| {
+                    check::<1>(simd, line, bound);
+                    check::<2>(simd, line, bound);
+                    check::<4>(simd, line, bound);
+                    check::<8>(simd, line, bound);
+                    assert_eq!(simd.extract(bound, mask), sketch);
+                });
+            }
+        }
+    }
+}

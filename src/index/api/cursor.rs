@@ -1,0 +1,140 @@
+//! The typed cursor.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use super::entry::beyond;
+use super::{Cursor, Entry, Found, Types};
+use crate::index::{Edge, Move, View, Walker};
+use crate::key::{Key, Lookup, lookup};
+use crate::segment::Side;
+
+/// The [`Cursor`] of a [`Snapshot`](crate::Snapshot) or [`Segment`](crate::Segment). Every move takes
+/// time logarithmic in the number of entries, however far it goes.
+///
+/// ```
+/// use fusion_index::{Cursor, FusionIndex, IndexReader, Options, SecondaryIndex};
+///
+/// let index = FusionIndex::<String, u64>::in_memory(Options::default())?;
+/// index.bulk_load((0..10).map(|id| ("same".to_owned(), id, ())))?;
+///
+/// // Resume after the last entry of the page before, even if that entry is gone by now.
+/// index.remove("same", &4)?;
+/// let mut cursor = index.snapshot().cursor(..)?;
+/// assert_eq!(cursor.seek_after("same", &4)?.map(|entry| entry.id), Some(5));
+/// assert_eq!(cursor.next()?.map(|entry| entry.id), Some(6));
+/// # Ok::<(), fusion_index::Error>(())
+/// ```
+pub struct RangeCursor<K, P, V = ()> {
+    view: View,
+    walker: Walker,
+    types: Types<K, P, V>,
+}
+
+impl<K: Key, P: Key, V: Key> RangeCursor<K, P, V> {
+    pub(super) fn new(view: View, walker: Walker) -> Self {
+        Self { view, walker, types: PhantomData }
+    }
+
+    /// Moves to the first entry of the range that comes after `(key, id)`. This heads forward.
+    pub fn seek_after(
+        &mut self,
+        key: &(impl Lookup<K> + ?Sized),
+        id: &(impl Lookup<P> + ?Sized),
+    ) -> Found<K, P, V> {
+        self.walker.seek_beyond(&self.view, (lookup(key).part(), lookup(id).part()), Move::NEXT)?;
+        self.current()
+    }
+
+    /// Moves to the last entry of the range that comes before `(key, id)`. This heads back.
+    pub fn seek_before(
+        &mut self,
+        key: &(impl Lookup<K> + ?Sized),
+        id: &(impl Lookup<P> + ?Sized),
+    ) -> Found<K, P, V> {
+        self.walker.seek_beyond(&self.view, (lookup(key).part(), lookup(id).part()), Move::PREV)?;
+        self.current()
+    }
+
+    /// Moves to the entry that has `n` entries of the range before it. This heads forward.
+    pub fn seek_nth(&mut self, n: u64) -> Found<K, P, V> {
+        self.walker.seek_rank(&self.view, n, Move::NEXT)?;
+        self.current()
+    }
+
+    #[inline]
+    fn jump(&mut self, edge: &Edge, step: Move) -> Found<K, P, V> {
+        self.walker.seek(&self.view, edge, step)?;
+        self.current()
+    }
+
+    fn find(&mut self, forward: bool, side: Side, bound: &V) -> Found<K, P, V> {
+        self.walker.step(&self.view, Move { forward, filter: beyond(side, bound) })?;
+        self.current()
+    }
+}
+
+impl<K: Key, P: Key, V: Key> Cursor for RangeCursor<K, P, V> {
+    type Key = K;
+    type Id = P;
+    type Value = V;
+
+    #[inline]
+    fn current(&self) -> Found<K, P, V> {
+        Entry::found(&self.view, self.walker.spot())
+    }
+
+    fn first(&mut self) -> Found<K, P, V> {
+        self.jump(&Edge::First, Move::NEXT)
+    }
+
+    fn last(&mut self) -> Found<K, P, V> {
+        self.jump(&Edge::Last, Move::PREV)
+    }
+
+    #[inline]
+    fn next(&mut self) -> Found<K, P, V> {
+        Entry::after(&self.view, &mut self.walker, Move::NEXT)
+    }
+
+    #[inline]
+    fn prev(&mut self) -> Found<K, P, V> {
+        Entry::after(&self.view, &mut self.walker, Move::PREV)
+    }
+
+    fn seek(&mut self, key: &(impl Lookup<K> + ?Sized)) -> Found<K, P, V> {
+        self.jump(&Edge::Before(lookup(key)), Move::NEXT)
+    }
+
+    fn seek_for_prev(&mut self, key: &(impl Lookup<K> + ?Sized)) -> Found<K, P, V> {
+        self.jump(&Edge::after(lookup(key)), Move::PREV)
+    }
+
+    fn next_below(&mut self, bound: V) -> Found<K, P, V> {
+        self.find(true, Side::Min, &bound)
+    }
+
+    fn prev_below(&mut self, bound: V) -> Found<K, P, V> {
+        self.find(false, Side::Min, &bound)
+    }
+
+    fn next_above(&mut self, bound: V) -> Found<K, P, V> {
+        self.find(true, Side::Max, &bound)
+    }
+
+    fn prev_above(&mut self, bound: V) -> Found<K, P, V> {
+        self.find(false, Side::Max, &bound)
+    }
+}
+
+impl<K, P, V> Clone for RangeCursor<K, P, V> {
+    fn clone(&self) -> Self {
+        Self { view: self.view.clone(), walker: self.walker.clone(), types: PhantomData }
+    }
+}
+
+impl<K, P, V> fmt::Debug for RangeCursor<K, P, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RangeCursor").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,105 @@
+//! The typed iterator.
+
+use std::fmt;
+use std::iter::FusedIterator;
+use std::marker::PhantomData;
+
+use super::{Entry, Found, Types};
+use crate::error::Result;
+use crate::index::{Move, View, Walker};
+use crate::key::Key;
+use crate::segment::Filter;
+
+/// The entries of a range in key order, from either end. It ends after an error.
+///
+/// On an iterator from [`range`](crate::IndexReader::range), `nth`, `nth_back` and so `skip` take
+/// logarithmic time.
+#[must_use = "iterators are lazy"]
+pub struct Entries<K, P, V = ()> {
+    view: View,
+    walker: Walker,
+    filter: Option<Filter>,
+    types: Types<K, P, V>,
+}
+
+impl<K: Key, P: Key, V: Key> Entries<K, P, V> {
+    pub(super) fn new(view: View, walker: Walker, filter: Option<Filter>) -> Self {
+        Self { view, walker, filter, types: PhantomData }
+    }
+
+    #[inline(always)]
+    fn take_one(&mut self, forward: bool) -> Option<Result<Entry<K, P, V>>> {
+        let step = Move { forward, filter: self.filter };
+        if !self.walker.is_heading(step) {
+            self.walker.forget_passed();
+        }
+        let found = Entry::after(&self.view, &mut self.walker, step);
+        self.item(found)
+    }
+
+    fn take_nth(&mut self, n: usize, forward: bool) -> Option<Result<Entry<K, P, V>>> {
+        /// Up to here, stepping is faster than searching.
+        const NEAR: usize = 32;
+        if n <= NEAR || self.filter.is_some() {
+            for _ in 0..n {
+                if let Err(error) = self.take_one(forward)? {
+                    return Some(Err(error));
+                }
+            }
+            return self.take_one(forward);
+        }
+        self.walker.forget_passed();
+        let moved = self.walker.seek_rank(&self.view, n as u64, Move { forward, filter: None });
+        self.item(moved.and_then(|_| Entry::found(&self.view, self.walker.spot())))
+    }
+
+    #[inline(always)]
+    fn item(&mut self, found: Found<K, P, V>) -> Option<Result<Entry<K, P, V>>> {
+        if found.is_err() {
+            self.walker = Walker::within(self.view.runs().map(|_| 0..0));
+        }
+        found.transpose()
+    }
+}
+
+impl<K: Key, P: Key, V: Key> Iterator for Entries<K, P, V> {
+    type Item = Result<Entry<K, P, V>>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.take_one(true)
+    }
+
+    fn nth(&mut self, n: usize) -> Option<Self::Item> {
+        self.take_nth(n, true)
+    }
+
+    fn last(mut self) -> Option<Self::Item> {
+        self.next_back()
+    }
+}
+
+impl<K: Key, P: Key, V: Key> DoubleEndedIterator for Entries<K, P, V> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.take_one(false)
+    }
+
+    fn nth_back(&mut self, n: usize) -> Option<Self::Item> {
+        self.take_nth(n, false)
+    }
+}
+
+impl<K: Key, P: Key, V: Key> FusedIterator for Entries<K, P, V> {}
+
+impl<K, P, V> Clone for Entries<K, P, V> {
+    fn clone(&self) -> Self {
+        Self { view: self.view.clone(), walker: self.walker.clone(), ..*self }
+    }
+}
+
+impl<K, P, V> fmt::Debug for Entries<K, P, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Entries").finish_non_exhaustive()
+    }
+}

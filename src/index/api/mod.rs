@@ -1,0 +1,26 @@
+//! The typed, public skin over the untyped index.
+
+mod batch;
+mod cursor;
+mod entries;
+mod entry;
+mod index;
+mod queries;
+mod segment;
+mod snapshot;
+mod traits;
+
+pub use batch::Batch;
+pub use cursor::RangeCursor;
+pub use entries::Entries;
+pub use entry::Entry;
+pub use index::FusionIndex;
+pub use segment::{Segment, SegmentBuilder};
+pub use snapshot::Snapshot;
+pub use traits::{Cursor, IndexReader, SecondaryIndex};
+
+/// Ties a handle to its types without owning any, so that it is always `Send` and `Sync`.
+type Types<K, P, V> = std::marker::PhantomData<fn() -> (K, P, V)>;
+
+/// What a query for one entry returns.
+type Found<K, P, V> = crate::error::Result<Option<Entry<K, P, V>>>;

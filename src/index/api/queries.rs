@@ -1,0 +1,107 @@
+//! What a snapshot answers beyond [`IndexReader`](super::IndexReader).
+
+use std::ops::{ControlFlow, RangeBounds};
+
+use super::entry::{UNDECODABLE, beyond};
+use super::{Entries, Entry, Snapshot};
+use crate::error::Result;
+use crate::index::{Edge, Move};
+use crate::key::{Key, Lookup, Prefix, decode_into, from_word, lookup, prefix_bounds};
+use crate::segment::{Side, Wanted};
+
+impl<K: Key, P: Key, V: Key> Snapshot<K, P, V> {
+    /// The entries that have `key`, in the order of their ids.
+    pub fn with_key(&self, key: &(impl Lookup<K> + ?Sized)) -> Result<Self> {
+        self.view.of_key(lookup(key).part()).map(Self::from_view)
+    }
+
+    /// The entries whose key starts with `prefix`: the start of a string, or the leading parts of a
+    /// tuple. See [`Prefix`].
+    pub fn with_prefix(&self, prefix: &(impl Prefix<K> + ?Sized)) -> Result<Self> {
+        let (start, end) = prefix_bounds(prefix);
+        self.view
+            .narrow(&[Edge::Before(start), end.map_or(Edge::Last, Edge::Before)])
+            .map(Self::from_view)
+    }
+
+    /// The entries of `range`, whose ends may be in any [`Lookup`] form, such as `"a".."n"`.
+    pub fn slice<Q: Lookup<K> + ?Sized, R: RangeBounds<Q>>(&self, range: R) -> Result<Self> {
+        self.view.narrow(&Edge::around(&range)).map(Self::from_view)
+    }
+
+    /// How many entries have a key less than `key`.
+    pub fn rank(&self, key: &(impl Lookup<K> + ?Sized)) -> Result<u64> {
+        Ok(self.view.count(
+            &self.view.windows(&[Edge::First, Edge::Before(lookup(key))], Wanted::Position)?,
+        ))
+    }
+
+    /// The entries of `range` whose value is less than `bound`, in key order. Each takes logarithmic
+    /// time, however many others lie between.
+    pub fn below(&self, range: impl RangeBounds<K>, bound: V) -> Result<Entries<K, P, V>> {
+        Ok(Entries::new(self.view.clone(), self.walker(&range)?, beyond(Side::Min, &bound)))
+    }
+
+    /// The entries of `range` whose value is greater than `bound`. See [`below`](Self::below).
+    pub fn above(&self, range: impl RangeBounds<K>, bound: V) -> Result<Entries<K, P, V>> {
+        Ok(Entries::new(self.view.clone(), self.walker(&range)?, beyond(Side::Max, &bound)))
+    }
+
+    /// The `count` entries of `range` with the least values, the least first and ties in key order.
+    pub fn smallest(
+        &self,
+        range: impl RangeBounds<K>,
+        count: usize,
+    ) -> Result<Vec<Entry<K, P, V>>> {
+        self.extremes(&range, Side::Min, count)
+    }
+
+    /// The `count` entries of `range` with the greatest values, the greatest first and ties in key order.
+    pub fn largest(&self, range: impl RangeBounds<K>, count: usize) -> Result<Vec<Entry<K, P, V>>> {
+        self.extremes(&range, Side::Max, count)
+    }
+
+    /// Shows `visit` the entries of `range` in order, until it breaks. Each is decoded over the one
+    /// before, so string and byte keys are not allocated again for each entry.
+    ///
+    /// ```
+    /// # use fusion_index::{FusionIndex, Options, SecondaryIndex};
+    /// use std::ops::ControlFlow;
+    ///
+    /// # let index = FusionIndex::<String, u64>::in_memory(Options::default())?;
+    /// # index.bulk_load([("Oslo".to_owned(), 1, ()), ("Paris".to_owned(), 2, ())])?;
+    /// let mut letters = 0;
+    /// index.snapshot().scan(.., |entry| {
+    ///     letters += entry.key.len();
+    ///     ControlFlow::Continue(())
+    /// })?;
+    /// assert_eq!(letters, 9);
+    /// # Ok::<(), fusion_index::Error>(())
+    /// ```
+    pub fn scan(
+        &self,
+        range: impl RangeBounds<K>,
+        mut visit: impl FnMut(&Entry<K, P, V>) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let (view, mut walker) = (&self.view, self.walker(&range)?);
+        let Some(mut entry) = Entry::after(view, &mut walker, Move::NEXT)? else { return Ok(()) };
+        while visit(&entry).is_continue()
+            && let Some(row) = walker.next_row(view, Entry::<K, P, V>::SHAPE, Move::NEXT)?
+        {
+            let pair = decode_into(row.key, &mut entry.key).and(decode_into(row.id, &mut entry.id));
+            entry.value =
+                pair.and(from_word(row.value)).ok_or_else(|| walker.damaged(view, UNDECODABLE))?;
+        }
+        Ok(())
+    }
+
+    fn extremes(
+        &self,
+        range: &impl RangeBounds<K>,
+        side: Side,
+        count: usize,
+    ) -> Result<Vec<Entry<K, P, V>>> {
+        let spots = self.view.extremes(&self.windows(range, Wanted::Position)?, side, count)?;
+        spots.into_iter().map(|spot| Entry::at(&self.view, spot)).collect()
+    }
+}

@@ -1,0 +1,51 @@
+//! The write buffer: runs in memory, at most one of each size class.
+//!
+//! A write rebuilds the smallest run with its inserts. A run that outgrows its class takes in the next,
+//! so an entry is copied a few times for each class and a read meets only a few runs.
+
+use super::Changes;
+use super::rebuild::Inputs;
+use super::store::Store;
+use super::version::{Member, Version};
+use crate::error::Result;
+
+/// The most entries in a run of the smallest class.
+const SMALLEST: usize = 32;
+
+/// How much larger each class is than the one before.
+const GROWTH: usize = 16;
+
+/// The size at which the buffer is full, however few entries it has.
+const MAX_BYTES: usize = 64 << 20;
+
+fn class(entries: usize) -> u32 {
+    (entries.saturating_sub(1) / SMALLEST).checked_ilog(GROWTH).map_or(0, |log| log + 1)
+}
+
+impl Version {
+    /// The version after the settled `changes`.
+    pub(super) fn after(&self, changes: &Changes, store: &Store) -> Result<Self> {
+        let mut next = self.clone();
+        next.delete(changes.iter().map(|(key, id, _)| Ok((key, id))))?;
+        let mut entries = changes.rows().count();
+        if entries > 0 {
+            let mut taken = Vec::new();
+            while let Some(last) = next
+                .members
+                .pop_if(|last| last.is_buffered() && class(last.run.live()) <= class(entries))
+            {
+                entries += last.run.live();
+                taken.push(last);
+            }
+            let run =
+                store.build(Inputs { newest: Some(changes), ..Inputs::of(self.with(taken)) })?;
+            next.members.push(Member { run, number: None });
+        }
+        Ok(next)
+    }
+
+    pub(super) fn buffer_is_too_large(&self) -> bool {
+        let buffered = self.members.iter().filter(|member| member.is_buffered());
+        buffered.map(|member| member.run.segment.byte_len()).sum::<usize>() >= MAX_BYTES
+    }
+}

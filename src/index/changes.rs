@@ -1,0 +1,105 @@
+//! A list of encoded inserts and removals.
+
+use std::cmp::Ordering;
+
+use crate::key::Part;
+use crate::segment::Row;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Changes {
+    changes: Vec<Change>,
+    /// The bytes of long keys and ids.
+    heap: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Change {
+    /// The leads of the key and the id, which settle most comparisons without the heap.
+    leads: (u64, u64),
+    /// `None` removes.
+    value: Option<u64>,
+    offset: usize,
+    key_len: u32,
+    id_len: u32,
+}
+
+impl Change {
+    #[inline(always)]
+    fn pair<'a>(&self, heap: &'a [u8]) -> (Part<'a>, Part<'a>) {
+        let part = |lead: u64, offset: usize, len: u32| match len {
+            0 => Part::word(lead),
+            _ => Part::bytes(&heap[offset..][..len as usize]),
+        };
+        let id_offset = self.offset + self.key_len as usize;
+        (part(self.leads.0, self.offset, self.key_len), part(self.leads.1, id_offset, self.id_len))
+    }
+}
+
+impl Changes {
+    /// Adds an insert, or a removal if there is no `value`. The parts must be within the size limit.
+    #[inline]
+    pub(crate) fn push(&mut self, key: Part<'_>, id: Part<'_>, value: Option<u64>) {
+        let (key_len, id_len) = (key.bytes.len() as u32, id.bytes.len() as u32);
+        self.changes.push(Change {
+            leads: (key.lead(), id.lead()),
+            value,
+            offset: self.heap.len(),
+            key_len,
+            id_len,
+        });
+        self.heap.extend_from_slice(key.bytes);
+        self.heap.extend_from_slice(id.bytes);
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.changes.len()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.changes.is_empty()
+    }
+
+    /// The bytes of the long keys and ids.
+    pub(crate) fn heap_len(&self) -> usize {
+        self.heap.len()
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.changes.clear();
+        self.heap.clear();
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Part<'_>, Part<'_>, Option<u64>)> {
+        self.changes.iter().map(|change| {
+            let (key, id) = change.pair(&self.heap);
+            (key, id, change.value)
+        })
+    }
+
+    /// The inserts.
+    pub(super) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        self.iter().filter_map(|(key, id, value)| Some(Row { key, id, value: value? }))
+    }
+
+    /// Sorts by key and id, and keeps only the last change to each entry.
+    pub(super) fn settle(&mut self) {
+        let heap = &self.heap;
+        let order = |a: &Change, b: &Change| -> Ordering {
+            a.leads.0.cmp(&b.leads.0).then_with(|| a.pair(heap).cmp(&b.pair(heap)))
+        };
+        if heap.is_empty() {
+            self.changes.sort_by_key(|change| {
+                u128::from(change.leads.0) << 64 | u128::from(change.leads.1)
+            });
+        } else {
+            self.changes.sort_by(order);
+        }
+        self.changes.dedup_by(|later, kept| {
+            let same = order(later, kept).is_eq();
+            if same {
+                kept.value = later.value;
+            }
+            same
+        });
+    }
+}

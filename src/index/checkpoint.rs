@@ -1,0 +1,90 @@
+//! Making a version durable.
+//!
+//! A manifest always describes the index after some whole batch. That is why a merge that ends while
+//! changes are unflushed is only installed in memory: its segment lacks entries that those changes
+//! removed, and their inserts are not on disk. The next flush publishes it.
+
+use super::engine::{Shared, State};
+use super::rebuild::Inputs;
+use super::version::{Member, Version};
+use crate::error::Result;
+use crate::storage::{Directory, FileKind, FileRecord, HostMark, Manifest, SegmentRecord};
+
+impl Shared {
+    /// Makes the current version durable, if it is not.
+    pub(super) fn flush(&self, state: &mut State, mark: Option<HostMark>) -> Result<()> {
+        self.store.check_writable()?;
+        if state.unflushed == 0 && state.version.mark == mark {
+            return Ok(());
+        }
+        let version = Version { mark, ..Version::clone(&state.version) };
+        self.checkpoint(state, version)
+    }
+
+    /// Turns the buffer of `version` into a segment, publishes it and installs it. After an error the
+    /// current version stays as it was.
+    pub(super) fn checkpoint(&self, state: &mut State, version: Version) -> Result<()> {
+        let outcome = self.publish(version).map(|version| {
+            state.unflushed = 0;
+            self.install(state, version);
+        });
+        self.sweep(state);
+        outcome
+    }
+
+    /// Removes the files that nothing needs any more.
+    pub(super) fn sweep(&self, state: &State) {
+        if let Some(directory) = &self.store.directory {
+            directory.sweep(state.version.members.iter().filter_map(|member| member.number));
+        }
+    }
+
+    fn publish(&self, mut version: Version) -> Result<Version> {
+        self.store.check_writable()?;
+        let buffer: Vec<Member> =
+            version.members.extract_if(.., |member| member.is_buffered()).collect();
+        if !buffer.is_empty() {
+            // No sweep can take the new files: that needs the state lock, which the caller holds.
+            version.members.push(self.store.write(Inputs::of(version.with(buffer)), true)?.member);
+        }
+        version.tidy();
+        if let Some(directory) = &self.store.directory {
+            let published = directory.published();
+            let numbered =
+                version.members.iter().filter_map(|member| Some((member.number?, member)));
+            let records =
+                numbered.map(|(number, member)| record(directory, &published, number, member));
+            directory.publish(records.collect::<Result<_>>()?, version.mark)?;
+        }
+        Ok(version)
+    }
+}
+
+/// Describes a segment for the manifest, writing its deletions if they have changed.
+fn record(
+    directory: &Directory,
+    published: &Manifest,
+    number: u64,
+    member: &Member,
+) -> Result<SegmentRecord> {
+    let (segment, dead) = (&member.run.segment, member.run.deletions.count());
+    // Deletions only grow, so the same count means the same set.
+    if let Some(same) =
+        published.segments.iter().find(|old| old.file.number == number && old.dead == dead)
+    {
+        return Ok(*same);
+    }
+    let mut deletions = None;
+    if dead > 0 {
+        let (file, bytes) =
+            (directory.reserve(FileKind::Deletions), member.run.deletions.to_bytes());
+        directory.write_bytes(&file.path, &bytes)?;
+        deletions = Some(FileRecord {
+            number: file.number,
+            bytes: bytes.len(),
+            checksum: crc32fast::hash(&bytes),
+        });
+    }
+    let file = FileRecord { number, bytes: segment.byte_len(), checksum: segment.digest() };
+    Ok(SegmentRecord { file, entries: segment.len(), dead, deletions })
+}

@@ -1,0 +1,207 @@
+//! The untyped index: its shared state, and the write path.
+//!
+//! Lock order: [`Shared::state`], then the directory's own leaf lock. Readers take neither. The state
+//! lock is held while a flush writes, but not while a merge or a bulk load builds its segment.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread::JoinHandle;
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::published::Published;
+use super::store::Store;
+use super::version::Version;
+use super::{Changes, Options, Stats, View};
+use crate::error::{Error, Result};
+use crate::key::Schema;
+use crate::storage::{Directory, HostMark};
+
+/// Who decides when changes are flushed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Flushing {
+    /// The index: when its buffer is full, after a bulk load, before compacting and on closing.
+    Automatic,
+    /// The owner alone, who must first make the host durable.
+    #[cfg(feature = "host")]
+    Manual,
+}
+
+/// The owner's handle. Dropping it stops the merge thread and releases the directory.
+pub(crate) struct Engine(pub(super) Arc<Shared>);
+
+/// What the owner shares with the merge thread.
+pub(super) struct Shared {
+    pub(super) state: Mutex<State>,
+    /// Signalled when a merge ends.
+    pub(super) merged: Condvar,
+    pub(super) store: Store,
+    pub(super) options: Options,
+    pub(super) automatic: bool,
+    /// Whether the merge thread is at work. Changed only under the state lock.
+    pub(super) merging: AtomicBool,
+    pub(super) closing: AtomicBool,
+    published: Published<Version>,
+}
+
+pub(super) struct State {
+    pub(super) version: Arc<Version>,
+    /// Inserts and removals since the last flush.
+    pub(super) unflushed: usize,
+    /// The segments that merges are reading.
+    pub(super) busy: Vec<u64>,
+    /// Callers waiting to compact, for whom the merge thread makes way.
+    pub(super) compactions: usize,
+    /// A failure that no caller has been told of yet.
+    pub(super) failure: Option<Error>,
+    pub(super) worker: Option<JoinHandle<()>>,
+}
+
+pub(super) type Guard<'a> = MutexGuard<'a, State>;
+
+impl Engine {
+    pub(crate) fn open(
+        dir: &Path,
+        schema: Schema,
+        options: &Options,
+        flushing: Flushing,
+    ) -> Result<Self> {
+        let cpu = options.check()?;
+        let (directory, runs) = Directory::open(options.folder(dir)?, &schema)?;
+        let version = Version::stored(&directory.published(), runs, cpu);
+        Ok(Self::new(version, Store::new(Some(directory), schema.to_string()), options, flushing))
+    }
+
+    pub(crate) fn in_memory(schema: &Schema, options: &Options) -> Result<Self> {
+        let version = Version {
+            members: Vec::new(),
+            cpu: options.check()?,
+            shape: schema.shape(),
+            mark: None,
+        };
+        Ok(Self::new(version, Store::new(None, schema.to_string()), options, Flushing::Automatic))
+    }
+
+    /// Removes the files of the index in `dir`, and the directory if that empties it.
+    #[cfg(feature = "host")]
+    pub(crate) fn destroy(dir: &Path, options: &Options) -> Result<()> {
+        Directory::destroy(&options.folder(dir)?)
+    }
+
+    fn new(version: Version, store: Store, options: &Options, flushing: Flushing) -> Self {
+        let version = Arc::new(version);
+        Self(Arc::new(Shared {
+            published: Published::new(&version),
+            state: Mutex::new(State {
+                version,
+                unflushed: 0,
+                busy: Vec::new(),
+                compactions: 0,
+                failure: None,
+                worker: None,
+            }),
+            merged: Condvar::new(),
+            store,
+            options: options.clone(),
+            automatic: flushing == Flushing::Automatic,
+            merging: AtomicBool::new(false),
+            closing: AtomicBool::new(false),
+        }))
+    }
+
+    pub(crate) fn view(&self) -> View {
+        View::new(self.0.published.load())
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        let merging = self.0.merging.load(SeqCst);
+        Stats::new(&self.0.published.load(), merging)
+    }
+
+    /// The host state of the last flush.
+    pub(crate) fn mark(&self) -> Option<HostMark> {
+        self.0.published.load().mark
+    }
+
+    /// Whether the write buffer is full.
+    #[cfg(feature = "host")]
+    pub(crate) fn needs_flush(&self) -> bool {
+        self.0.is_full(&self.0.state.lock())
+    }
+
+    /// Applies all of `changes`, or none if it fails. A full buffer is flushed first for that reason.
+    pub(crate) fn apply(&self, mut changes: Changes) -> Result<()> {
+        changes.settle();
+        let shared = &self.0;
+        let mut state = shared.lock_for_write()?;
+        if changes.is_empty() {
+            return Ok(());
+        }
+        if shared.automatic && shared.is_full(&state) {
+            let mark = state.version.mark;
+            shared.flush(&mut state, mark)?;
+            shared.schedule_merges(&mut state)?;
+        }
+        let next = state.version.after(&changes, &shared.store)?;
+        state.unflushed = state.unflushed.saturating_add(changes.len());
+        shared.install(&mut state, next);
+        Ok(())
+    }
+
+    /// Makes all changes durable, as reflecting the host state `mark`.
+    pub(crate) fn flush(&self, mark: Option<HostMark>) -> Result<()> {
+        let mut state = self.0.state.lock();
+        self.0.flush(&mut state, mark)?;
+        state.failure.take().map_or(Ok(()), Err)?;
+        self.0.schedule_merges(&mut state)
+    }
+
+    /// Does what dropping does, and reports how it went.
+    pub(crate) fn close(self) -> Result<()> {
+        self.shut_down()
+    }
+
+    fn shut_down(&self) -> Result<()> {
+        let shared = &self.0;
+        if shared.closing.swap(true, SeqCst) {
+            return Ok(());
+        }
+        let worker = shared.state.lock().worker.take();
+        // The thread turns a panic into `failure`, so there is nothing to learn from joining it.
+        let _ = worker.map(JoinHandle::join);
+        let mut state = shared.state.lock();
+        let flushed = if shared.automatic { shared.flush(&mut state, self.mark()) } else { Ok(()) };
+        if let Some(directory) = &shared.store.directory {
+            directory.sweep([]);
+        }
+        state.failure.take().map_or(flushed, Err)
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        let _ = self.shut_down();
+    }
+}
+
+impl Shared {
+    /// Takes the state lock, unless there is a failure to report.
+    pub(super) fn lock_for_write(&self) -> Result<Guard<'_>> {
+        let mut state = self.state.lock();
+        state.failure.take().map_or_else(|| self.store.check_writable(), Err)?;
+        Ok(state)
+    }
+
+    /// Makes `version` the one that readers see.
+    pub(super) fn install(&self, state: &mut State, mut version: Version) {
+        version.tidy();
+        let version = Arc::new(version);
+        self.published.store(&version);
+        state.version = version;
+    }
+
+    fn is_full(&self, state: &State) -> bool {
+        state.unflushed >= self.options.buffer_entries || state.version.buffer_is_too_large()
+    }
+}

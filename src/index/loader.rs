@@ -1,0 +1,105 @@
+//! Bulk loading in bounded memory: an external sort through scratch segments.
+
+use super::rebuild::Inputs;
+use super::store::Written;
+use super::{Changes, Engine};
+use crate::error::Result;
+use crate::key::Part;
+
+/// The most entries, and the most bytes of long keys and ids, that are sorted at once.
+const MAX_ENTRIES: usize = 1 << 21;
+const MAX_BYTES: usize = 64 << 20;
+
+/// Below those limits, how many write buffers' worth of entries are sorted at once.
+const BUFFERS: usize = 32;
+
+/// How many scratch segments of one generation are merged into one of the next.
+const FAN_IN: usize = 64;
+
+/// Nothing is visible before [`finish`](Self::finish). Dropping the loader removes its files.
+pub(crate) struct Loader<'a> {
+    engine: &'a Engine,
+    unsorted: Changes,
+    /// From the oldest, each with its generation.
+    scratch: Vec<(u32, Written)>,
+}
+
+impl Engine {
+    pub(crate) fn loader(&self) -> Loader<'_> {
+        Loader { engine: self, unsorted: Changes::default(), scratch: Vec::new() }
+    }
+}
+
+impl Loader<'_> {
+    /// Adds an entry, which replaces an earlier one with its key and id.
+    #[inline]
+    pub(crate) fn push(&mut self, key: Part<'_>, id: Part<'_>, value: u64) -> Result<()> {
+        let limit = self.engine.0.options.buffer_entries.saturating_mul(BUFFERS).min(MAX_ENTRIES);
+        if self.unsorted.len() >= limit || self.unsorted.heap_len() >= MAX_BYTES {
+            self.spill()?;
+        }
+        self.unsorted.push(key, id, Some(value));
+        Ok(())
+    }
+
+    /// Adds all the entries to the index, or none if it fails.
+    pub(crate) fn finish(mut self) -> Result<()> {
+        let shared = &self.engine.0;
+        if self.scratch.is_empty() && self.unsorted.len() < shared.options.buffer_entries {
+            return self.engine.apply(std::mem::take(&mut self.unsorted));
+        }
+        let written = self.combine(0, true)?;
+        self.unsorted = Changes::default();
+        let segment = &written.member.run.segment;
+
+        let mut state = shared.lock_for_write()?;
+        let mut next = state.version.as_ref().clone();
+        next.delete((0..segment.len()).map(|position| Ok(segment.row(position)?.pair())))?;
+        next.members.push(written.member.clone());
+        if !shared.automatic {
+            state.unflushed = state.unflushed.saturating_add(segment.len());
+            shared.install(&mut state, next);
+            return Ok(());
+        }
+        shared.checkpoint(&mut state, next)?;
+        // The load has happened, so a failure from here on is for the next call to report.
+        if let Err(error) = shared.schedule_merges(&mut state) {
+            state.failure.get_or_insert(error);
+        }
+        Ok(())
+    }
+
+    fn spill(&mut self) -> Result<()> {
+        let (mut generation, mut from) = (0, self.scratch.len());
+        while let Some(first) =
+            from.checked_sub(FAN_IN - 1).filter(|&first| self.scratch[first].0 == generation)
+        {
+            (generation, from) = (generation + 1, first);
+        }
+        let written = self.combine(from, false)?;
+        self.scratch.push((generation, written));
+        Ok(())
+    }
+
+    /// Turns the unsorted entries and the scratch segments from this index on into one segment.
+    fn combine(&mut self, from: usize, durable: bool) -> Result<Written> {
+        let store = &self.engine.0.store;
+        store.check_writable()?;
+        self.unsorted.settle();
+        let newest_first =
+            self.scratch[from..].iter().rev().map(|(_, written)| written.member.clone());
+        let runs = self.engine.view().version().with(newest_first.collect());
+        let written =
+            store.write(Inputs { newest: Some(&self.unsorted), ..Inputs::of(runs) }, durable)?;
+        self.scratch.truncate(from);
+        self.unsorted.clear();
+        Ok(written)
+    }
+}
+
+impl Drop for Loader<'_> {
+    fn drop(&mut self) {
+        self.scratch.clear();
+        self.engine.0.sweep(&self.engine.0.state.lock());
+    }
+}

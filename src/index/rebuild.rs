@@ -1,0 +1,81 @@
+//! Merging by rebuilding: streams runs through the merged cursor into a new segment.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::version::Version;
+use super::{Changes, Move, View, Walker};
+use crate::error::{Error, Result};
+use crate::key::Shape;
+use crate::segment::{Builder, Row};
+
+/// What goes into a new segment. Where several have the same key and id, `newest` wins, and after it
+/// the earliest run.
+pub(super) struct Inputs<'a> {
+    pub(super) runs: Version,
+    /// Settled changes, whose inserts join the runs' entries.
+    pub(super) newest: Option<&'a Changes>,
+    /// Set to abandon the work.
+    pub(super) cancel: Option<&'a AtomicBool>,
+}
+
+#[derive(Debug)]
+struct Cancelled;
+
+impl fmt::Display for Cancelled {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the merge was cancelled")
+    }
+}
+
+impl std::error::Error for Cancelled {}
+
+impl Inputs<'_> {
+    pub(super) fn of(runs: Version) -> Self {
+        Self { runs, newest: None, cancel: None }
+    }
+
+    /// Whether `error` only says that [`cancel`](Self::cancel) was set.
+    pub(super) fn was_cancelled(error: &Error) -> bool {
+        std::error::Error::source(error).is_some_and(|source| source.is::<Cancelled>())
+    }
+
+    /// Writes the segment. `schema` is the displayed form of the types.
+    pub(super) fn write(self, schema: &str, writer: &mut dyn Write) -> Result<()> {
+        // Words get a copy of the loop with a constant shape. An absent value reads as 0.
+        const WORDS: Shape = Shape::of::<u64, u64, u64>();
+        match self.runs.shape {
+            shape if shape.has_heap() => self.write_as(shape, schema, writer),
+            _ => self.write_as(WORDS, schema, writer),
+        }
+    }
+
+    #[inline(always)]
+    fn write_as(self, shape: Shape, schema: &str, writer: &mut dyn Write) -> Result<()> {
+        let mut builder = Builder::new(writer, self.runs.shape);
+        let view = View::new(Arc::new(self.runs));
+        let mut walker = Walker::new(&view);
+        let mut newest = self.newest.into_iter().flat_map(Changes::rows).peekable();
+        let mut last: Option<Row<'_>> = None;
+        while let Some(row) = walker.next_row(&view, shape, Move::NEXT)? {
+            while let Some(new) = newest.next_if(|new| new.pair() <= row.pair()) {
+                builder.push(*last.insert(new))?;
+            }
+            match last.map_or(Ordering::Less, |last| last.pair().cmp(&row.pair())) {
+                Ordering::Less => builder.push(*last.insert(row))?,
+                Ordering::Equal => {}
+                Ordering::Greater => {
+                    return Err(walker.damaged(&view, "the entries are out of order"));
+                }
+            }
+            if self.cancel.is_some_and(|cancel| cancel.load(Relaxed)) {
+                return Err(Error::other(Cancelled));
+            }
+        }
+        newest.try_for_each(|row| builder.push(row))?;
+        builder.finish(schema).map(drop)
+    }
+}

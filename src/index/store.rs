@@ -1,0 +1,59 @@
+//! Where an index puts new segments: its directory, or memory.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::rebuild::Inputs;
+use super::version::Member;
+use crate::error::{Error, Result};
+use crate::memory::freeze;
+use crate::segment::{RawSegment, Run};
+use crate::storage::{Directory, FileKind, Reservation, read_file};
+
+pub(super) struct Store {
+    /// `None` for an index in memory.
+    pub(super) directory: Option<Directory>,
+    /// The displayed form of the types.
+    schema: String,
+    /// Numbers the segments of an index in memory.
+    counter: AtomicU64,
+}
+
+/// A new segment, whose file is safe from sweeps while this lives.
+pub(super) struct Written {
+    pub(super) member: Member,
+    _reservation: Option<Reservation>,
+}
+
+impl Store {
+    pub(super) fn new(directory: Option<Directory>, schema: String) -> Self {
+        Self { directory, schema, counter: AtomicU64::new(0) }
+    }
+
+    /// Builds a run in memory.
+    pub(super) fn build(&self, inputs: Inputs<'_>) -> Result<Run> {
+        let (shape, mut bytes) = (inputs.runs.shape, Vec::new());
+        inputs.write(&self.schema, &mut bytes)?;
+        RawSegment::built(freeze(bytes), shape).map(Run::new)
+    }
+
+    /// Builds a segment. Only a `durable` one may be published.
+    pub(super) fn write(&self, inputs: Inputs<'_>, durable: bool) -> Result<Written> {
+        let Some(directory) = &self.directory else {
+            let member = Member {
+                run: self.build(inputs)?,
+                number: Some(self.counter.fetch_add(1, Relaxed)),
+            };
+            return Ok(Written { member, _reservation: None });
+        };
+        let (shape, file) = (inputs.runs.shape, directory.reserve(FileKind::Segment));
+        directory.write(&file.path, durable, |writer| inputs.write(&self.schema, writer))?;
+        let bytes = read_file(&*directory.folder.fs, &file.path)
+            .map_err(|error| Error::io("read", error).at(&*file.path))?;
+        let run = Run::new(RawSegment::open(bytes, shape, &self.schema, Some(&file.path))?);
+        Ok(Written { member: Member { run, number: Some(file.number) }, _reservation: Some(file) })
+    }
+
+    pub(super) fn check_writable(&self) -> Result<()> {
+        self.directory.as_ref().map_or(Ok(()), Directory::check_writable)
+    }
+}

@@ -1,0 +1,236 @@
+//! What a reader holds: a version, perhaps narrowed to a range of keys, and the queries by key on it.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::version::{Positions, Version};
+use super::{Edge, Options, Stats};
+use crate::error::Result;
+use crate::key::{Encoded, Part, Schema};
+use crate::segment::{Row, Run, Wanted};
+
+/// A range of positions for each run. No range is inverted.
+pub(crate) type Windows = SmallVec<[Range<usize>; 8]>;
+
+/// Where an entry is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Spot {
+    pub(super) run: usize,
+    pub(super) position: usize,
+}
+
+/// Each view counts its own clones, so threads with a view each do not contend when opening cursors.
+#[derive(Clone)]
+pub(crate) struct View(Arc<Scope>);
+
+struct Scope {
+    version: Arc<Version>,
+    /// Empty if the view is of the whole version.
+    windows: Box<[Range<usize>]>,
+}
+
+impl View {
+    pub(super) fn new(version: Arc<Version>) -> Self {
+        Self(Arc::new(Scope { version, windows: Box::default() }))
+    }
+
+    /// What the index in `dir` last flushed, and its types. With `expected`, other types are refused.
+    pub(crate) fn open(
+        dir: &Path,
+        options: &Options,
+        expected: Option<&Schema>,
+    ) -> Result<(Self, Schema)> {
+        let cpu = options.check()?;
+        let (manifest, runs) = options.folder(dir)?.read(expected)?;
+        Ok((Self::new(Arc::new(Version::stored(&manifest, runs, cpu))), manifest.types))
+    }
+
+    #[inline(always)]
+    pub(super) fn version(&self) -> &Version {
+        &self.0.version
+    }
+
+    #[inline(always)]
+    pub(super) fn run(&self, index: usize) -> &Run {
+        &self.version().members[index].run
+    }
+
+    #[inline(always)]
+    pub(super) fn runs(&self) -> impl ExactSizeIterator<Item = &Run> {
+        self.version().members.iter().map(|member| &member.run)
+    }
+
+    /// The positions of a run that this view shows.
+    #[inline(always)]
+    pub(super) fn window(&self, index: usize) -> Range<usize> {
+        self.0.windows.get(index).cloned().unwrap_or_else(|| 0..self.run(index).segment.len())
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        Stats::new(self.version(), false)
+    }
+
+    /// The number of entries.
+    pub(crate) fn len(&self) -> u64 {
+        self.runs().enumerate().map(|(index, run)| run.live_in(&self.window(index)) as u64).sum()
+    }
+
+    /// The number of entries in `windows`.
+    pub(crate) fn count(&self, windows: &[Range<usize>]) -> u64 {
+        self.runs().zip(windows).map(|(run, window)| run.live_in(window) as u64).sum()
+    }
+
+    /// The part of this view between two edges.
+    pub(crate) fn narrow(&self, edges: &[Edge; 2]) -> Result<Self> {
+        let windows = self.windows(edges, Wanted::Position)?.into_boxed_slice();
+        Ok(Self(Arc::new(Scope { version: self.0.version.clone(), windows })))
+    }
+
+    /// The part of this view that has one key.
+    pub(crate) fn of_key(&self, key: Part<'_>) -> Result<Self> {
+        self.narrow(&[Edge::Before(Encoded::from(key)), Edge::after(Encoded::from(key))])
+    }
+
+    /// The positions of this view between two edges.
+    pub(crate) fn windows(&self, edges: &[Edge; 2], wanted: Wanted) -> Result<Windows> {
+        let (version, runs) = (self.version(), self.runs().len());
+        let mut cuts = version.slots(2);
+        if let [Edge::Before(start), Edge::Before(end)] = edges {
+            version.search(&[start.part(), end.part()], wanted, &mut cuts)?;
+        } else {
+            self.cut(&edges[0], wanted, &mut cuts[..runs])?;
+            self.cut(&edges[1], wanted, &mut cuts[runs..])?;
+        }
+        let mut windows = Windows::new();
+        for index in 0..runs {
+            let shown = self.window(index);
+            let start = clamp(cuts[index], &shown);
+            windows.push(start..clamp(cuts[runs + index], &(start..shown.end)));
+        }
+        Ok(windows)
+    }
+
+    /// Sets `cuts` to where `edge` falls in each run. They are still to be [clamped](clamp).
+    #[inline(always)]
+    pub(super) fn cut(&self, edge: &Edge, wanted: Wanted, cuts: &mut [usize]) -> Result<()> {
+        match edge {
+            Edge::Before(key) => return self.version().search(&[key.part()], wanted, cuts),
+            Edge::First => cuts.fill(0),
+            Edge::Last => cuts.fill(usize::MAX),
+        }
+        Ok(())
+    }
+
+    /// The first position of each run whose (key, id) is at least `pair`.
+    pub(super) fn cut_at_pair(&self, pair: (Part<'_>, Part<'_>)) -> Result<Positions> {
+        let mut cuts = self.version().slots(1);
+        self.version().search(&[pair.0], Wanted::Entry, &mut cuts)?;
+        for (run, cut) in self.runs().zip(&mut cuts) {
+            *cut = run.segment.advance_to(*cut, pair)?;
+        }
+        Ok(cuts)
+    }
+
+    /// Positions that have `rank` of the entries in `windows` before them, or all if there are fewer.
+    /// Each round halves the fullest window at its median and cuts the others there.
+    pub(super) fn cut_at_rank(&self, mut windows: Windows, rank: u64) -> Result<Positions> {
+        let mut rank = rank.min(self.count(&windows)) as usize;
+        while rank > 0 {
+            let counts =
+                self.runs().zip(&windows).map(|(run, window)| run.live_in(window)).enumerate();
+            let Some((index, count)) = counts.max_by_key(|&(_, count)| count) else { break };
+            let alone = count as u64 == self.count(&windows);
+            let (run, window) = (self.run(index), &windows[index]);
+            let offset = if alone { rank - 1 } else { count / 2 };
+            let pivot = run.deletions.select_live(run.deletions.live_before(window.start) + offset);
+            let mut cuts = self.cut_at_pair(run.segment.row(pivot)?.pair())?;
+            cuts[index] = pivot + 1;
+            let lower: Windows = windows
+                .iter()
+                .zip(cuts)
+                .map(|(window, cut)| window.start..clamp(cut, window))
+                .collect();
+            let through_pivot = self.count(&lower) as usize;
+            if through_pivot <= rank {
+                rank -= through_pivot;
+                windows.iter_mut().zip(lower).for_each(|(window, lower)| window.start = lower.end);
+            } else {
+                windows = lower;
+                windows[index].end = pivot;
+            }
+        }
+        Ok(windows.iter().map(|window| window.start).collect())
+    }
+
+    /// The entry with this key and id.
+    pub(super) fn find(&self, key: Part<'_>, id: Part<'_>) -> Result<Option<Spot>> {
+        let mut starts = self.version().slots(1);
+        self.version().search(&[key], Wanted::Entry, &mut starts)?;
+        for (index, (run, &start)) in self.runs().zip(&starts).enumerate() {
+            if let Some(position) = run.live_position(start, (key, id))? {
+                return Ok(self
+                    .window(index)
+                    .contains(&position)
+                    .then_some(Spot { run: index, position }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The value of the entry with this key and id.
+    #[cfg(feature = "host")]
+    pub(crate) fn get(&self, key: Part<'_>, id: Part<'_>) -> Result<Option<u64>> {
+        self.find(key, id)?.map(|spot| Ok(self.row(spot)?.value)).transpose()
+    }
+
+    /// The first entry after `edge`, or the last before it if not `forward`.
+    pub(super) fn nearest(&self, edge: &Edge, forward: bool) -> Result<Option<Spot>> {
+        let mut cuts = self.version().slots(1);
+        self.cut(edge, Wanted::Entry, &mut cuts)?;
+        let mut best = None;
+        for (index, (run, &cut)) in self.runs().zip(&cuts).enumerate() {
+            let window = self.window(index);
+            let cut = clamp(cut, &window);
+            let found = if forward {
+                run.first_live(cut..window.end)
+            } else {
+                run.last_live(window.start..cut)
+            };
+            if let Some(position) = found {
+                best = Some(self.nearer(best, Spot { run: index, position }, forward)?);
+            }
+        }
+        Ok(best)
+    }
+
+    /// Whichever of two entries a walk in this direction meets first; `best` if they are equal.
+    #[inline(always)]
+    pub(super) fn nearer(&self, best: Option<Spot>, other: Spot, forward: bool) -> Result<Spot> {
+        let Some(best) = best else { return Ok(other) };
+        let key = |spot: Spot| self.run(spot.run).segment.key(spot.position);
+        let mut order = key(other)?.cmp(&key(best)?);
+        if order.is_eq() {
+            order = self.row(other)?.id.cmp(&self.row(best)?.id);
+        }
+        Ok(if order == if forward { Ordering::Less } else { Ordering::Greater } {
+            other
+        } else {
+            best
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn row(&self, spot: Spot) -> Result<Row<'_>> {
+        self.run(spot.run).segment.row(spot.position)
+    }
+}
+
+/// The position nearest to `cut` from the start of `window` to its end.
+#[inline(always)]
+pub(super) fn clamp(cut: usize, window: &Range<usize>) -> usize {
+    cut.max(window.start).min(window.end)
+}

@@ -1,0 +1,190 @@
+//! Encoded keys and ids, as the untyped layers handle them.
+
+use std::cmp::Ordering;
+
+use smallvec::SmallVec;
+
+use super::{Key, Sink, Source};
+use crate::error::{Error, ErrorKind, Result};
+use crate::memory::array_at;
+
+/// The most bytes that an encoded key or id may take.
+const MAX_LEN: usize = 1 << 20;
+
+/// An encoded key or id. An encoding of a fixed width up to 8 bytes is `word`, read as a big-endian
+/// number, and has no `bytes`. Any other is `bytes`, and `word` is 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Part<'a> {
+    pub(crate) word: u64,
+    pub(crate) bytes: &'a [u8],
+}
+
+impl<'a> Part<'a> {
+    #[inline(always)]
+    pub(crate) fn word(word: u64) -> Self {
+        Self { word, bytes: &[] }
+    }
+
+    #[inline(always)]
+    pub(crate) fn bytes(bytes: &'a [u8]) -> Self {
+        Self { word: 0, bytes }
+    }
+
+    /// The 8 bytes at offset `at` as a big-endian number, padded with zeros.
+    #[inline(always)]
+    pub(crate) fn word_from(self, at: usize) -> u64 {
+        if let Some(word) = array_at(self.bytes, at) {
+            return u64::from_be_bytes(*word);
+        }
+        let rest = self.bytes.get(at..).unwrap_or_default();
+        let word = match self.bytes.last_chunk() {
+            Some(last) => u64::from_be_bytes(*last),
+            None => rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+        };
+        word.unbounded_shl(64 - 8 * rest.len() as u32)
+    }
+
+    /// A word that orders parts as they order themselves, except that it can tie.
+    #[inline(always)]
+    pub(crate) fn lead(self) -> u64 {
+        if self.bytes.is_empty() { self.word } else { self.word_from(0) }
+    }
+}
+
+impl Ord for Part<'_> {
+    #[inline(always)]
+    fn cmp(&self, other: &Self) -> Ordering {
+        if self.bytes.is_empty() && other.bytes.is_empty() {
+            return self.word.cmp(&other.word);
+        }
+        self.bytes.cmp(other.bytes)
+    }
+}
+
+impl PartialOrd for Part<'_> {
+    #[inline(always)]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// A [`Part`] that owns its bytes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Encoded {
+    pub(super) word: u64,
+    pub(super) bytes: SmallVec<[u8; 96]>,
+}
+
+impl Encoded {
+    /// Encodes `key` for storing.
+    #[inline]
+    pub(crate) fn checked<K: Key>(key: &K) -> Result<Self> {
+        let encoded = super::lookup::<K, K>(key);
+        match encoded.bytes.len() {
+            ..=MAX_LEN => Ok(encoded),
+            len => {
+                let message = format!("a key or id encodes to {len} bytes; the limit is {MAX_LEN}");
+                Err(Error::new(ErrorKind::TooLarge, message))
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn part(&self) -> Part<'_> {
+        Part { word: self.word, bytes: &self.bytes }
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(&mut self, part: Part<'_>) {
+        self.word = part.word;
+        if !part.bytes.is_empty() || !self.bytes.is_empty() {
+            self.bytes.clear();
+            self.bytes.extend_from_slice(part.bytes);
+        }
+    }
+
+    /// Becomes the least probe above this key, or returns `false` if there is none.
+    #[inline(always)]
+    pub(crate) fn step_past(&mut self) -> bool {
+        if self.bytes.is_empty() {
+            self.word = self.word.wrapping_add(1);
+            return self.word != 0;
+        }
+        self.bytes.push(0);
+        true
+    }
+}
+
+impl From<Part<'_>> for Encoded {
+    fn from(part: Part<'_>) -> Self {
+        Self { word: part.word, bytes: SmallVec::from_slice(part.bytes) }
+    }
+}
+
+impl Sink for SmallVec<[u8; 96]> {
+    #[inline(always)]
+    fn put(&mut self, bytes: &[u8]) {
+        match bytes {
+            [byte] => self.push(*byte),
+            _ => self.extend_from_slice(bytes),
+        }
+    }
+}
+
+/// A word takes bytes in at its low end. It is given at most 8.
+impl Sink for u64 {
+    #[inline(always)]
+    fn put(&mut self, bytes: &[u8]) {
+        let mut word = [0; 8];
+        word[8 - bytes.len()..].copy_from_slice(bytes);
+        *self = self.unbounded_shl(8 * bytes.len() as u32) | u64::from_be_bytes(word);
+    }
+}
+
+/// Whether an encoding of this width is kept as a word.
+#[inline(always)]
+pub(crate) const fn is_word(width: Option<usize>) -> bool {
+    matches!(width, Some(..=8))
+}
+
+/// The word of a value.
+#[inline(always)]
+pub(crate) fn to_word<V: Key>(value: &V) -> u64 {
+    let mut word = 0;
+    value.write_key(&mut word);
+    word
+}
+
+/// The inverse of [`to_word`].
+#[inline(always)]
+pub(crate) fn from_word<V: Key>(word: u64) -> Option<V> {
+    decode(Part::word(word))
+}
+
+/// The key that `part` encodes, if it encodes one.
+#[inline(always)]
+pub(crate) fn decode<K: Key>(part: Part<'_>) -> Option<K> {
+    read_whole(part, K::KEY_WIDTH, K::read_key)
+}
+
+/// Like [`decode`], but reuses what `key` has allocated.
+#[inline(always)]
+pub(crate) fn decode_into<K: Key>(part: Part<'_>, key: &mut K) -> Option<()> {
+    read_whole(part, K::KEY_WIDTH, |input| key.reread_key(input))
+}
+
+/// Runs `read` on the encoding in `part`, which it must use up.
+#[inline(always)]
+pub(super) fn read_whole<T>(
+    part: Part<'_>,
+    width: Option<usize>,
+    read: impl FnOnce(&mut Source<'_>) -> Option<T>,
+) -> Option<T> {
+    let word = part.word.to_be_bytes();
+    let mut input = Source::new(match width {
+        Some(width @ ..=8) if part.word.unbounded_shr(8 * width as u32) != 0 => return None,
+        Some(width @ ..=8) => &word[8 - width..],
+        _ => part.bytes,
+    });
+    read(&mut input).filter(|_| input.rest.is_empty())
+}

@@ -1,0 +1,109 @@
+//! Order-preserving encodings. Types stop here: the layers below the API see words and bytes.
+//!
+//! Every encoding is *prefix-free*: none is the start of another of the same type. That is what
+//! lets a tuple be its parts end to end, and a descending key the complement of an ascending one.
+
+mod codec;
+mod compound;
+#[cfg(any(feature = "host", feature = "cli"))]
+mod datum;
+mod encoded;
+mod lookup;
+mod scalar;
+mod schema;
+mod text;
+
+use codec::{Codec, Sink, Source};
+pub(crate) use encoded::{Encoded, Part, decode, decode_into, from_word, is_word, to_word};
+pub use lookup::{Lookup, Prefix};
+pub(crate) use lookup::{lookup, prefix_bounds};
+pub(crate) use schema::{KeyType, Schema, Shape};
+
+/// A type that can be the key, the id or the value of an index.
+///
+/// | Types | Encoded size in bytes |
+/// |---|---|
+/// | integers, `f32`, `f64`, `bool`, `char`, `[u8; N]`, `()` | their own (`usize` and `isize`: 8) |
+/// | `String`, `Vec<u8>` | their length, plus 1, plus 1 for each byte that is 0 or 1 |
+/// | `Duration`, `SystemTime` | 12 |
+/// | `uuid::Uuid` (feature `uuid`) | 16 |
+/// | `Option<T>` | 1 more than `T` |
+/// | tuples of up to 8 parts | the sum of the parts |
+/// | [`Reverse<T>`](std::cmp::Reverse), for descending order | that of `T` |
+/// | your own types, through [`CustomKey`] | that of their `Repr` |
+///
+/// The order is that of [`Ord`]. Floats sort as numbers: `-0.0` is stored as `0.0`, and all NaNs are
+/// one key, above infinity.
+///
+/// A key or id may take up to 1 MiB. A *value* must have a fixed size of at most 8 bytes, which is
+/// checked when the program is built. Keys of that kind are also the fastest to search.
+///
+/// This trait is sealed, so that every stored key has a sound order and can be printed by a tool
+/// that does not know your types.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be the key, id or value of an index",
+    note = "use an owned type (`String`, not `&str`), or implement `fusion_index::CustomKey` for your own type"
+)]
+pub trait Key: Codec + Clone + 'static {}
+
+/// Makes your own type a [`Key`] by mapping it onto one. It then sorts as its `Repr` does.
+///
+/// ```
+/// use fusion_index::{CustomKey, FusionIndex, IndexReader, Options, SecondaryIndex};
+///
+/// #[derive(Clone, Debug, PartialEq)]
+/// struct Release { major: u16, minor: u16 }
+///
+/// impl CustomKey for Release {
+///     const NAME: &'static str = "Release";
+///     type Repr = (u16, u16);
+///     fn to_repr(&self) -> (u16, u16) {
+///         (self.major, self.minor)
+///     }
+///     fn from_repr((major, minor): (u16, u16)) -> Option<Self> {
+///         Some(Self { major, minor })
+///     }
+/// }
+///
+/// let index = FusionIndex::<Release, u64>::in_memory(Options::default())?;
+/// index.insert(Release { major: 1, minor: 10 }, 7, ())?;
+/// let found = index.snapshot().successor(&Release { major: 1, minor: 9 })?;
+/// assert_eq!(found.map(|entry| entry.id), Some(7));
+/// # Ok::<(), fusion_index::Error>(())
+/// ```
+pub trait CustomKey: Clone + 'static {
+    /// A name that is stored with the index. Opening it under another name is refused, so change the
+    /// name when, and only when, the mapping changes.
+    const NAME: &'static str;
+
+    /// The key that stands for this type.
+    type Repr: Key;
+
+    /// The stand-in for `self`. Values that differ must have stand-ins that differ.
+    fn to_repr(&self) -> Self::Repr;
+
+    /// The inverse of [`to_repr`](Self::to_repr). `None` is reported as damage.
+    fn from_repr(repr: Self::Repr) -> Option<Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: CustomKey> Key for T {}
+
+#[diagnostic::do_not_recommend]
+impl<T: CustomKey> Codec for T {
+    const KEY_WIDTH: Option<usize> = T::Repr::KEY_WIDTH;
+
+    fn key_type() -> KeyType {
+        KeyType::Custom(T::NAME.to_owned(), Box::new(T::Repr::key_type()))
+    }
+
+    #[inline]
+    fn write_key(&self, out: &mut impl Sink) {
+        self.to_repr().write_key(out);
+    }
+
+    #[inline]
+    fn read_key(input: &mut Source<'_>) -> Option<Self> {
+        T::from_repr(T::Repr::read_key(input)?)
+    }
+}

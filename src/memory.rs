@@ -1,0 +1,62 @@
+//! Cache lines, little-endian loads, and memory laid out for searching.
+
+use bytes::Bytes;
+use memmap2::MmapMut;
+
+/// Bytes in a cache line, the unit that every stored structure is aligned to.
+pub(crate) const LINE: usize = 64;
+
+/// One cache line.
+pub(crate) type Line = [u8; LINE];
+
+/// Bytes in a huge page.
+pub(crate) const HUGE_PAGE: usize = 2 << 20;
+
+/// The whole lines of `bytes`.
+#[inline(always)]
+pub(crate) fn lines(bytes: &[u8]) -> &[Line] {
+    bytes.as_chunks().0
+}
+
+/// The `N` bytes at offset `at`, if they are all there.
+#[inline(always)]
+pub(crate) fn array_at<const N: usize>(bytes: &[u8], at: usize) -> Option<&[u8; N]> {
+    bytes.get(at..at.wrapping_add(N))?.first_chunk()
+}
+
+/// The little-endian word at offset `at`, or 0 past the end.
+#[inline(always)]
+pub(crate) fn word_at(bytes: &[u8], at: usize) -> u64 {
+    array_at(bytes, at).map_or(0, |word| u64::from_le_bytes(*word))
+}
+
+/// Appends `words` in little-endian order.
+pub(crate) fn put_words(out: &mut Vec<u8>, words: impl IntoIterator<Item = u64>) {
+    out.extend(words.into_iter().flat_map(u64::to_le_bytes));
+}
+
+/// Appends zeros up to the next line boundary.
+pub(crate) fn pad_to_line(out: &mut Vec<u8>) {
+    out.resize(out.len().next_multiple_of(LINE), 0);
+}
+
+/// Freezes `bytes` at a line boundary, on huge pages if they are many and the system has them.
+pub(crate) fn freeze(mut bytes: Vec<u8>) -> Bytes {
+    let len = bytes.len();
+    if len >= HUGE_PAGE / 2
+        && let Ok(mut map) = MmapMut::map_anon(len.next_multiple_of(HUGE_PAGE))
+    {
+        // Only advice: without huge pages the reads are slower, not wrong.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        map[..len].copy_from_slice(&bytes);
+        return Bytes::from_owner(map).slice(..len);
+    }
+    bytes.reserve_exact(LINE);
+    let gap = bytes.as_ptr().addr().wrapping_neg() % LINE;
+    bytes.resize(len + gap, 0);
+    bytes.copy_within(..len, gap);
+    let mut frozen = Bytes::from(bytes);
+    bytes::Buf::advance(&mut frozen, gap);
+    frozen
+}

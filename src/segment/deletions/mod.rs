@@ -1,0 +1,239 @@
+//! What deletions have done to one segment: a bitmap of dead positions with rank and select, and
+//! patches for the min-tree cells that they made stale.
+//!
+//! Both hang from a radix tree with a leaf for each page. It is copied on write, so a clone is O(1)
+//! and a change copies one path.
+
+mod file;
+
+use std::sync::Arc;
+
+use super::{BLOCK, PAGE, Side};
+
+const RADIX: usize = 16;
+
+/// Blocks in a page.
+const BLOCKS: usize = PAGE / BLOCK;
+
+/// Min-tree cells that a leaf can patch: two for each of its blocks.
+const CELLS: usize = 2 * BLOCKS;
+
+#[derive(Clone)]
+pub(crate) struct Deletions {
+    root: Option<Arc<Node>>,
+    /// The root spans `RADIX.pow(height)` pages.
+    height: u32,
+    dead: usize,
+}
+
+#[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "leaves far outnumber branches")]
+enum Node {
+    Branch(Branch),
+    Leaf(Leaf),
+}
+
+#[derive(Clone, Default)]
+struct Branch {
+    children: [Option<Arc<Node>>; RADIX],
+    /// How many entries are dead under the children before each.
+    before: [usize; RADIX],
+}
+
+#[derive(Clone)]
+struct Leaf {
+    /// A bit for each entry, set if it is dead.
+    bits: [u64; BLOCKS],
+    /// How many entries are dead in the blocks before each.
+    before: [u16; BLOCKS],
+    patches: [Option<Arc<Patches>>; 2],
+}
+
+#[derive(Clone)]
+struct Patches {
+    /// A bit for each cell, set if `cells` overrides the segment.
+    patched: u128,
+    cells: [u64; CELLS],
+}
+
+/// Which child of a node at `level`, 1 being just above the leaves, leads to `page`.
+#[inline(always)]
+fn child(page: usize, level: u32) -> usize {
+    (page >> (RADIX.ilog2() * (level - 1))) % RADIX
+}
+
+impl Deletions {
+    /// No deletions, for a segment of `len` entries.
+    pub(crate) fn none(len: usize) -> Self {
+        // The min-trees have a cell for the end of the last block, which may begin one more page.
+        let last_page = len.div_ceil(BLOCK) / BLOCKS;
+        Self { root: None, height: last_page.checked_ilog(RADIX).map_or(0, |log| log + 1), dead: 0 }
+    }
+
+    /// Every one of `len` entries dead, with no patches: only for comparing with [`since`](Self::since).
+    pub(crate) fn all(len: usize) -> Self {
+        let mut deletions = Self::none(len);
+        for block in 0..len.div_ceil(BLOCK) {
+            deletions.mark(block, u64::MAX >> ((block + 1) * BLOCK).saturating_sub(len));
+        }
+        deletions
+    }
+
+    /// How many entries are dead.
+    #[inline(always)]
+    pub(crate) fn count(&self) -> usize {
+        self.dead
+    }
+
+    /// A bit for each entry of `block`, set if it is dead.
+    #[inline(always)]
+    pub(super) fn bits(&self, block: usize) -> u64 {
+        self.leaf(block / BLOCKS).map_or(0, |leaf| leaf.bits[block % BLOCKS])
+    }
+
+    /// What overrides a min-tree cell, if anything.
+    #[inline(always)]
+    pub(super) fn patch(&self, side: Side, cell: usize) -> Option<u64> {
+        let patches = self.leaf(cell / CELLS)?.patches[side as usize].as_ref()?;
+        (patches.patched >> (cell % CELLS) & 1 == 1).then(|| patches.cells[cell % CELLS])
+    }
+
+    /// Rank: how many live entries come before `position`, which may be the length.
+    #[inline(always)]
+    pub(crate) fn live_before(&self, position: usize) -> usize {
+        let (mut node, mut level, mut dead) = (self.root.as_deref(), self.height, 0);
+        while let Some(Node::Branch(branch)) = node {
+            let child = child(position / PAGE, level);
+            dead += branch.before[child];
+            (node, level) = (branch.children[child].as_deref(), level - 1);
+        }
+        if let Some(Node::Leaf(leaf)) = node {
+            let block = position / BLOCK % BLOCKS;
+            let earlier = leaf.bits[block] & !(u64::MAX << (position % BLOCK));
+            dead += usize::from(leaf.before[block]) + earlier.count_ones() as usize;
+        }
+        position - dead
+    }
+
+    /// Select: the position of the live entry that has `rank` live entries before it. If there is
+    /// none, the result is at least the segment's length.
+    pub(crate) fn select_live(&self, mut rank: usize) -> usize {
+        /// The last of `count` parts that has at most `rank` live entries before it.
+        fn part(count: usize, rank: usize, live_before: impl Fn(usize) -> usize) -> usize {
+            let steps = (0..count.ilog2()).rev().map(|bit| 1 << bit);
+            steps.fold(
+                0,
+                |part, step| if live_before(part + step) <= rank { part + step } else { part },
+            )
+        }
+        let (mut node, mut span, mut position) =
+            (self.root.as_deref(), PAGE * RADIX.pow(self.height), 0);
+        while let Some(Node::Branch(branch)) = node {
+            span /= RADIX;
+            let live_before = |child: usize| child * span - branch.before[child];
+            let child = part(RADIX, rank, live_before);
+            (rank, position) = (rank - live_before(child), position + child * span);
+            node = branch.children[child].as_deref();
+        }
+        let Some(Node::Leaf(leaf)) = node else { return position + rank };
+        let live_before = |block: usize| block * BLOCK - usize::from(leaf.before[block]);
+        let block = part(BLOCKS, rank, live_before);
+        let skipped = 0..(rank - live_before(block)).min(BLOCK);
+        let live = skipped.fold(!leaf.bits[block], |live, _| live & live.wrapping_sub(1));
+        position + block * BLOCK + live.trailing_zeros() as usize
+    }
+
+    /// The positions that are dead here but not in `earlier`, from which this was derived.
+    pub(crate) fn since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = usize> + 'a {
+        let changed = self
+            .leaves()
+            .filter(|&(page, leaf)| !earlier.leaf(page).is_some_and(|old| std::ptr::eq(old, leaf)));
+        changed.flat_map(move |(page, leaf)| {
+            (page * BLOCKS..).zip(leaf.bits).flat_map(move |(block, bits)| {
+                set_bits(bits & !earlier.bits(block)).map(move |bit| block * BLOCK + bit)
+            })
+        })
+    }
+
+    /// Marks the entries of `block` under `bits`, which must be live, as dead.
+    pub(super) fn mark(&mut self, block: usize, bits: u64) {
+        let count = bits.count_ones() as u16;
+        let leaf = self.leaf_mut(block / BLOCKS, count.into());
+        leaf.bits[block % BLOCKS] |= bits;
+        leaf.before[block % BLOCKS + 1..].iter_mut().for_each(|before| *before += count);
+    }
+
+    pub(super) fn set_patch(&mut self, side: Side, cell: usize, value: u64) {
+        let patches = &mut self.leaf_mut(cell / CELLS, 0).patches[side as usize];
+        let patches = Arc::make_mut(
+            patches.get_or_insert_with(|| Arc::new(Patches { patched: 0, cells: [0; CELLS] })),
+        );
+        patches.patched |= 1 << (cell % CELLS);
+        patches.cells[cell % CELLS] = value;
+    }
+
+    #[inline(always)]
+    fn leaf(&self, page: usize) -> Option<&Leaf> {
+        let (mut node, mut level) = (self.root.as_deref()?, self.height);
+        loop {
+            match node {
+                Node::Leaf(leaf) => return Some(leaf),
+                Node::Branch(branch) => node = branch.children[child(page, level)].as_deref()?,
+            }
+            level -= 1;
+        }
+    }
+
+    /// The leaves that exist, with their pages, in order.
+    fn leaves(&self) -> impl Iterator<Item = (usize, &Leaf)> {
+        let mut stack = Vec::from_iter(self.root.as_deref().map(|root| (0, root)));
+        std::iter::from_fn(move || {
+            loop {
+                match stack.pop()? {
+                    (page, Node::Leaf(leaf)) => return Some((page, leaf)),
+                    (index, Node::Branch(branch)) => {
+                        let children = branch.children.iter().enumerate().rev();
+                        stack.extend(
+                            children.filter_map(|(i, child)| {
+                                Some((index * RADIX + i, child.as_deref()?))
+                            }),
+                        );
+                    }
+                }
+            }
+        })
+    }
+
+    /// A private copy of a leaf, in which the caller is about to mark `added` entries.
+    fn leaf_mut(&mut self, page: usize, added: usize) -> &mut Leaf {
+        self.dead += added;
+        let (mut slot, mut level) = (&mut self.root, self.height);
+        loop {
+            let node = slot.get_or_insert_with(|| {
+                Arc::new(match level {
+                    0 => Node::Leaf(Leaf {
+                        bits: [0; BLOCKS],
+                        before: [0; BLOCKS],
+                        patches: [None, None],
+                    }),
+                    _ => Node::Branch(Branch::default()),
+                })
+            });
+            match Arc::make_mut(node) {
+                Node::Leaf(leaf) => return leaf,
+                Node::Branch(branch) => {
+                    let child = child(page, level);
+                    branch.before[child + 1..].iter_mut().for_each(|before| *before += added);
+                    (slot, level) = (&mut branch.children[child], level - 1);
+                }
+            }
+        }
+    }
+}
+
+/// The indexes of the set bits of `word`, from the lowest.
+#[inline(always)]
+pub(super) fn set_bits(word: u64) -> impl Iterator<Item = usize> {
+    let words = std::iter::successors(Some(word), |word| Some(word & word.wrapping_sub(1)));
+    words.take_while(|&word| word != 0).map(|word| word.trailing_zeros() as usize)
+}

@@ -1,0 +1,141 @@
+//! Finds the leaf for a long key: a trie of fusion trees over the leaves' last keys.
+//!
+//! A trie node covers a range of these *separators*. It skips the bytes that they all share and
+//! holds a fusion tree of the distinct words that their next 8 bytes form. A group of separators that
+//! tie on a word gets a node of its own, unless it is small or they are all equal.
+//!
+//! A node is a header line (word count and skipped length in 4 bytes each, least word, greatest
+//! word), the tree, a link for each word and one more (first separator and child's line, 4 bytes
+//! each), and the skipped bytes. The root comes first, and a child after its parent.
+
+use std::cmp::Ordering;
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::fusion::{Geometry, Simd, Words};
+use crate::key::Part;
+use crate::memory::{LINE, Line, pad_to_line, put_words, word_at};
+
+/// The largest group of tied separators that is left to comparisons of whole keys.
+const SMALL_GROUP: usize = 2;
+
+/// How many bytes `a` and `b` start with in common.
+pub(super) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
+    let words = a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0);
+    let whole = 8 * words.take_while(|(a, b)| a == b).count();
+    whole + a[whole..].iter().zip(&b[whole..]).take_while(|(a, b)| a == b).count()
+}
+
+/// A sorted list of long keys.
+#[derive(Default)]
+pub(super) struct Separators {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Separators {
+    pub(super) fn push(&mut self, key: &[u8]) {
+        self.bytes.extend_from_slice(key);
+        self.ends.push(self.bytes.len());
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.bytes.clear();
+        self.ends.clear();
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub(super) fn get(&self, index: usize) -> &[u8] {
+        &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
+    }
+
+    pub(super) fn last(&self) -> Option<&[u8]> {
+        self.len().checked_sub(1).map(|last| self.get(last))
+    }
+
+    /// Appends the router, in time linear in the bytes of the separators.
+    pub(super) fn write_router(self, out: &mut Vec<u8>) -> Result<()> {
+        let root = out.len();
+        // Each job: the separators, the bytes that their ancestors settle, where to link the node.
+        let mut jobs =
+            VecDeque::from_iter((self.len() > 0).then(|| (0..self.len(), 0, None::<usize>)));
+        while let Some((range, settled, link)) = jobs.pop_front() {
+            let line = u32::try_from((out.len() - root) / LINE).map_err(|_| {
+                Error::new(ErrorKind::TooLarge, "a segment's keys need a router of over 256 GiB")
+            })?;
+            if let Some(link) = link {
+                out[link..][..4].copy_from_slice(&line.to_le_bytes());
+            }
+            let first = self.get(range.start);
+            let depth =
+                settled + common_prefix(&first[settled..], &self.get(range.end - 1)[settled..]);
+            let (mut words, mut starts) = (Vec::new(), Vec::new());
+            for index in range.clone() {
+                let word = Part::bytes(self.get(index)).word_from(depth);
+                if words.last() != Some(&word) {
+                    words.push(word);
+                    starts.push(index);
+                }
+            }
+            starts.push(range.end);
+            put_words(
+                out,
+                [(words.len() | (depth - settled) << 32) as u64, words[0], words[words.len() - 1]],
+            );
+            pad_to_line(out);
+            Words::write(&words, out);
+            for (rank, group) in
+                starts.windows(2).enumerate().filter(|(_, group)| group[1] - group[0] > SMALL_GROUP)
+            {
+                let (first, last) = (self.get(group[0]), self.get(group[1] - 1));
+                if first.len() >= depth + 8 && first.get(depth..) != last.get(depth..) {
+                    jobs.push_back((group[0]..group[1], depth + 8, Some(out.len() + 8 * rank + 4)));
+                }
+            }
+            put_words(out, starts.iter().map(|&start| start as u64));
+            out.extend_from_slice(&first[settled..depth]);
+            pad_to_line(out);
+        }
+        Ok(())
+    }
+}
+
+/// The separators that the router cannot place relative to `key`: those before the range are less,
+/// those after it greater. The bytes are untrusted; `None` means that they make no sense.
+#[inline(always)]
+pub(super) fn route(simd: impl Simd, router: &[Line], key: Part<'_>) -> Option<Range<usize>> {
+    let halves = |word: u64| (word as u32 as usize, (word >> 32) as usize);
+    let (mut line, mut settled) = (0, 0);
+    loop {
+        let (header, node) = router.get(line..)?.split_first()?;
+        let (len, skipped) = halves(word_at(header, 0));
+        let geometry = Geometry::new(len);
+        let (tree, rest) = node.split_at_checked(Words::lines(geometry))?;
+        let (links, rest) = rest.as_flattened().split_at_checked(8 * (len + 1))?;
+        let link = |rank: usize| halves(word_at(links, 8 * rank));
+        let before = |rank: usize| Some(link(rank).0..link(rank).0);
+        if skipped > 0 {
+            let own = key.bytes.get(settled..).unwrap_or_default();
+            match own[..skipped.min(own.len())].cmp(rest.get(..skipped)?) {
+                Ordering::Less => return before(0),
+                Ordering::Greater => return before(len),
+                Ordering::Equal => {}
+            }
+        }
+        let words = Words::new(tree, geometry, len, (word_at(header, 8), word_at(header, 16)));
+        let word = key.word_from(settled + skipped);
+        let rank = words.rank(simd, word);
+        if rank >= len || words.key(rank) != word {
+            return before(rank);
+        }
+        let (start, child) = link(rank);
+        if child <= line {
+            return Some(start..link(rank + 1).0);
+        }
+        (line, settled) = (child, settled + skipped + 8);
+    }
+}

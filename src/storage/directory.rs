@@ -1,0 +1,256 @@
+//! An index's directory as its one writer holds it: creating, publishing and removing files.
+
+use std::any::Any;
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+
+use super::names::{DataFile, LOCK, MANIFEST, NEXT_MANIFEST};
+use super::{FileKind, Folder, HostMark, Manifest, SegmentRecord};
+use crate::error::{Error, ErrorKind, Result};
+use crate::key::Schema;
+use crate::segment::Run;
+
+/// A locked directory. [`publish`](Self::publish) and [`sweep`](Self::sweep) must not run at the same
+/// time, which the index's writer lock ensures; files may be written at any time.
+pub(crate) struct Directory {
+    pub(crate) folder: Folder,
+    index: u32,
+    /// A leaf lock, never held during I/O.
+    files: Arc<Mutex<Files>>,
+    /// The failure after which it is unknown what the disk holds.
+    poison: OnceLock<Error>,
+    _lock: Box<dyn Any + Send + Sync>,
+}
+
+struct Files {
+    published: Manifest,
+    next: u64,
+    reserved: BTreeSet<u64>,
+}
+
+/// The number and path of a new file, which is safe from [`Directory::sweep`] while this lives.
+pub(crate) struct Reservation {
+    pub(crate) number: u64,
+    pub(crate) path: PathBuf,
+    files: Arc<Mutex<Files>>,
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.files.lock().reserved.remove(&self.number);
+    }
+}
+
+impl Directory {
+    /// Locks the directory and opens the index in it, which is made if there is none. The runs are
+    /// in the order of the manifest's segments.
+    pub(crate) fn open(folder: Folder, schema: &Schema) -> Result<(Self, Vec<Run>)> {
+        create_dirs(&folder, &folder.path)?;
+        // Looked at before locking too, so that no lock file is left among somebody else's files.
+        folder.manifest()?;
+        let lock = lock(&folder)?;
+        let found = folder.manifest()?;
+        let published = found.clone().unwrap_or_else(|| Manifest {
+            index: fastrand::Rng::new().u32(..),
+            types: schema.clone(),
+            next_file: 1,
+            host: None,
+            segments: Vec::new(),
+        });
+        let runs = folder.runs(&published, Some(schema))?;
+        let leftovers = folder.list()?.into_iter().filter_map(|name| DataFile::parse(&name));
+        let next = leftovers.fold(published.next_file, |next, file| next.max(file.number + 1));
+        let index = published.index;
+        let files = Arc::new(Mutex::new(Files { published, next, reserved: BTreeSet::new() }));
+        let directory = Self { folder, index, files, poison: OnceLock::new(), _lock: lock };
+        if found.is_some() {
+            // The last writer may have died between renaming this manifest and syncing the name.
+            directory.sync_dir(&directory.folder.path)?;
+            directory.sweep([]);
+        } else {
+            directory.sync_dir(parent(&directory.folder.path))?;
+            directory.publish(Vec::new(), None)?;
+        }
+        Ok((directory, runs))
+    }
+
+    /// Removes the files of the index in `folder`, damaged or not, and the folder if that empties it.
+    #[cfg(feature = "host")]
+    pub(crate) fn destroy(folder: &Folder) -> Result<()> {
+        let names = match folder.fs.list_dir(&folder.path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
+            _ => lock(folder).and_then(|lock| Ok((lock, folder.list()?))),
+        };
+        let (lock, names) = names?;
+        // The manifest goes first: what an interruption leaves is then damaged or empty, never stale.
+        let data = names.iter().filter(|name| DataFile::parse(name).is_some()).map(Path::new);
+        for name in [MANIFEST, NEXT_MANIFEST]
+            .map(Path::new)
+            .into_iter()
+            .chain(data)
+            .chain([Path::new(LOCK)])
+        {
+            let path = folder.path.join(name);
+            match folder.fs.remove_file(&path) {
+                Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                    return Err(Error::io("remove", error).at(&*path));
+                }
+                _ => {}
+            }
+        }
+        drop(lock);
+        // Fails if the folder holds files that are not ours, which is as it should be.
+        let _ = folder.fs.remove_dir(&folder.path);
+        Ok(())
+    }
+
+    /// The manifest that the disk holds.
+    pub(crate) fn published(&self) -> Manifest {
+        self.files.lock().published.clone()
+    }
+
+    /// Refuses writes after a failed sync or rename.
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        let Some(cause) = self.poison.get() else { return Ok(()) };
+        Err(Error::caused(
+            ErrorKind::Poisoned,
+            "reopen the index to write again, after this failure",
+            cause.clone(),
+        ))
+    }
+
+    pub(crate) fn reserve(&self, kind: FileKind) -> Reservation {
+        let mut files = self.files.lock();
+        let number = files.next;
+        files.next += 1;
+        files.reserved.insert(number);
+        Reservation {
+            number,
+            path: self.folder.file(self.index, number, kind),
+            files: self.files.clone(),
+        }
+    }
+
+    /// Creates a file, has `fill` write it, and syncs it if it is to be `durable`.
+    pub(crate) fn write(
+        &self,
+        path: &Path,
+        durable: bool,
+        fill: impl FnOnce(&mut dyn Write) -> Result<()>,
+    ) -> Result<()> {
+        let mut file = self
+            .folder
+            .fs
+            .create_file(path)
+            .map_err(|error| Error::io("create", error).at(path))?;
+        fill(&mut file).map_err(|error| error.at(path))?;
+        file.flush().map_err(|error| Error::io("write", error).at(path))?;
+        if durable {
+            file.sync().map_err(|error| self.poisoned("sync", error, path))?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn write_bytes(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        self.write(path, true, |file| {
+            file.write_all(bytes).map_err(|error| Error::io("write", error))
+        })
+    }
+
+    /// Durably replaces the manifest. The files that it names must have been synced.
+    pub(crate) fn publish(
+        &self,
+        segments: Vec<SegmentRecord>,
+        host: Option<HostMark>,
+    ) -> Result<()> {
+        self.check_writable()?;
+        let next_file = self.files.lock().next;
+        let before = self.published();
+        let manifest = Manifest { next_file, host, segments, ..before.clone() };
+        let (dir, fs) = (&self.folder.path, &self.folder.fs);
+        if manifest.numbers().any(|number| before.numbers().all(|old| old != number)) {
+            self.sync_dir(dir)?;
+        }
+        let (next, path) = (dir.join(NEXT_MANIFEST), dir.join(MANIFEST));
+        self.write_bytes(&next, &manifest.to_bytes()?)?;
+        fs.rename_file(&next, &path).map_err(|error| self.poisoned("replace", error, &path))?;
+        self.sync_dir(dir)?;
+        self.files.lock().published = manifest;
+        Ok(())
+    }
+
+    /// Removes this index's files that are not published, reserved or `in_use`. A failure costs only
+    /// space, and the next sweep tries again.
+    pub(crate) fn sweep(&self, in_use: impl IntoIterator<Item = u64>) {
+        if self.poison.get().is_some() {
+            return;
+        }
+        let names = self.folder.list().unwrap_or_default();
+        let keep: BTreeSet<u64> = {
+            let files = self.files.lock();
+            files.published.numbers().chain(files.reserved.iter().copied()).chain(in_use).collect()
+        };
+        for name in names {
+            let unused = |file: DataFile| file.index == self.index && !keep.contains(&file.number);
+            if name == NEXT_MANIFEST || DataFile::parse(&name).is_some_and(unused) {
+                let _ = self.folder.fs.remove_file(&self.folder.path.join(name));
+            }
+        }
+    }
+
+    fn sync_dir(&self, path: &Path) -> Result<()> {
+        self.folder
+            .fs
+            .sync_dir(path)
+            .map_err(|error| self.poisoned("sync the directory", error, path))
+    }
+
+    fn poisoned(&self, action: &str, error: io::Error, path: &Path) -> Error {
+        let error = Error::io(action, error).at(path);
+        self.poison.get_or_init(|| error.clone());
+        error
+    }
+}
+
+fn lock(folder: &Folder) -> Result<Box<dyn Any + Send + Sync>> {
+    folder.fs.lock_file(&folder.path.join(LOCK)).map_err(|error| {
+        let error = match error.kind() {
+            io::ErrorKind::WouldBlock => {
+                Error::new(ErrorKind::Locked, "another writer has this index open")
+            }
+            _ => Error::io("lock", error),
+        };
+        error.at(&*folder.path)
+    })
+}
+
+fn parent(path: &Path) -> &Path {
+    path.parent()
+        .map_or(path, |parent| if parent.as_os_str().is_empty() { Path::new(".") } else { parent })
+}
+
+/// Creates `path` and, durably, the directories above it.
+fn create_dirs(folder: &Folder, path: &Path) -> Result<()> {
+    let mut result = folder.fs.create_dir(path);
+    if result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
+        && parent(path) != path
+    {
+        let (above, holder) = (parent(path), parent(parent(path)));
+        create_dirs(folder, above)?;
+        folder
+            .fs
+            .sync_dir(holder)
+            .map_err(|error| Error::io("sync the directory", error).at(holder))?;
+        result = folder.fs.create_dir(path);
+    }
+    match result {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
+            Err(Error::io("create the directory", error).at(path))
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,95 @@
+//! The manifest: which files make up the index. A header line with the format and a checksum, then RON.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::names::MAX_NUMBER;
+use crate::error::{Error, Result};
+use crate::key::Schema;
+use crate::segment::{FORMAT, check_format};
+
+const MAGIC: &str = "fusion-index manifest ";
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Manifest {
+    /// The random identity that the names of the files start with.
+    pub(crate) index: u32,
+    pub(crate) types: Schema,
+    /// No file has this number or a higher one.
+    pub(crate) next_file: u64,
+    pub(crate) host: Option<HostMark>,
+    pub(crate) segments: Vec<SegmentRecord>,
+}
+
+/// The state of a host store that an index reflects.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct HostMark {
+    /// The identity of the store.
+    pub(crate) store: u64,
+    /// The last commit that the index holds.
+    pub(crate) position: u64,
+    /// That commit's random token, which tells histories apart.
+    pub(crate) token: u64,
+    /// The definition that the index was built by.
+    pub(crate) definition: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct SegmentRecord {
+    pub(crate) file: FileRecord,
+    pub(crate) entries: usize,
+    pub(crate) dead: usize,
+    pub(crate) deletions: Option<FileRecord>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct FileRecord {
+    pub(crate) number: u64,
+    pub(crate) bytes: usize,
+    /// A segment's digest, or the CRC-32 of a deletions file.
+    pub(crate) checksum: u32,
+}
+
+/// The checksum covers the format too, so that damage there is not taken for a newer release.
+fn header(format: u32, body: &[u8]) -> String {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(&format.to_le_bytes());
+    hasher.update(body);
+    format!("{MAGIC}{format} {:08x}\n", hasher.finalize())
+}
+
+impl Manifest {
+    pub(super) fn to_bytes(&self) -> Result<Vec<u8>> {
+        let mut body = ron::to_string(self).map_err(Error::other)?.into_bytes();
+        body.push(b'\n');
+        Ok([header(FORMAT, &body).into_bytes(), body].concat())
+    }
+
+    pub(super) fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let (line, body) = bytes.split_at(memchr::memchr(b'\n', bytes).map_or(0, |end| end + 1));
+        let format = str::from_utf8(line)
+            .ok()
+            .and_then(|line| line.strip_prefix(MAGIC)?.split_once(' ')?.0.parse().ok());
+        let format = format.ok_or_else(|| Error::damaged("truncated, or not a manifest"))?;
+        if line != header(format, body).as_bytes() {
+            return Err(Error::damaged("the manifest fails its checksum"));
+        }
+        check_format(format)?;
+        let manifest: Self = ron::de::from_bytes(body).map_err(Error::damaged)?;
+        let mut numbers = BTreeSet::new();
+        if manifest.next_file >= MAX_NUMBER
+            || !manifest.numbers().all(|n| n < manifest.next_file && numbers.insert(n))
+        {
+            return Err(Error::damaged("the file numbers repeat or are out of range"));
+        }
+        Ok(manifest)
+    }
+
+    /// The numbers of the files that this manifest needs.
+    pub(super) fn numbers(&self) -> impl Iterator<Item = u64> {
+        let files =
+            self.segments.iter().flat_map(|segment| [Some(segment.file), segment.deletions]);
+        files.flatten().map(|file| file.number)
+    }
+}

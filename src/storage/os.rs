@@ -1,0 +1,95 @@
+//! The operating system's files.
+#![allow(unsafe_code)]
+
+use std::any::Any;
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::Path;
+
+use memmap2::Mmap;
+
+use super::{FileSystem, WritableFile};
+
+/// Files under this size are copied rather than mapped, which is as fast and saves a mapping.
+const SMALL_FILE: u64 = 16 << 10;
+
+/// The operating system's file system. Files are read through memory maps, and no descriptor is
+/// kept open but the lock's.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct OsFileSystem;
+
+impl FileSystem for OsFileSystem {
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        fs::create_dir(path)
+    }
+
+    fn list_dir(&self, path: &Path) -> io::Result<Vec<OsString>> {
+        fs::read_dir(path)?.map(|entry| Ok(entry?.file_name())).collect()
+    }
+
+    fn sync_dir(&self, path: &Path) -> io::Result<()> {
+        // Only Unix lets a directory be opened and synced.
+        if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
+    }
+
+    fn remove_dir(&self, path: &Path) -> io::Result<()> {
+        fs::remove_dir(path)
+    }
+
+    fn create_file(&self, path: &Path) -> io::Result<Box<dyn WritableFile>> {
+        Ok(Box::new(File::create(path)?))
+    }
+
+    fn read_file(&self, path: &Path) -> io::Result<Box<dyn AsRef<[u8]> + Send + Sync>> {
+        // Checked before opening, because opening a pipe would block.
+        let metadata = fs::metadata(path)?;
+        if !metadata.is_file() {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, "not a regular file"));
+        }
+        let mut file = File::open(path)?;
+        if metadata.len() < SMALL_FILE {
+            let mut bytes = Vec::new();
+            file.read_to_end(&mut bytes)?;
+            return Ok(Box::new(crate::memory::freeze(bytes)));
+        }
+        // SAFETY: a mapping is sound while nobody changes or truncates the file. This crate writes a
+        // file once, before it reads it, and only ever unlinks it afterwards. Other programs are
+        // bound by the documented rule that the files of an open index are not to be modified.
+        let map = unsafe { Mmap::map(&file)? };
+        // Only advice: without huge pages the reads are slower, not wrong.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        Ok(Box::new(map))
+    }
+
+    fn rename_file(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to)
+    }
+
+    fn remove_file(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+
+    fn lock_file(&self, path: &Path) -> io::Result<Box<dyn Any + Send + Sync>> {
+        let file = File::options().write(true).create(true).truncate(false).open(path)?;
+        file.try_lock()?;
+        Ok(Box::new(Lock(file)))
+    }
+}
+
+impl WritableFile for File {
+    fn sync(&mut self) -> io::Result<()> {
+        self.sync_all()
+    }
+}
+
+struct Lock(File);
+
+impl Drop for Lock {
+    /// Closing is not enough while a forked child still shares the descriptor.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}

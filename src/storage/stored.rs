@@ -1,0 +1,166 @@
+//! Reading an index's directory. None of this takes the lock or changes a file.
+
+use std::ffi::OsString;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::names::{DataFile, LOCK, MANIFEST, NEXT_MANIFEST};
+use super::{FileKind, FileRecord, FileSystem, Manifest, SegmentRecord};
+use crate::error::{Error, ErrorKind, Result};
+use crate::key::Schema;
+use crate::segment::{Deletions, RawSegment, Run};
+
+/// The contents of a file.
+pub(crate) fn read_file(fs: &dyn FileSystem, path: &Path) -> io::Result<Bytes> {
+    struct Contents(Box<dyn AsRef<[u8]> + Send + Sync>);
+
+    impl AsRef<[u8]> for Contents {
+        fn as_ref(&self) -> &[u8] {
+            (*self.0).as_ref()
+        }
+    }
+    fs.read_file(path).map(|contents| Bytes::from_owner(Contents(contents)))
+}
+
+/// A directory that may hold an index.
+#[derive(Clone)]
+pub(crate) struct Folder {
+    pub(crate) fs: Arc<dyn FileSystem>,
+    pub(crate) path: PathBuf,
+}
+
+impl Folder {
+    /// The manifest, or `None` if no index has been made here and there is nothing else either.
+    pub(crate) fn manifest(&self) -> Result<Option<Manifest>> {
+        let (names, path) = (self.list()?, self.path.join(MANIFEST));
+        let data = || names.iter().filter_map(|name| DataFile::parse(name));
+        // The listing cannot settle whether there is a manifest: a rename can hide a name from it.
+        let bytes = match read_file(&*self.fs, &path) {
+            Ok(bytes) => bytes,
+            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                return Err(Error::io("read", error).at(&*path));
+            }
+            Err(_) if data().next().is_some() => {
+                return Err(Error::damaged("the manifest is missing, but its segments are there")
+                    .at(&*path));
+            }
+            Err(_) => {
+                let Some(name) =
+                    names.iter().filter(|&name| name != LOCK && name != NEXT_MANIFEST).min()
+                else {
+                    return Ok(None);
+                };
+                let message = format!("not an index, and not empty: it holds {name:?}");
+                return Err(Error::new(ErrorKind::NotAnIndex, message).at(&*self.path));
+            }
+        };
+        let manifest = Manifest::from_bytes(&bytes).map_err(|error| error.at(&*path))?;
+        if let Some(file) = data().find(|file| file.index != manifest.index) {
+            let reason = format!("this manifest and {} belong to different indexes", file.name());
+            return Err(Error::damaged(reason).at(&*path));
+        }
+        Ok(Some(manifest))
+    }
+
+    /// The manifest and its runs, as of one moment, even while a writer replaces them. With
+    /// `expected`, other types are refused.
+    pub(crate) fn read(&self, expected: Option<&Schema>) -> Result<(Manifest, Vec<Run>)> {
+        let current = || {
+            let absent =
+                || Error::new(ErrorKind::NotAnIndex, "there is no index here").at(&*self.path);
+            self.manifest()?.ok_or_else(absent)
+        };
+        let mut manifest = current()?;
+        loop {
+            let error = match self.runs(&manifest, expected) {
+                Ok(runs) => return Ok((manifest, runs)),
+                Err(error) => error,
+            };
+            // A file is removed only after a newer manifest has replaced it.
+            let newer = current()?;
+            if newer == manifest {
+                return Err(error);
+            }
+            manifest = newer;
+        }
+    }
+
+    /// Opens the files of `manifest`.
+    pub(super) fn runs(&self, manifest: &Manifest, expected: Option<&Schema>) -> Result<Vec<Run>> {
+        if let Some(expected) = expected.filter(|&expected| *expected != manifest.types) {
+            return Err(Schema::mismatch(&manifest.types, expected).at(&*self.path));
+        }
+        manifest.segments.iter().map(|record| self.run(manifest, record)).collect()
+    }
+
+    pub(super) fn list(&self) -> Result<Vec<OsString>> {
+        self.fs
+            .list_dir(&self.path)
+            .map_err(|error| Error::io("list the directory", error).at(&*self.path))
+    }
+
+    /// The path of a file of the index with this identity.
+    pub(crate) fn file(&self, index: u32, number: u64, kind: FileKind) -> PathBuf {
+        self.path.join(DataFile { index, number, kind }.name())
+    }
+
+    fn run(&self, manifest: &Manifest, record: &SegmentRecord) -> Result<Run> {
+        let foreign = |path: &Path| {
+            Error::damaged("this is not the file that the manifest describes").at(path)
+        };
+        let (path, bytes) = self.recorded(manifest, record.file, FileKind::Segment)?;
+        let segment = match RawSegment::open(
+            bytes,
+            manifest.types.shape(),
+            &manifest.types.to_string(),
+            Some(&path),
+        ) {
+            Ok(segment)
+                if segment.digest() == record.file.checksum && segment.len() == record.entries =>
+            {
+                segment
+            }
+            Err(error) if error.kind() != ErrorKind::TypeMismatch => return Err(error),
+            _ => return Err(foreign(&path)),
+        };
+        let mut run = Run::new(segment);
+        if let Some(file) = record.deletions {
+            let (path, bytes) = self.recorded(manifest, file, FileKind::Deletions)?;
+            if crc32fast::hash(&bytes) != file.checksum {
+                return Err(Error::damaged("the file fails its checksum").at(&*path));
+            }
+            let deletions = Deletions::from_bytes(&bytes, record.entries)
+                .filter(|dead| dead.count() == record.dead);
+            run.deletions = deletions.ok_or_else(|| foreign(&path))?;
+        } else if record.dead != 0 {
+            return Err(Error::damaged("dead entries are recorded without their file")
+                .at(&*self.path.join(MANIFEST)));
+        }
+        Ok(run)
+    }
+
+    fn recorded(
+        &self,
+        manifest: &Manifest,
+        file: FileRecord,
+        kind: FileKind,
+    ) -> Result<(PathBuf, Bytes)> {
+        let path = self.file(manifest.index, file.number, kind);
+        let error = match read_file(&*self.fs, &path) {
+            Ok(bytes) if bytes.len() == file.bytes => return Ok((path, bytes)),
+            Ok(bytes) => Error::damaged(format_args!(
+                "{} bytes long, but the manifest says {}",
+                bytes.len(),
+                file.bytes
+            )),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                Error::damaged("the file is missing")
+            }
+            Err(error) => Error::io("read", error),
+        };
+        Err(error.at(&*path))
+    }
+}

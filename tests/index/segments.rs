@@ -1,0 +1,127 @@
+//! Segments on their own.
+
+use std::io::{self, Write};
+
+use fastrand::Rng;
+use fusion_index::{
+    Cursor, Entry, ErrorKind, IndexReader, Kernel, SecondaryIndex, Segment, SegmentBuilder,
+};
+
+use crate::support::compare::{Draw, Testable, compare};
+use crate::support::draw;
+use crate::support::model::Model;
+
+fn build<K: Testable, P: Testable, V: Testable>(entries: &[Entry<K, P, V>]) -> Vec<u8> {
+    let mut builder = SegmentBuilder::new(Vec::new());
+    entries.iter().for_each(|entry| builder.push(&entry.key, &entry.id, &entry.value).unwrap());
+    builder.finish().unwrap()
+}
+
+fn random<K: Testable, P: Testable, V: Testable>(
+    draw: Draw<K, P, V>,
+    len: usize,
+    rng: &mut Rng,
+) -> Model<K, P, V> {
+    let model = Model::default();
+    model.bulk_load((0..len).map(|_| draw(rng))).unwrap();
+    model
+}
+
+fn check_sizes<K: Testable, P: Testable, V: Testable>(draw: Draw<K, P, V>) {
+    let rng = &mut Rng::with_seed(1);
+    let entries = random(draw, 30_000, rng).snapshot().0;
+    for len in (0..=135).chain([511, 512, 513, 4095, 4096, 4097]) {
+        let model = crate::support::model::ModelSnapshot(
+            entries[rng.usize(..entries.len() - len)..][..len].into(),
+        );
+        let segment = Segment::from_bytes(build(&model.0)).unwrap();
+        segment.verify().unwrap();
+        for kernel in Kernel::available() {
+            compare(&segment.clone().with_kernel(kernel).unwrap().snapshot(), &model, draw, rng)
+                .unwrap();
+        }
+    }
+}
+
+#[test]
+fn every_small_size_on_every_kernel() {
+    check_sizes(draw::words);
+    check_sizes(draw::few_keys);
+    check_sizes(draw::strings);
+}
+
+#[test]
+fn bytes_at_any_alignment_and_files_open_alike() {
+    struct Shifted(Vec<u8>, usize);
+    impl AsRef<[u8]> for Shifted {
+        fn as_ref(&self) -> &[u8] {
+            &self.0[self.1..]
+        }
+    }
+    let rng = &mut Rng::with_seed(2);
+    let model = random(draw::words, 2000, rng).snapshot();
+    let (bytes, file) = (build(&model.0), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&file, &bytes).unwrap();
+    let shifted =
+        (0..9).map(|by| Segment::from_bytes(Shifted([&[0; 9][..by], &bytes].concat(), by)));
+    for segment in shifted.chain([Segment::open(&file)]) {
+        compare(&segment.unwrap().snapshot(), &model, draw::words, rng).unwrap();
+    }
+}
+
+#[test]
+fn in_a_merge_the_last_segment_wins() {
+    let (rng, merged) = (&mut Rng::with_seed(3), Model::default());
+    let segments = [3000, 0, 700, 2000].map(|len| {
+        let entries = random(draw::strings, len, rng).snapshot().0;
+        merged
+            .bulk_load(entries.iter().cloned().map(|entry| (entry.key, entry.id, entry.value)))
+            .unwrap();
+        Segment::<String, u16, i16>::from_bytes(build(&entries)).unwrap()
+    });
+    assert_eq!(Segment::merge(&segments, Vec::new()).unwrap(), build(&merged.snapshot().0));
+}
+
+#[test]
+fn a_builder_refuses_disorder_and_goes_on() {
+    let mut builder = SegmentBuilder::new(Vec::new());
+    builder.push(&5u8, &1u8, &()).unwrap();
+    for (key, id) in [(5, 1), (5, 0), (4, 9)] {
+        assert_eq!(builder.push(&key, &id, &()).unwrap_err().kind(), ErrorKind::InvalidInput);
+    }
+    builder.push(&5, &2, &()).unwrap();
+    let segment = Segment::<u8, u8>::from_bytes(builder.finish().unwrap()).unwrap();
+    assert_eq!((segment.len(), segment.cursor(..).unwrap().last().unwrap().unwrap().id), (2, 2));
+}
+
+#[test]
+fn a_builder_cannot_finish_after_a_failed_write() {
+    #[derive(Debug)]
+    struct FailsOnce(bool);
+    impl Write for FailsOnce {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            if std::mem::take(&mut self.0) {
+                Err(io::ErrorKind::StorageFull.into())
+            } else {
+                Ok(bytes.len())
+            }
+        }
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+    let mut builder = SegmentBuilder::new(FailsOnce(true));
+    let error = (0..1_000_000u64).find_map(|n| builder.push(&(n << 40), &n, &()).err()).unwrap();
+    assert_eq!(error.kind(), ErrorKind::Io);
+    assert_eq!(builder.finish().unwrap_err().kind(), ErrorKind::Poisoned);
+}
+
+#[test]
+fn other_types_are_refused_by_name() {
+    let error = Segment::<i64, u8>::from_bytes(build::<u64, u8, ()>(&[])).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::TypeMismatch);
+    assert_eq!(
+        error.to_string(),
+        "made with the types <u64, u8, ()>, but opened with <i64, u8, ()>"
+    );
+}

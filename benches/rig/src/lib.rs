@@ -1,0 +1,14 @@
+//! The part of the benchmarks that does not depend on fusion-index: data, peers, timing and reports.
+//!
+//! It is a crate of its own so that a change to the index does not recompile any of it.
+
+pub mod config;
+pub mod data;
+pub mod heap;
+mod huge;
+pub mod key;
+pub mod peers;
+pub mod race;
+pub mod report;
+pub mod search;
+pub mod store;

@@ -1,0 +1,144 @@
+//! Side-by-side benchmarks of fusion-index. docs/performance.md describes the method and holds the results.
+
+mod deletions;
+mod index;
+mod ingest;
+mod keys;
+mod latency;
+mod mintree;
+mod ours;
+mod scale;
+mod space;
+mod threads;
+mod tree;
+mod writes;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use clap::{Parser, ValueEnum};
+use fusion_index::Kernel;
+use rig::config::{Config, from_repository};
+use rig::report::page::Page;
+use rig::report::{Report, machine};
+use rig::store::Contender;
+
+#[global_allocator]
+static ALLOCATOR: rig::heap::Counting = rig::heap::Counting;
+
+/// Measures fusion-index beside its peers. Relative paths start at the repository's root.
+#[derive(Debug, Parser)]
+#[command(bin_name = "cargo bench --manifest-path benches/Cargo.toml --")]
+struct Arguments {
+    /// What to run [default: everything]
+    #[arg(value_name = "SECTION")]
+    sections: Vec<Section>,
+    #[command(flatten)]
+    config: Config,
+    /// Replace the sections' tables in this Markdown file, and their charts beside it
+    #[arg(long, value_name = "FILE", value_parser = from_repository)]
+    write: Option<PathBuf>,
+    /// Cargo passes this to every benchmark
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+/// Sections run in this order. Those up to `Latency` share one set of loaded stores, and its readers come first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
+enum Section {
+    /// Seeks, scans, counts and value searches on the whole index
+    Index,
+    /// Two reader threads against one
+    Threads,
+    /// Bytes on disk
+    Space,
+    /// Single inserts and deletes, and a mix of reads and writes
+    Writes,
+    /// The slowest reads and writes during a merge
+    Latency,
+    /// Loading in random order
+    Ingest,
+    /// Seeks on strings, 128-bit keys and duplicates
+    Keys,
+    /// Reads after deletions, and use as a queue
+    Deletions,
+    /// The fusion tree alone
+    Tree,
+    /// The min-trees
+    Mintree,
+    /// Ten times the entries: heap, opening and seeks
+    Scale,
+}
+
+impl Section {
+    fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+
+    fn run(self, config: &Config, shared: &mut Vec<Contender>) -> Result<Report> {
+        if self > Self::Latency {
+            shared.clear();
+        } else if shared.is_empty() {
+            *shared = index::load(config)?;
+        }
+        match self {
+            Self::Index => index::run(config, shared),
+            Self::Threads => threads::run(config, shared),
+            Self::Space => space::run(config, shared),
+            Self::Writes => writes::run(config, shared),
+            Self::Latency => latency::run(config, shared),
+            Self::Ingest => ingest::run(config),
+            Self::Keys => keys::run(config),
+            Self::Deletions => deletions::run(config),
+            Self::Tree => tree::run(config),
+            Self::Mintree => mintree::run(config),
+            Self::Scale => scale::run(config),
+        }
+    }
+}
+
+fn run(Arguments { sections, config, write, .. }: Arguments) -> Result<()> {
+    const HARDWARE: &str = "hardware";
+    let chosen = |section: &&Section| sections.is_empty() || sections.contains(section);
+    let sections: Vec<Section> = Section::value_variants().iter().filter(chosen).copied().collect();
+    let markers: Vec<String> =
+        sections.iter().map(|section| section.name()).chain([HARDWARE.into()]).collect();
+    let page = write.map(|path| Page::open(path, &markers)).transpose()?;
+    if let Some(dir) = &config.data {
+        dir.read_dir().with_context(|| format!("cannot read {}", dir.display()))?;
+    }
+
+    let hardware = machine::describe(&Kernel::detect().to_string());
+    println!("{hardware}");
+    let mut shared = Vec::new();
+    for section in sections {
+        let (name, start) = (section.name(), Instant::now());
+        println!("\n## {name}\n");
+        let mut report =
+            section.run(&config, &mut shared).with_context(|| format!("section {name}"))?;
+        let departures = config.departures();
+        if !departures.is_empty() {
+            report.note(format!(
+                "Not the full run, which the targets are for: `{}`.",
+                departures.join(" ")
+            ));
+        }
+        print!("{report}");
+        eprintln!("({name} took {:.0} s)", start.elapsed().as_secs_f64());
+        if let Some(page) = &page {
+            page.publish(&name, &report)?;
+            page.replace(HARDWARE, &hardware)?;
+        }
+    }
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    if let Err(error) = run(Arguments::parse()) {
+        eprintln!("error: {error:#}");
+        return ExitCode::FAILURE;
+    }
+    ExitCode::SUCCESS
+}

@@ -22,6 +22,9 @@ mod storage;
 
 mod index;
 
+#[cfg(feature = "host")]
+pub mod host;
+
 pub use error::{Error, ErrorKind, Result};
 pub use fusion::{FusionTree, Kernel, WordRamTree};
 pub use index::api::{

@@ -1,0 +1,98 @@
+//! Reading flights from a CSV file, as R, pandas or a spreadsheet saves it.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use csv::{ReaderBuilder, StringRecord, Trim};
+
+use crate::{Flight, Result};
+
+const NEEDED: [&str; 6] = ["year", "month", "day", "sched_dep_time", "arr_delay", "tailnum"];
+const SHOWN: [&str; 4] = ["carrier", "flight", "origin", "dest"];
+const MISSING: [&str; 6] = ["", "NA", "N/A", "#N/A", "NaN", "NULL"];
+
+pub fn read(path: &Path) -> Result<Vec<Flight>> {
+    let flights = std::fs::read(path).map_err(Into::into).and_then(|bytes| parse(&bytes));
+    flights.map_err(|e| format!("{}: {e}", path.display()).into())
+}
+
+pub fn parse(bytes: &[u8]) -> Result<Vec<Flight>> {
+    let text = decode(bytes)?;
+    // The header is the first line that names a needed column, so a title may stand above it.
+    let is_header = |line: &&str| line.to_lowercase().contains(NEEDED[3]);
+    let header = text.split(['\n', '\r']).find(is_header);
+    let header =
+        header.ok_or_else(|| format!("no header with the columns {}", NEEDED.join(", ")))?;
+    let (title, table) = text.split_at(text.find(header).unwrap_or(0));
+    let delimiter = b",;\t|".iter().max_by_key(|&&d| header.bytes().filter(|&b| b == d).count());
+    let mut reader = ReaderBuilder::new()
+        .delimiter(*delimiter.unwrap_or(&b','))
+        .flexible(true)
+        .trim(Trim::Headers)
+        .from_reader(table.as_bytes());
+
+    let names = reader.headers()?.clone();
+    let column = |name: &str| names.iter().position(|n| n.eq_ignore_ascii_case(name));
+    let mut needed = [0; NEEDED.len()];
+    for (at, name) in needed.iter_mut().zip(NEEDED) {
+        *at = column(name).ok_or_else(|| format!("no column is named {name}"))?;
+    }
+    let shown: Vec<usize> = SHOWN.into_iter().filter_map(column).collect();
+
+    let (mut flights, mut row) = (Vec::new(), StringRecord::new());
+    while reader.read_record(&mut row)? {
+        if row.iter().all(|field| field.trim().is_empty()) {
+            continue;
+        }
+        let line = row.position().map_or(0, |p| p.line()) + title.lines().count() as u64;
+        let flight = match row.len() {
+            n if n == names.len() => flight(&row, needed, &shown),
+            n => Err(format!("{n} fields, but the header has {}", names.len()).into()),
+        };
+        flights.push(flight.map_err(|e| format!("line {line}: {e}"))?);
+    }
+    if flights.is_empty() { Err("no flights below the header".into()) } else { Ok(flights) }
+}
+
+/// UTF-8, or UTF-16 with a byte-order mark.
+fn decode(bytes: &[u8]) -> Result<String> {
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+    };
+    Ok(match bytes {
+        [0x1f, 0x8b, ..] => return Err("this is a gzip file; unpack it first".into()),
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => {
+            str::from_utf8(rest).map_err(|e| format!("{e}; save the file as UTF-8"))?.to_owned()
+        }
+    })
+}
+
+fn flight(row: &StringRecord, needed: [usize; 6], shown: &[usize]) -> Result<Flight> {
+    let [year, month, day, time, delay, tail] = needed.map(|at| row[at].trim());
+    let present = |field: &&str| !MISSING.iter().any(|missing| missing.eq_ignore_ascii_case(field));
+    let time = number("sched_dep_time", time, 0..=2400)?;
+    if time % 100 >= 60 {
+        return Err(format!("sched_dep_time is {time}, which is no time of the form hhmm").into());
+    }
+    let date = number("year", year, 1000..=9999)? * 10_000
+        + number("month", month, 1..=12)? * 100
+        + number("day", day, 1..=31)?;
+    let delay = Some(delay).filter(present).map(|d| number("arr_delay", d, -99_999..=99_999));
+    Ok(Flight {
+        departure: u64::try_from(date)? * 10_000 + u64::try_from(time)?,
+        delay: delay.transpose()?,
+        tail: Some(tail).filter(present).map(str::to_uppercase),
+        route: shown.iter().map(|&at| row[at].trim()).collect::<Vec<_>>().join(" "),
+    })
+}
+
+/// A whole number in `range`. pandas writes 11 as `11.0` in a column that has gaps.
+fn number(column: &str, field: &str, range: RangeInclusive<i32>) -> Result<i32> {
+    let parsed = field.strip_suffix(".0").unwrap_or(field).parse().ok();
+    parsed.filter(|n| range.contains(n)).ok_or_else(|| {
+        let (least, most) = range.into_inner();
+        format!("{column} is {field:?}; expected a whole number from {least} to {most}").into()
+    })
+}

@@ -1,0 +1,104 @@
+//! How ids and records are turned into the bytes of a table.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::BoxError;
+
+/// The encoding that a table uses for its ids or its records.
+///
+/// Decoding must give back what was encoded, as far as any index looks at it, and an id must have
+/// only one encoding.
+///
+/// ```
+/// use fusion_index::host::{BoxError, Codec};
+///
+/// /// Ids that the application has always stored as "user:17".
+/// struct Prefixed;
+///
+/// impl Codec<u64> for Prefixed {
+///     fn encode(&self, id: &u64, out: &mut Vec<u8>) -> Result<(), BoxError> {
+///         out.extend_from_slice(format!("user:{id}").as_bytes());
+///         Ok(())
+///     }
+///
+///     fn decode(&self, bytes: &[u8]) -> Result<u64, BoxError> {
+///         Ok(str::from_utf8(bytes)?.strip_prefix("user:").ok_or("not a user")?.parse()?)
+///     }
+/// }
+/// assert_eq!(Prefixed.decode(b"user:17").unwrap(), 17);
+/// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot encode `{T}`",
+    note = "`Postcard` needs `serde::Serialize` and `serde::Deserialize`; `BigEndian` \
+            takes integers; `Verbatim` takes `String`, `Vec<u8>` and `[u8; N]`"
+)]
+pub trait Codec<T>: Send + Sync + 'static {
+    /// Writes the encoding of `item` to `out`, which is empty.
+    fn encode(&self, item: &T, out: &mut Vec<u8>) -> Result<(), BoxError>;
+
+    /// Reads an item from the whole of `bytes`.
+    fn decode(&self, bytes: &[u8]) -> Result<T, BoxError>;
+}
+
+/// Any serde type, in the compact [postcard](https://docs.rs/postcard) format. The one to choose
+/// for the records of a new table.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Postcard;
+
+impl<T: Serialize + DeserializeOwned> Codec<T> for Postcard {
+    fn encode(&self, item: &T, out: &mut Vec<u8>) -> Result<(), BoxError> {
+        *out = postcard::to_extend(item, std::mem::take(out))?;
+        Ok(())
+    }
+
+    fn decode(&self, bytes: &[u8]) -> Result<T, BoxError> {
+        match postcard::take_from_bytes(bytes)? {
+            (item, []) => Ok(item),
+            (_, rest) => Err(format!("{} bytes are left over", rest.len()).into()),
+        }
+    }
+}
+
+/// An integer, as its `to_be_bytes`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct BigEndian;
+
+macro_rules! big_endian {
+    ($($int:ty)*) => {$(
+        impl Codec<$int> for BigEndian {
+            fn encode(&self, item: &$int, out: &mut Vec<u8>) -> Result<(), BoxError> {
+                Verbatim.encode(&item.to_be_bytes(), out)
+            }
+
+            fn decode(&self, bytes: &[u8]) -> Result<$int, BoxError> {
+                Verbatim.decode(bytes).map(<$int>::from_be_bytes)
+            }
+        }
+    )*};
+}
+big_endian!(u8 u16 u32 u64 u128 i8 i16 i32 i64 i128);
+
+/// A `String`, `Vec<u8>` or `[u8; N]`, as its own bytes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Verbatim;
+
+macro_rules! verbatim {
+    ([$($generics:tt)*] $type:ty, $decode:expr) => {
+        impl<$($generics)*> Codec<$type> for Verbatim {
+            fn encode(&self, item: &$type, out: &mut Vec<u8>) -> Result<(), BoxError> {
+                out.extend_from_slice(item.as_ref());
+                Ok(())
+            }
+
+            fn decode(&self, bytes: &[u8]) -> Result<$type, BoxError> {
+                $decode(bytes)
+            }
+        }
+    };
+}
+verbatim!([] String, |bytes| Ok(str::from_utf8(bytes)?.to_owned()));
+verbatim!([] Vec<u8>, |bytes: &[u8]| Ok(bytes.to_vec()));
+verbatim!([const N: usize] [u8; N], |bytes: &[u8]| {
+    bytes.try_into().map_err(|_| format!("expected {N} bytes, found {}", bytes.len()).into())
+});

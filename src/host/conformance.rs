@@ -1,0 +1,240 @@
+//! The tests that an adapter must pass.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use super::table::contain;
+use super::{BigEndian, BoxError, Durability, Host, Store, Table};
+use crate::{Error, ErrorKind, IndexReader, Options, Result};
+
+type Outcome<T = ()> = Result<T, BoxError>;
+type Open<'a, H> = &'a dyn Fn() -> Outcome<(H, <H as Host>::Table)>;
+type Rule<H> = (&'static str, fn(Open<'_, H>, &Path) -> Outcome);
+
+/// Tests an implementation of [`Host`], and returns an error that names the first rule it breaks.
+///
+/// `scratch` is an empty folder. `open` is given a folder within it, and must create a store there
+/// or reopen the one that it created before. It returns the store and one table of it, which takes
+/// keys and values of eight bytes.
+///
+/// Crashes are not simulated: that a synced commit survives one is for the store's own tests.
+pub fn check_conformance<H: Host>(
+    scratch: &Path,
+    open: impl Fn(&Path) -> Result<(H, H::Table), BoxError>,
+) -> Result<()> {
+    let rules: [Rule<H>; 7] = [
+        ("a transaction reads its own writes", reads_own_writes),
+        ("a dropped transaction leaves nothing", drop_undoes),
+        ("a snapshot does not change", snapshots_are_fixed),
+        ("a scan visits each row once, until it is stopped", scans_everything),
+        ("commits survive reopening", commits_persist),
+        ("a second writer waits for the first", writers_take_turns),
+        ("indexes agree with the records", indexes_agree),
+    ];
+    for (number, (rule, test)) in rules.into_iter().enumerate() {
+        let dir = scratch.join(number.to_string());
+        let store = dir.join("store");
+        std::fs::create_dir_all(&store).map_err(|e| Error::io("create a folder", e).at(&*store))?;
+        contain(|| test(&|| open(&store), &dir)).and_then(|outcome| outcome).map_err(|cause| {
+            Error::caused(ErrorKind::Host, format!("the adapter breaks the rule \"{rule}\""), cause)
+        })?;
+    }
+    Ok(())
+}
+
+fn expect<T: PartialEq + std::fmt::Debug>(what: &str, found: T, expected: T) -> Outcome {
+    if found == expected {
+        return Ok(());
+    }
+    Err(format!("{what}: expected {expected:?}, found {found:?}").into())
+}
+
+fn number(bytes: &[u8]) -> u64 {
+    bytes.try_into().map_or(u64::MAX, u64::from_be_bytes)
+}
+
+fn write<H: Host>(
+    (host, table): (&H, &H::Table),
+    txn: &mut H::Transaction<'_>,
+    key: u64,
+    value: Option<u64>,
+) -> Outcome {
+    let value = value.map(u64::to_be_bytes);
+    host.write(txn, table, &key.to_be_bytes(), value.as_ref().map(|value| &value[..]))
+}
+
+fn commit<H: Host>(
+    (host, table): (&H, &H::Table),
+    rows: impl IntoIterator<Item = (u64, Option<u64>)>,
+    durability: Durability,
+) -> Outcome {
+    let mut txn = host.begin()?;
+    rows.into_iter().try_for_each(|(key, value)| write((host, table), &mut txn, key, value))?;
+    host.commit(txn, durability)
+}
+
+/// Everything in the table, by a scan that is checked against point reads.
+fn rows<H: Host>((host, table): (&H, &H::Table), at: &H::Snapshot) -> Outcome<Vec<(u64, u64)>> {
+    let mut scanned = Vec::new();
+    host.scan(at, table, |key, value| {
+        scanned.push((number(key), number(value), host.get(at, table, key, number)));
+        ControlFlow::Continue(())
+    })?;
+    scanned.sort_by_key(|row| row.0);
+    let checked = |(key, value, got): (u64, u64, Outcome<Option<u64>>)| {
+        expect("`get` of a scanned key", got?, Some(value)).map(|()| (key, value))
+    };
+    scanned.into_iter().map(checked).collect()
+}
+
+fn reads_own_writes<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    let (host, table) = &open()?;
+    let (key, mut txn) = (&1u64.to_be_bytes(), host.begin()?);
+    expect("an absent key", host.read(&mut txn, table, key, number)?, None)?;
+    write((host, table), &mut txn, 1, None)?;
+    write((host, table), &mut txn, 1, Some(10))?;
+    expect("after a write", host.read(&mut txn, table, key, number)?, Some(10))?;
+    let old = host.replace(&mut txn, table, key, Some(&11u64.to_be_bytes()), number)?;
+    expect("the replaced value", old, Some(10))?;
+    expect("the removed value", host.replace(&mut txn, table, key, None, number)?, Some(11))?;
+    expect("after a removal", host.read(&mut txn, table, key, number)?, None)
+}
+
+fn drop_undoes<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    let (host, table) = &open()?;
+    let log = &host.log_table("conformance")?;
+    commit((host, table), [(1, Some(10))], Durability::StoreDefault)?;
+    let mut txn = host.begin()?;
+    write((host, table), &mut txn, 1, None)?;
+    write((host, log), &mut txn, 2, Some(20))?;
+    drop(txn);
+    commit((host, table), [], Durability::StoreDefault)?;
+    let now = host.snapshot()?;
+    expect("the table", rows((host, table), &now)?, vec![(1, 10)])?;
+    expect("the log table", rows((host, log), &now)?, vec![])
+}
+
+fn snapshots_are_fixed<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    let (host, table) = &open()?;
+    commit((host, table), [(1, Some(10))], Durability::Deferred)?;
+    let mut txn = host.begin()?;
+    write((host, table), &mut txn, 1, None)?;
+    write((host, table), &mut txn, 2, Some(20))?;
+    let old = host.snapshot()?;
+    host.commit(txn, Durability::Deferred)?;
+    expect("a snapshot from before a commit", rows((host, table), &old)?, vec![(1, 10)])?;
+    expect("a key added later", host.get(&old, table, &2u64.to_be_bytes(), number)?, None)?;
+    drop(old);
+    expect("a new snapshot", rows((host, table), &host.snapshot()?)?, vec![(2, 20)])
+}
+
+fn scans_everything<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    let (host, table) = &open()?;
+    expect("a new table", rows((host, table), &host.snapshot()?)?, vec![])?;
+    commit((host, table), (0..1000).map(|key| (key, Some(key))), Durability::Deferred)?;
+    let (now, mut visited) = (host.snapshot()?, 0);
+    expect("all rows", rows((host, table), &now)?.into_iter().eq((0..1000).zip(0..)), true)?;
+    host.scan(&now, table, |_, _| {
+        visited += 1;
+        ControlFlow::Break(())
+    })?;
+    expect("rows visited by a scan that breaks at once", visited, 1)
+}
+
+fn commits_persist<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    {
+        let (host, table) = &open()?;
+        let log = &host.log_table("conformance")?;
+        commit((host, table), [(1, Some(10))], Durability::Deferred)?;
+        commit((host, log), [(1, Some(20))], Durability::Deferred)?;
+        commit((host, table), [], Durability::Synced)?;
+    }
+    let (host, table) = &open()?;
+    let log = &host.log_table("conformance")?;
+    let now = host.snapshot()?;
+    expect("the table", rows((host, table), &now)?, vec![(1, 10)])?;
+    expect("the log table", rows((host, log), &now)?, vec![(1, 20)])
+}
+
+fn writers_take_turns<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    let (host, table) = &open()?;
+    thread::scope(|scope| {
+        let mut txn = host.begin()?;
+        let (began, has_begun) = mpsc::channel();
+        let second = scope.spawn(move || {
+            let mut txn = host.begin()?;
+            let _first_has_gone_on = began.send(());
+            host.read(&mut txn, table, &1u64.to_be_bytes(), number)
+        });
+        // A right adapter passes however long this takes; the wait lets a wrong one show itself.
+        let _timed_out = has_begun.recv_timeout(Duration::from_millis(50));
+        write((host, table), &mut txn, 1, Some(10))?;
+        host.commit(txn, Durability::Deferred)?;
+        expect("what the second writer read", second.join().map_err(|_| "panicked")??, Some(10))
+    })
+}
+
+/// Random transactions against a model, with a reader that compares each of its views.
+fn indexes_agree<H: Host>(open: Open<'_, H>, dir: &Path) -> Outcome {
+    const IDS: u64 = 64;
+    let (mut model, mut random) = (BTreeMap::new(), fastrand::Rng::with_seed(1));
+    for session in 0..3 {
+        let (host, table) = open()?;
+        let table = Table::<H, u64, u64>::new("numbers", table, BigEndian, BigEndian);
+        let index = table.index("value", |value| *value);
+        let options = Options::default().buffer_entries(200);
+        let store =
+            Store::builder(host, dir.join("index")).options(options).index(&index).open()?;
+        expect("indexes built on opening", store.rebuilds().len(), usize::from(session == 0))?;
+
+        let compare = || -> Outcome<BTreeMap<u64, u64>> {
+            let (view, mut indexed) = (store.read()?, BTreeMap::new());
+            for entry in view.index(&index)?.range(..)? {
+                let entry = entry?;
+                expect("another key of a record", indexed.insert(entry.id, entry.key), None)?;
+            }
+            for id in 0..IDS {
+                expect("a record's key", indexed.get(&id).copied(), view.get(&table, &id)?)?;
+            }
+            Ok(indexed)
+        };
+        expect("the records after opening", &compare()?, &model)?;
+
+        let mut transact = || -> Outcome {
+            let mut txn = store.begin()?;
+            for _ in 0..8 {
+                let (id, value) = (random.u64(..IDS), random.u64(..20));
+                match value {
+                    0..4 => {
+                        expect("deleted", txn.delete(&table, &id)?, model.remove(&id).is_some())
+                    }
+                    _ => {
+                        let replaced = model.insert(id, value).is_some();
+                        expect("replaced", txn.put(&table, &id, &value)?, replaced)
+                    }
+                }?;
+            }
+            Ok(txn.commit_with(Durability::Deferred)?)
+        };
+        let done = AtomicBool::new(false);
+        thread::scope(|scope| -> Outcome {
+            let reader = scope.spawn(|| -> Outcome {
+                while !done.load(Ordering::Relaxed) {
+                    compare()?;
+                }
+                Ok(())
+            });
+            let written = contain(|| (0..60).try_for_each(|_| transact()));
+            done.store(true, Ordering::Relaxed);
+            reader.join().map_err(|_| "the reader panicked")?.and(written?)
+        })?;
+        expect("the records after writing", &compare()?, &model)?;
+        store.begin()?.commit_with(Durability::Synced)?;
+    }
+    Ok(())
+}

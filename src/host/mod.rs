@@ -1,0 +1,79 @@
+//! Keeps indexes in step with a key-value store.
+//!
+//! Describe a [`Table`] that you already have, declare each [`Index`] as a function of its
+//! records, and open a [`Store`] over your database handle. Every put and delete of a
+//! [`Transaction`] then updates the indexes, through any crash, and a [`ReadView`] sees records
+//! and indexes as of one commit.
+//!
+//! ```
+//! # #[cfg(feature = "redb")]
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! use fusion_index::host::{Postcard, Redb, Store};
+//!
+//! #[derive(serde::Serialize, serde::Deserialize)]
+//! struct User { name: String, city: String }
+//! const USERS: redb::TableDefinition<u64, &[u8]> = redb::TableDefinition::new("users");
+//!
+//! # let dir = tempfile::tempdir()?;
+//! # let dir = dir.path();
+//! let db = redb::Database::create(dir.join("app.redb"))?;
+//! let users = Redb::table(USERS, Postcard);
+//! let by_city = users.index("city", |user: &User| user.city.clone());
+//! let store = Store::builder(Redb::new(db), dir.join("index")).index(&by_city).open()?;
+//!
+//! let mut txn = store.begin()?;
+//! txn.put(&users, &1, &User { name: "Ada".into(), city: "London".into() })?;
+//! txn.commit()?;
+//!
+//! for found in store.read()?.find(&by_city, "London")? {
+//!     let (entry, user) = found?;
+//!     assert_eq!((entry.id, user.name.as_str()), (1, "Ada"));
+//! }
+//! # Ok(())
+//! # }
+//! # #[cfg(not(feature = "redb"))]
+//! # fn main() {}
+//! ```
+//!
+//! The features `redb`, `fjall` and `heed` each bring an adapter. Implement [`Host`] for any other
+//! store, and test it with [`check_conformance`].
+
+mod adapter;
+mod backfill;
+mod builder;
+mod check;
+mod checkpoint;
+mod codec;
+mod conformance;
+mod definition;
+mod log;
+mod recovery;
+mod state;
+mod store;
+mod stores;
+mod table;
+mod transaction;
+mod unique;
+mod view;
+
+pub use adapter::{BoxError, Durability, Host};
+pub use backfill::Progress;
+pub use builder::StoreBuilder;
+pub use check::IndexCheck;
+pub use codec::{BigEndian, Codec, Postcard, Verbatim};
+pub use conformance::check_conformance;
+pub use definition::Index;
+pub use recovery::{Rebuild, RebuildReason};
+pub use store::Store;
+#[cfg(feature = "fjall")]
+pub use stores::fjall::Fjall;
+#[cfg(feature = "heed")]
+pub use stores::lmdb::{Lmdb, LmdbTable};
+#[cfg(feature = "redb")]
+pub use stores::{
+    redb::{Redb, RedbSnapshot, RedbTransaction},
+    redb_table::{RedbEncoding, RedbKey, RedbTable},
+};
+pub use table::Table;
+pub use transaction::Transaction;
+pub use view::{ReadView, Records};

@@ -1,0 +1,244 @@
+//! Where the indexes stand in the store's history.
+//!
+//! A commit only queues its changes here. They reach the indexes when a reader, a unique check or
+//! a checkpoint needs them, or when enough have gathered to apply them at the bulk rate.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::definition::Definition;
+use super::log::{self, Commit, Listing, Row};
+use super::{Host, Rebuild};
+use crate::index::{Changes, Engine, View};
+use crate::{Error, ErrorKind, Result};
+
+/// A declared index and the way that the log refers to it.
+pub(super) struct Declared<H: Host> {
+    pub definition: Arc<Definition<H>>,
+    pub listing: Listing,
+}
+
+/// The indexes that a transaction maintains. It is replaced, never changed.
+pub(super) type Catalog<H> = Arc<[Arc<Declared<H>>]>;
+
+/// For each index of a catalog, its contents or why they cannot be had.
+pub(super) type Views = SmallVec<[Result<View>; 2]>;
+
+pub(super) enum Status {
+    /// Holds every commit up to the head, once the queue is applied.
+    Live(Arc<Engine>),
+    /// Its changes are logged, and the log is kept, until a backfill catches up.
+    Building,
+    /// Must be opened or rebuilt before the next transaction.
+    Failed(Error),
+}
+
+pub(super) struct State<H: Host> {
+    pub catalog: Catalog<H>,
+    /// One for each index of the catalog.
+    pub statuses: Vec<Status>,
+    /// The catalog that the log is known to list. Any other is written with the next commit.
+    pub listed: Option<Catalog<H>>,
+    /// The identity of the store.
+    pub store: u64,
+    /// The position of the oldest row of the log.
+    pub first: u64,
+    /// The last commit known to have happened.
+    pub head: Commit,
+    /// The commit after the head, while it runs or if it failed. The log shows if it happened.
+    pub in_flight: Option<(Commit, Row)>,
+    /// The size of the rows since the last checkpoint.
+    pub unflushed_bytes: usize,
+    /// Whether an index's buffer is full, or the last checkpoint failed.
+    pub checkpoint_wanted: bool,
+    pub rebuilds: Vec<Rebuild>,
+    pub replayed: u64,
+    pub random: fastrand::Rng,
+    queue: Vec<u8>,
+    queued: usize,
+}
+
+impl<H: Host> State<H> {
+    pub fn new() -> Self {
+        Self {
+            catalog: Arc::new([]),
+            statuses: Vec::new(),
+            listed: None,
+            store: 0,
+            first: 0,
+            head: Commit::default(),
+            in_flight: None,
+            unflushed_bytes: 0,
+            checkpoint_wanted: false,
+            rebuilds: Vec::new(),
+            replayed: 0,
+            // The thread's own generator would repeat in an application that seeds it.
+            random: fastrand::Rng::with_seed(RandomState::new().hash_one(0)),
+            queue: Vec::new(),
+            queued: 0,
+        }
+    }
+
+    pub fn indexes(&self) -> impl Iterator<Item = (&Arc<Declared<H>>, &Status)> {
+        self.catalog.iter().zip(&self.statuses)
+    }
+
+    /// Finds the index called `name`.
+    pub fn named(&self, name: &str) -> Option<(&Arc<Declared<H>>, &Status)> {
+        self.indexes().find(|(index, _)| index.listing.name == name)
+    }
+
+    /// Adds an index, or replaces the one of that name.
+    pub fn set(&mut self, index: &Arc<Declared<H>>, status: Status) {
+        let mut catalog = self.catalog.to_vec();
+        if let Some(at) = catalog.iter().position(|old| old.listing.name == index.listing.name) {
+            self.statuses[at] = status;
+            if Arc::ptr_eq(&catalog[at], index) {
+                return;
+            }
+            catalog[at] = Arc::clone(index);
+        } else {
+            self.statuses.push(status);
+            catalog.push(Arc::clone(index));
+        }
+        self.catalog = catalog.into();
+    }
+
+    /// Takes out the indexes that `unwanted` picks.
+    pub fn remove(&mut self, unwanted: impl Fn(&Declared<H>, &Status) -> bool) {
+        let all = self.catalog.iter().cloned().zip(std::mem::take(&mut self.statuses));
+        let (catalog, statuses): (Vec<_>, _) = all.filter(|(i, s)| !unwanted(i, s)).unzip();
+        self.statuses = statuses;
+        if catalog.len() != self.catalog.len() {
+            self.catalog = catalog.into();
+        }
+    }
+
+    pub fn engines(&self) -> Vec<(Arc<Declared<H>>, Arc<Engine>)> {
+        let live = self.indexes().filter_map(|(index, status)| match status {
+            Status::Live(engine) => Some((Arc::clone(index), Arc::clone(engine))),
+            _ => None,
+        });
+        live.collect()
+    }
+
+    pub fn is_building(&self, index: &Arc<Declared<H>>) -> bool {
+        self.indexes()
+            .any(|(i, status)| Arc::ptr_eq(i, index) && matches!(status, Status::Building))
+    }
+
+    pub fn any_failed(&self) -> bool {
+        self.statuses.iter().any(|status| matches!(status, Status::Failed(_)))
+    }
+
+    pub fn any_building(&self) -> bool {
+        self.statuses.iter().any(|status| matches!(status, Status::Building))
+    }
+
+    /// Notes that the commit in flight has happened.
+    pub fn land(&mut self) {
+        if let Some((commit, row)) = self.in_flight.take() {
+            self.head = commit;
+            self.queue.extend_from_slice(row.changes());
+            self.queued += row.count();
+            self.unflushed_bytes += row.changes().len();
+        }
+    }
+
+    /// Brings the head up to a view of the log that is no older than it, and returns whether the
+    /// two then agree. If not, every index has failed.
+    pub fn settle(&mut self, mut token: impl FnMut(u64) -> Result<Option<u64>>) -> Result<bool> {
+        if let Some((next, _)) = self.in_flight
+            && token(next.position)? == Some(next.token)
+        {
+            self.land();
+        }
+        let in_step = is_last(self.head, token)?;
+        if !in_step {
+            self.lose_step();
+        }
+        Ok(in_step)
+    }
+
+    /// Gives up on all indexes, because the store's history is not the one they followed.
+    pub fn lose_step(&mut self) {
+        self.remove(|_, status| matches!(status, Status::Building));
+        self.statuses.fill_with(|| Status::Failed(out_of_step()));
+        self.listed = None;
+    }
+
+    /// The number of changes that wait for [`drain`](Self::drain).
+    pub fn queued(&self) -> usize {
+        self.queued
+    }
+
+    /// Applies the queue. An index that refuses it has failed; the log still has its changes.
+    pub fn drain(&mut self) {
+        if std::mem::take(&mut self.queued) == 0 {
+            return;
+        }
+        for (index, status) in self.catalog.iter().zip(&mut self.statuses) {
+            let Status::Live(engine) = status else { continue };
+            let attempt = || {
+                let mut changes = Changes::default();
+                gather(&self.queue, index.listing.number, &mut changes)?;
+                apply(engine, changes)
+            };
+            // An engine reports a failed merge once, to its next caller. That need not cost readers
+            // the index: if the disk is still at fault, the next flush says so.
+            match attempt().or_else(|e| if e.kind() == ErrorKind::Io { attempt() } else { Err(e) })
+            {
+                Ok(()) => self.checkpoint_wanted |= engine.needs_flush(),
+                Err(error) => *status = Status::Failed(error),
+            }
+        }
+        self.queue.clear();
+        self.queue.shrink_to(1 << 20);
+    }
+
+    /// The indexes as of the head.
+    pub fn views(&mut self) -> Views {
+        self.drain();
+        let view = |(index, status): (&Arc<Declared<H>>, &Status)| match status {
+            Status::Live(engine) => Ok(engine.view()),
+            Status::Building => Err(still_building(&index.listing.name)),
+            Status::Failed(error) => Err(error.clone()),
+        };
+        self.indexes().map(view).collect()
+    }
+}
+
+/// Whether `commit` is the last in the log whose tokens `token` looks up.
+pub(super) fn is_last(
+    commit: Commit,
+    mut token: impl FnMut(u64) -> Result<Option<u64>>,
+) -> Result<bool> {
+    Ok(token(commit.position)? == Some(commit.token) && token(commit.position + 1)?.is_none())
+}
+
+/// Copies the changes of index `number` out of `logged`.
+pub(super) fn gather(logged: &[u8], number: u32, changes: &mut Changes) -> Result<()> {
+    for change in log::parse(logged) {
+        let change = change?;
+        if change.index == number {
+            changes.push(change.key, change.id, change.value);
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn apply(engine: &Engine, changes: Changes) -> Result<()> {
+    if changes.is_empty() { Ok(()) } else { engine.apply(changes) }
+}
+
+pub(super) fn out_of_step() -> Error {
+    let message = "the store was rewound, or written through another `Store`, while its indexes \
+                   were open; the next transaction, flush or repair brings them back in step";
+    Error::new(ErrorKind::Poisoned, message)
+}
+
+pub(super) fn still_building(name: &str) -> Error {
+    Error::new(ErrorKind::InvalidInput, format!("index \"{name}\" is still being built"))
+}

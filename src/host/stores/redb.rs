@@ -1,0 +1,256 @@
+//! The adapter for redb.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::{ControlFlow, Deref, RangeInclusive};
+use std::sync::{Arc, OnceLock};
+
+use redb::{
+    Database, ReadTransaction, ReadableDatabase, TableDefinition, TableHandle, Value,
+    WriteTransaction,
+};
+
+use super::redb_table::{Ids, Reader, RedbEncoding, RedbKey, RedbTable, Visit, Writer};
+use crate::host::{BoxError, Codec, Durability, Host, Table};
+
+type Configure = Box<dyn Fn(&mut WriteTransaction) + Send + Sync>;
+
+/// A [redb](https://docs.rs/redb/5) database as a [`Host`]. The [module](crate::host) has an
+/// example.
+pub struct Redb {
+    db: Arc<Database>,
+    configure: Option<Configure>,
+}
+
+/// Dereferences to redb's `ReadTransaction`. See [`ReadView::native`](crate::host::ReadView::native).
+pub struct RedbSnapshot {
+    txn: ReadTransaction,
+    tables: OnceLock<Box<OpenReader>>,
+}
+
+/// A list that only grows, so that finding a table that is open takes no lock.
+struct OpenReader {
+    table: RedbTable,
+    reader: Option<Box<dyn Reader>>,
+    next: OnceLock<Box<OpenReader>>,
+}
+
+/// Dereferences to redb's `WriteTransaction`. See
+/// [`Transaction::native`](crate::host::Transaction::native).
+///
+/// A table that has been used through the plug-in stays open until the transaction ends, so redb
+/// refuses to open it again.
+pub struct RedbTransaction(OpenWriters);
+
+type Writers<'t> = Vec<(RedbTable, Box<dyn Writer + 't>)>;
+
+self_cell::self_cell!(
+    struct OpenWriters {
+        owner: WriteTransaction,
+        #[covariant]
+        dependent: Writers,
+    }
+);
+
+impl Redb {
+    /// Wraps a database. To keep using it yourself, pass a clone of an `Arc<Database>`.
+    pub fn new(db: impl Into<Arc<Database>>) -> Self {
+        Self { db: db.into(), configure: None }
+    }
+
+    /// Runs `configure` on each write transaction as it begins, to turn on `set_quick_repair` or
+    /// `set_two_phase_commit`.
+    #[must_use]
+    pub fn on_begin(
+        self,
+        configure: impl Fn(&mut WriteTransaction) + Send + Sync + 'static,
+    ) -> Self {
+        Self { configure: Some(Box::new(configure)), ..self }
+    }
+
+    /// Describes a table whose values are records encoded by `records`.
+    pub fn table<K: RedbKey, R: 'static>(
+        definition: TableDefinition<'_, K, &'static [u8]>,
+        records: impl Codec<R>,
+    ) -> Table<Self, K::Id, R> {
+        Table::new(definition.name(), definition.into(), Ids::<K>(PhantomData), records)
+    }
+
+    /// Describes a table whose records are its values, of an owned type that implements
+    /// `redb::Value`. For one that borrows, such as `(&str, u32)`, use [`Table::new`] with
+    /// [`RedbEncoding`] and the owned twin, `(String, u32)`, which redb encodes alike.
+    pub fn typed_table<K: RedbKey, R: for<'a> Value<SelfType<'a> = R> + 'static>(
+        definition: TableDefinition<'_, K, R>,
+    ) -> Table<Self, K::Id, R> {
+        Table::new(definition.name(), definition.into(), Ids::<K>(PhantomData), RedbEncoding)
+    }
+}
+
+impl RedbSnapshot {
+    fn reader(&self, table: &RedbTable) -> Result<Option<&dyn Reader>, BoxError> {
+        let mut link = &self.tables;
+        loop {
+            let open = match link.get() {
+                Some(open) => open,
+                None => {
+                    let (table, reader) = (table.clone(), table.0.reader(&self.txn)?);
+                    link.get_or_init(|| {
+                        Box::new(OpenReader { table, reader, next: OnceLock::new() })
+                    })
+                }
+            };
+            if Arc::ptr_eq(&open.table.0, &table.0) {
+                return Ok(open.reader.as_deref());
+            }
+            link = &open.next;
+        }
+    }
+}
+
+impl RedbTransaction {
+    fn with_writer(
+        &mut self,
+        table: &RedbTable,
+        job: impl FnOnce(&mut dyn Writer) -> redb::Result<()>,
+    ) -> Result<(), BoxError> {
+        self.0.with_dependent_mut(|txn, writers| {
+            let open = writers.iter().position(|(open, _)| Arc::ptr_eq(&open.0, &table.0));
+            let at = open.unwrap_or(writers.len());
+            if open.is_none() {
+                writers.push((table.clone(), table.0.writer(txn)?));
+            }
+            Ok(job(&mut *writers[at].1)?)
+        })
+    }
+}
+
+/// Lends `visit` to `lookup` as a trait object, and returns its result if it was called.
+fn visiting<T>(
+    visit: impl FnOnce(&[u8]) -> T,
+    lookup: impl FnOnce(Visit<'_>) -> Result<(), BoxError>,
+) -> Result<Option<T>, BoxError> {
+    let (mut visit, mut result) = (Some(visit), None);
+    lookup(&mut |bytes| result = visit.take().map(|visit| visit(bytes)))?;
+    Ok(result)
+}
+
+impl Host for Redb {
+    type Table = RedbTable;
+    type Snapshot = RedbSnapshot;
+    type Transaction<'a> = RedbTransaction;
+
+    fn log_table(&self, name: &'static str) -> Result<RedbTable, BoxError> {
+        Ok(TableDefinition::<&[u8], &[u8]>::new(name).into())
+    }
+
+    fn snapshot(&self) -> Result<RedbSnapshot, BoxError> {
+        Ok(RedbSnapshot { txn: self.db.begin_read()?, tables: OnceLock::new() })
+    }
+
+    fn get<T>(
+        &self,
+        snapshot: &RedbSnapshot,
+        table: &RedbTable,
+        key: &[u8],
+        visit: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>, BoxError> {
+        let Some(reader) = snapshot.reader(table)? else { return Ok(None) };
+        visiting(visit, |visit| Ok(reader.read(key, visit)?))
+    }
+
+    fn scan(
+        &self,
+        snapshot: &RedbSnapshot,
+        table: &RedbTable,
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        snapshot.reader(table)?.map_or(Ok(()), |reader| Ok(reader.scan(&mut visit)?))
+    }
+
+    fn begin(&self) -> Result<RedbTransaction, BoxError> {
+        let mut txn = self.db.begin_write()?;
+        if let Some(configure) = &self.configure {
+            configure(&mut txn);
+        }
+        Ok(RedbTransaction(OpenWriters::new(txn, |_| Vec::new())))
+    }
+
+    fn read<T>(
+        &self,
+        txn: &mut RedbTransaction,
+        table: &RedbTable,
+        key: &[u8],
+        visit: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>, BoxError> {
+        visiting(visit, |visit| txn.with_writer(table, |writer| writer.read(key, visit)))
+    }
+
+    fn write(
+        &self,
+        txn: &mut RedbTransaction,
+        table: &RedbTable,
+        key: &[u8],
+        value: Option<&[u8]>,
+    ) -> Result<(), BoxError> {
+        self.replace(txn, table, key, value, |_| ()).map(drop)
+    }
+
+    fn replace<T>(
+        &self,
+        txn: &mut RedbTransaction,
+        table: &RedbTable,
+        key: &[u8],
+        value: Option<&[u8]>,
+        visit: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>, BoxError> {
+        visiting(visit, |old| txn.with_writer(table, |writer| writer.replace(key, value, old)))
+    }
+
+    fn commit(&self, txn: RedbTransaction, durability: Durability) -> Result<(), BoxError> {
+        let mut txn = txn.0.into_owner();
+        match durability {
+            Durability::StoreDefault => {}
+            Durability::Synced => txn.set_durability(redb::Durability::Immediate)?,
+            // redb refuses this when processes share the file, and the commit is then synced.
+            Durability::Deferred => drop(txn.set_durability(redb::Durability::None)),
+        }
+        Ok(txn.commit()?)
+    }
+
+    fn key_lengths(&self, table: &RedbTable) -> RangeInclusive<usize> {
+        let [keys, _] = table.0.lengths();
+        keys
+    }
+
+    fn value_lengths(&self, table: &RedbTable) -> RangeInclusive<usize> {
+        let [_, values] = table.0.lengths();
+        values
+    }
+}
+
+impl Deref for RedbSnapshot {
+    type Target = ReadTransaction;
+
+    fn deref(&self) -> &ReadTransaction {
+        &self.txn
+    }
+}
+
+impl Deref for RedbTransaction {
+    type Target = WriteTransaction;
+
+    fn deref(&self) -> &WriteTransaction {
+        self.0.borrow_owner()
+    }
+}
+
+macro_rules! opaque_debug {
+    ($($type:ident)*) => {$(
+        impl fmt::Debug for $type {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_struct(stringify!($type)).finish_non_exhaustive()
+            }
+        }
+    )*};
+}
+opaque_debug!(Redb RedbSnapshot RedbTransaction);

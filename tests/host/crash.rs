@@ -1,0 +1,96 @@
+//! Killing a process in the middle of its work.
+
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+use std::{env, thread};
+
+use fusion_index::host::{BigEndian, Durability, RebuildReason, Table};
+
+use crate::app::*;
+use crate::backends::Backend;
+
+on_each_store!(a_killed_process_loses_no_durable_commit_and_no_index_disagrees);
+
+/// Set in the child, which is this same test run again.
+const CHILD_DIR: &str = "FUSION_INDEX_CRASH_DIR";
+const KILLS: usize = 12;
+
+/// Row 0 holds the number of the last transaction.
+fn counter<B: Backend>(app: &App<B>) -> Table<B::Host, u8, u64> {
+    app.db.table("counter", BigEndian)
+}
+
+fn a_killed_process_loses_no_durable_commit_and_no_index_disagrees<B: Backend>() {
+    if let Some(dir) = env::var_os(CHILD_DIR) {
+        work_until_killed::<B>(Path::new(&dir));
+    }
+    let (dir, app) = fresh::<B>();
+    drop((counter(&app), app.open()));
+    drop(app);
+    let mut random = fastrand::Rng::with_seed(3);
+    for kill in 0..KILLS {
+        let acknowledged = run_and_kill(dir.path(), &mut random);
+        // Now and then, leave the recovery to the next child, which may be killed during it.
+        if kill % 3 == 0 {
+            continue;
+        }
+        let app = App::<B>::new(dir.path());
+        let (counter, store) = (counter(&app), app.open());
+        let last = store.read().unwrap().get(&counter, &0).unwrap().unwrap_or(0);
+        assert!(last >= acknowledged, "commit {acknowledged} was durable, but the last is {last}");
+        assert_eq!(app.agreed(&store), items_after(last));
+        // Only the index that the child drops and adds may need more than a replay.
+        for rebuild in store.rebuilds() {
+            assert_eq!(rebuild.index(), "tag", "{rebuild}");
+            assert_ne!(rebuild.reason(), RebuildReason::Ahead);
+        }
+    }
+}
+
+/// Returns the last transaction that the child said was durable.
+fn run_and_kill(dir: &Path, random: &mut fastrand::Rng) -> u64 {
+    let mut child = Command::new(env::current_exe().unwrap())
+        .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
+        .env(CHILD_DIR, dir)
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let mut durable = lines.filter_map(|line| line.split_once("durable ")?.1.parse::<u64>().ok());
+    // The child says "durable 0" just before it opens the indexes.
+    let before = durable.nth(random.usize(..12)).expect("the child ended by itself");
+    thread::sleep(Duration::from_micros(random.u64(..20_000)));
+    assert_eq!(child.try_wait().unwrap(), None, "the child ended by itself");
+    child.kill().unwrap();
+    child.wait().unwrap();
+    durable.last().unwrap_or(before)
+}
+
+fn work_until_killed<B: Backend>(dir: &Path) -> ! {
+    let app = App::<B>::new(dir);
+    let counter = counter(&app);
+    println!("durable 0");
+    let store = app.open_small(40);
+    let mut n = store.read().unwrap().get(&counter, &0).unwrap().unwrap_or(0);
+    loop {
+        n += 1;
+        let mut txn = app.stage(&store, workload(n)).unwrap();
+        txn.put(&counter, &0, &n).unwrap();
+        if n.is_multiple_of(5) {
+            txn.commit_with(Durability::Synced).unwrap();
+            println!("durable {n}");
+        } else {
+            txn.commit_with(Durability::Deferred).unwrap();
+        }
+        match n % 60 {
+            13 => app.stage(&store, workload(n + 1000)).unwrap().abort(),
+            29 => store.compact().unwrap(),
+            47 => {
+                store.drop_index("tag").and_then(|()| store.add_index(&app.by_tag, |_| ())).unwrap()
+            }
+            _ => {}
+        }
+    }
+}

@@ -25,6 +25,12 @@ mod index;
 #[cfg(feature = "host")]
 pub mod host;
 
+#[cfg(feature = "cli")]
+mod cli;
+
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::run_command;
 pub use error::{Error, ErrorKind, Result};
 pub use fusion::{FusionTree, Kernel, WordRamTree};
 pub use index::api::{

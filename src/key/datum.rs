@@ -1,25 +1,31 @@
 //! Keys decoded by their stored description, for printing them without their Rust types.
 
-use std::fmt;
+use std::fmt::{self, Write};
 
 use super::encoded::read_whole;
 use super::{Codec, KeyType, Part, Source};
 
-/// A decoded key of any type.
+/// A decoded key of any type. Its displayed form is one line, which the command reads back.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Datum {
     Bool(bool),
-    Unsigned(u128),
-    Signed(i128),
+    /// An integer of up to 64 bits.
+    Integer(i128),
+    U128(u128),
+    I128(i128),
     F32(f32),
     F64(f64),
     /// A string or a `char`.
     Text(String),
     Bytes(Vec<u8>),
     Uuid(u128),
-    /// A duration, or a time since 1970, in nanoseconds.
-    Nanos(i128),
+    /// In nanoseconds.
+    Duration(i128),
+    /// In nanoseconds since 1970.
+    Time(i128),
     None,
+    /// Only where it tells `Some(None)` from `None`. Any other `Some` is its contents.
+    Some(Box<Datum>),
     /// A tuple or `()`.
     Tuple(Vec<Datum>),
 }
@@ -37,16 +43,15 @@ impl KeyType {
     }
 
     fn read(&self, input: &mut Source<'_>) -> Option<Datum> {
-        let nanos =
-            |seconds: i128, nanos: u32| Datum::Nanos(seconds * 1_000_000_000 + i128::from(nanos));
+        let nanos = |seconds: i128, nanos: u32| seconds * 1_000_000_000 + i128::from(nanos);
         Some(match self {
             Self::Unit => Datum::Tuple(Vec::new()),
             Self::Bool => Datum::Bool(bool::read_key(input)?),
             Self::Char => Datum::Text(char::read_key(input)?.into()),
-            Self::Unsigned(bits) => Datum::Unsigned(integer(*bits, input)?),
-            Self::Signed(bits) => {
-                Datum::Signed(integer(*bits, input)?.wrapping_sub(1 << (bits - 1)).cast_signed())
-            }
+            Self::Unsigned(128) => Datum::U128(u128::read_key(input)?),
+            Self::Signed(128) => Datum::I128(i128::read_key(input)?),
+            Self::Unsigned(bits) => Datum::Integer(integer(*bits, input)?),
+            Self::Signed(bits) => Datum::Integer(integer(*bits, input)? - (1 << (bits - 1))),
             Self::F32 => Datum::F32(f32::read_key(input)?),
             Self::F64 => Datum::F64(f64::read_key(input)?),
             Self::String => Datum::Text(String::read_key(input)?),
@@ -54,10 +59,17 @@ impl KeyType {
             Self::Array(len) => {
                 Datum::Bytes((0..*len).map(|_| u8::read_key(input)).collect::<Option<_>>()?)
             }
-            Self::Duration => nanos(u64::read_key(input)?.into(), u32::read_key(input)?),
-            Self::SystemTime => nanos(i64::read_key(input)?.into(), u32::read_key(input)?),
+            Self::Duration => {
+                Datum::Duration(nanos(u64::read_key(input)?.into(), u32::read_key(input)?))
+            }
+            Self::SystemTime => {
+                Datum::Time(nanos(i64::read_key(input)?.into(), u32::read_key(input)?))
+            }
             Self::Uuid => Datum::Uuid(u128::read_key(input)?),
-            Self::Option(inner) if bool::read_key(input)? => inner.read(input)?,
+            Self::Option(inner) if bool::read_key(input)? => match inner.read(input)? {
+                empty @ (Datum::None | Datum::Some(_)) => Datum::Some(Box::new(empty)),
+                datum => datum,
+            },
             Self::Option(inner) => {
                 input.padding(inner.width().unwrap_or(0)).map(|()| Datum::None)?
             }
@@ -70,22 +82,24 @@ impl KeyType {
     }
 }
 
-fn integer(bits: u8, input: &mut Source<'_>) -> Option<u128> {
-    if !matches!(bits, 8 | 16 | 32 | 64 | 128) {
+fn integer(bits: u8, input: &mut Source<'_>) -> Option<i128> {
+    if !matches!(bits, 8 | 16 | 32 | 64) {
         return None;
     }
-    (0..bits / 8).try_fold(0, |number, _| Some(number << 8 | u128::from(u8::read_key(input)?)))
+    (0..bits / 8).try_fold(0, |number, _| Some(number << 8 | i128::from(u8::read_key(input)?)))
 }
 
 impl fmt::Display for Datum {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Bool(value) => write!(f, "{value}"),
-            Self::Unsigned(number) => write!(f, "{number}"),
-            Self::Signed(number) => write!(f, "{number}"),
+            Self::U128(number) => write!(f, "{number}"),
+            Self::Integer(number) | Self::I128(number) => write!(f, "{number}"),
             Self::F32(number) => write!(f, "{number:?}"),
             Self::F64(number) => write!(f, "{number:?}"),
-            Self::Text(text) => write!(f, "{text:?}"),
+            Self::Text(text) => {
+                write!(f, "\"{}\"", Escaped(&text.replace('\\', r"\\").replace('"', "\\\"")))
+            }
             Self::Bytes(bytes) => {
                 f.write_str("0x")?;
                 bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
@@ -102,15 +116,48 @@ impl fmt::Display for Datum {
                     &hex[20..]
                 )
             }
-            Self::Nanos(nanos) => {
-                let (sign, size) = (if *nanos < 0 { "-" } else { "" }, nanos.unsigned_abs());
-                write!(f, "{sign}{}.{:09}s", size / 1_000_000_000, size % 1_000_000_000)
+            Self::Duration(nanos) => seconds(*nanos, f),
+            Self::Time(nanos) => {
+                // The calendar is a dependency of the command alone, and ends at the year 9999.
+                #[cfg(feature = "cli")]
+                if let Ok(time) = jiff::Timestamp::from_nanosecond(*nanos) {
+                    return write!(f, "{time}");
+                }
+                seconds(*nanos, f)
             }
+            Self::Some(inner) => write!(f, "Some({inner})"),
             Self::None => f.write_str("None"),
             Self::Tuple(parts) => {
                 let parts: Vec<String> = parts.iter().map(Self::to_string).collect();
                 write!(f, "({})", parts.join(", "))
             }
         }
+    }
+}
+
+fn seconds(nanos: i128, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let (sign, size) = (if nanos < 0 { "-" } else { "" }, nanos.unsigned_abs());
+    let fraction = format!(".{:09}", size % 1_000_000_000);
+    write!(f, "{sign}{}{}s", size / 1_000_000_000, fraction.trim_end_matches(['0', '.']))
+}
+
+/// Displays text with JSON's escapes for what would break a line, drive a terminal or not be seen.
+pub(crate) struct Escaped<'a>(pub(crate) &'a str);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|letter| match u32::from(letter) {
+            0x09 | 0x0a | 0x0d => write!(f, "{}", letter.escape_default()),
+            // Controls, then zero-width characters, line separators and changes of direction.
+            code @ (..0x20
+            | 0x7f..0xa0
+            | 0x200b..0x2010
+            | 0x2028..0x202f
+            | 0x2060..0x2070
+            | 0xfeff) => {
+                write!(f, "\\u{code:04x}")
+            }
+            _ => f.write_char(letter),
+        })
     }
 }

@@ -14,6 +14,8 @@ mod schema;
 mod text;
 
 use codec::{Codec, Sink, Source};
+#[cfg(feature = "cli")]
+pub(crate) use datum::{Datum, Escaped};
 pub(crate) use encoded::{Encoded, Part, decode, decode_into, from_word, is_word, to_word};
 pub use lookup::{Lookup, Prefix};
 pub(crate) use lookup::{lookup, prefix_bounds};

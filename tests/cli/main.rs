@@ -2,6 +2,8 @@
 
 mod bounds;
 mod folders;
+#[cfg(feature = "redb")]
+mod host;
 mod process;
 mod queries;
 

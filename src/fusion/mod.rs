@@ -1,5 +1,7 @@
 //! Words in, ranks out: the fusion tree, its CPU kernels, and the word-RAM construction.
 
+mod build;
+mod geometry;
 mod kernel;
 mod node;
 mod nodes;
@@ -7,9 +9,11 @@ mod tree;
 mod word_ram;
 mod words;
 
+pub(crate) use build::write_nodes;
+pub(crate) use geometry::{Geometry, LEAF, Widths};
 pub use kernel::Kernel;
 pub(crate) use kernel::{Cpu, Simd, dispatch, prefetch};
-pub(crate) use nodes::{Geometry, LEAF, Nodes};
+pub(crate) use nodes::Nodes;
 pub use tree::FusionTree;
 pub use word_ram::WordRamTree;
 pub(crate) use words::Words;

@@ -5,11 +5,11 @@
 //! The **exact** form is the textbook node: the mask of important bits, a sketch of each separator,
 //! and the separators themselves for desketching. It is right for every query.
 //!
-//! The **window** form is one line. Its sketch is the 16 bits at the top of the node's span. When
-//! those bits tell the separators apart they are a superset of the important bits, and the sketch
-//! is monotone in the query, so no desketching is needed. Its one error is a query just above a
-//! separator that shares the separator's sketch: that goes one child too far left, where the leaf
-//! notices. A node whose separators the window cannot tell apart defers to its exact form.
+//! The **window** form sketches by the bits at the top of the node's span: 16 of them in one line,
+//! or 32 in two. When those bits tell the separators apart they are a superset of the important
+//! bits, and the sketch is monotone in the query, so no desketching is needed. Its one error is a
+//! query just above a separator that shares the separator's sketch: that goes too far left, where
+//! the leaf notices. A node whose separators the window cannot tell apart defers to its exact form.
 
 use super::kernel::{Portable, Simd};
 use crate::memory::{LINE, Line, word_at};
@@ -27,7 +27,7 @@ pub(super) const EXACT_LINES: usize = 6;
 pub(super) type Exact = [Line; EXACT_LINES];
 
 /// The bits of a window's header that hold its shift. All set: the node has no window.
-const SHIFT: u16 = 63;
+const SHIFT: u64 = 63;
 
 /// The important bits of sorted `keys`: where neighbours first differ.
 pub(super) fn important_bits(keys: &[u64]) -> u64 {
@@ -47,42 +47,72 @@ pub(super) fn write_exact(separators: &[u64; SEPARATORS], out: &mut [u8]) {
     }
 }
 
-/// The window form of a node that receives the queries in `low..=high`, if it can have one.
-pub(super) fn window(separators: &[u64; SEPARATORS], low: u64, high: u64) -> Option<Line> {
-    // The header is both the shift and the origin of the sketches, which costs up to 63 values.
-    let room = u64::from(u16::MAX - SHIFT);
-    let least = (high - low).checked_ilog2().unwrap_or(0).saturating_sub(15);
-    let shift = (least..least + 2).find(|&shift| (high >> shift) - (low >> shift) <= room)?;
-    let first = (low >> shift) as u16;
-    let header = first.wrapping_sub(first.wrapping_sub(shift as u16) & SHIFT);
-    let sketches = separators.map(|key| window_sketch(header, key));
-    if (1..SEPARATORS).any(|i| separators[i - 1] != separators[i] && sketches[i - 1] == sketches[i])
-    {
-        return None;
-    }
-    let mut line = [0; LINE];
-    for (lane, sketch) in line.as_chunks_mut().0.iter_mut().zip(sketches.iter().chain([&header])) {
-        *lane = sketch.to_le_bytes();
-    }
-    Some(line)
+/// The window form of a node, with sketches of `width` bytes.
+pub(super) struct Window {
+    /// The origin of the sketches, whose low bits double as the shift.
+    header: u64,
+    width: usize,
 }
 
-/// What stands in the place of the window of a node that has none.
-pub(super) const NO_WINDOW: Line = [0xff; LINE];
+impl Window {
+    /// The window of a node that receives the queries in `low..=high`, if it can have one.
+    pub(super) fn new(
+        separators: &[u64; SEPARATORS],
+        low: u64,
+        high: u64,
+        width: usize,
+    ) -> Option<Self> {
+        let bits = 8 * width as u32;
+        // Rounding the origin down to make it spell the shift costs up to 63 sketch values.
+        let room = (1 << bits) - 1 - SHIFT;
+        let least = (high - low).checked_ilog2().unwrap_or(0).saturating_sub(bits - 1);
+        let shift = (least..least + 2).find(|&shift| (high >> shift) - (low >> shift) <= room)?;
+        let header = (low >> shift).wrapping_sub((low >> shift).wrapping_sub(shift.into()) & SHIFT);
+        let apart = |pair: &[u64]| pair[0] == pair[1] || pair[0] >> shift != pair[1] >> shift;
+        separators.windows(2).all(apart).then_some(Self { header, width })
+    }
 
-#[inline(always)]
-fn window_sketch(header: u16, key: u64) -> u16 {
-    (key.wrapping_shr(header.into()) as u16).wrapping_sub(header)
+    /// The greatest query that shares the sketch of `key`.
+    pub(super) fn last_alike(&self, key: u64) -> u64 {
+        key | !(u64::MAX << (self.header & SHIFT))
+    }
+
+    /// Writes the sketches and then the header.
+    pub(super) fn write(&self, separators: &[u64; SEPARATORS], out: &mut [u8]) {
+        let sketches = separators.iter().map(|&key| window_sketch(self.header, key));
+        for (lane, word) in out.chunks_exact_mut(self.width).zip(sketches.chain([self.header])) {
+            lane.copy_from_slice(&word.to_le_bytes()[..self.width]);
+        }
+    }
 }
 
-/// How many separators have a window sketch below the query's, or `None` without a window.
+/// What fills the place of the window of a node that has none.
+pub(super) const NO_WINDOW: u8 = 0xff;
+
+/// Only the bits that fit a lane count.
 #[inline(always)]
-pub(super) fn window_rank(simd: impl Simd, window: &Line, query: u64) -> Option<usize> {
-    let header = u16::from_le_bytes([window[LINE - 2], window[LINE - 1]]);
+fn window_sketch(header: u64, key: u64) -> u64 {
+    (key >> (header & SHIFT)).wrapping_sub(header)
+}
+
+/// How many separators have a 16-bit sketch below the query's, or `None` without a window.
+#[inline(always)]
+pub(super) fn narrow_rank(simd: impl Simd, window: &Line, query: u64) -> Option<usize> {
+    let header = u64::from(u16::from_le_bytes(*window.last_chunk()?));
     if header & SHIFT == SHIFT {
         return None;
     }
-    Some(simd.count_less::<2>(window, window_sketch(header, query).into(), SEPARATORS))
+    Some(simd.count_less::<2>(window, window_sketch(header, query), SEPARATORS))
+}
+
+/// The same for 32-bit sketches.
+#[inline(always)]
+pub(super) fn wide_rank(simd: impl Simd, window: &[Line; 2], query: u64) -> Option<usize> {
+    let header = u64::from(u32::from_le_bytes(*window[1].last_chunk()?));
+    if header & SHIFT == SHIFT {
+        return None;
+    }
+    Some(sketch_rank(simd, window, window_sketch(header, query)))
 }
 
 /// How many separators are less than `query`.
@@ -103,7 +133,7 @@ pub(super) fn exact_rank(simd: impl Simd, node: &Exact, query: u64) -> usize {
 }
 
 #[inline(always)]
-fn sketch_rank(simd: impl Simd, node: &Exact, sketch: u64) -> usize {
+fn sketch_rank(simd: impl Simd, node: &[Line], sketch: u64) -> usize {
     simd.count_less::<4>(&node[0], sketch, 16)
         + simd.count_less::<4>(&node[1], sketch, SEPARATORS - 16)
 }

@@ -4,8 +4,8 @@ use std::fmt;
 
 use bytes::Bytes;
 
+use super::geometry::Geometry;
 use super::kernel::{Cpu, Kernel, dispatch};
-use super::nodes::Geometry;
 use super::words::Words;
 use crate::error::Result;
 use crate::memory::{freeze, lines};
@@ -43,10 +43,10 @@ impl FusionTree {
         let mut bytes = Vec::new();
         // An empty tree is stored as one key that its length then hides.
         let stored = if keys.is_empty() { &[u64::MAX] } else { keys };
-        Words::write(stored, &mut bytes);
+        let widths = Words::write(stored, &mut bytes);
         Ok(Self {
             bytes: freeze(bytes),
-            geometry: Geometry::new(keys.len()),
+            geometry: Geometry::new(keys.len(), widths),
             len: keys.len(),
             span: (stored[0], stored[stored.len() - 1]),
             cpu: Cpu::detect(),

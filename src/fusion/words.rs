@@ -1,7 +1,8 @@
 //! A whole fusion tree over words: the nodes, then the keys in leaves of two lines.
 
+use super::geometry::{Geometry, LEAF, Level, Widths};
 use super::kernel::{Simd, prefetch};
-use super::nodes::{Geometry, LEAF, Nodes};
+use super::nodes::Nodes;
 use crate::memory::{LINE, Line, put_words, word_at};
 
 const LEAF_LINES: usize = LEAF * 8 / LINE;
@@ -20,14 +21,15 @@ pub(crate) struct Words<'a> {
 }
 
 impl<'a> Words<'a> {
-    /// Appends the tree of the sorted `keys`.
-    pub(crate) fn write(keys: &[u64], out: &mut Vec<u8>) {
-        let (Some(&min), Some(&max)) = (keys.first(), keys.last()) else { return };
+    /// Appends the tree of the sorted `keys`, and returns the widths of its levels.
+    pub(crate) fn write(keys: &[u64], out: &mut Vec<u8>) -> Widths {
+        let (Some(&min), Some(&max)) = (keys.first(), keys.last()) else { return 0 };
         let lasts: Vec<u64> = keys.chunks(LEAF).map(|leaf| leaf[leaf.len() - 1]).collect();
-        out.reserve(Self::lines(Geometry::new(keys.len())) * LINE);
-        Nodes::write(min, &lasts, out);
+        let widths = super::write_nodes(min, &lasts, out);
+        out.reserve(lasts.len() * LEAF * 8);
         put_words(out, keys.iter().copied());
         put_words(out, std::iter::repeat_n(max, lasts.len() * LEAF - keys.len()));
+        widths
     }
 
     /// The lines that a tree takes.
@@ -57,31 +59,34 @@ impl<'a> Words<'a> {
     /// How many keys are less than `query`.
     #[inline(always)]
     pub(crate) fn rank(self, simd: impl Simd, query: u64) -> usize {
-        self.finish(simd, self.nodes.aim(simd, self.clamp(query)), query)
+        let near = |leaf: usize| {
+            prefetch(self.leaves.as_flattened().as_flattened(), leaf * LEAF_LINES * LINE)
+        };
+        self.finish(simd, self.nodes.aim(simd, self.clamp(query), near), query)
     }
 
     /// [`rank`](Self::rank) for each query, a level at a time, so that cache misses overlap.
     #[inline(always)]
     pub(super) fn rank_many(self, simd: impl Simd, queries: &[u64], ranks: &mut [usize]) {
         let geometry = self.nodes.geometry;
+        let mut clamped = [0; GROUP];
         for (queries, nodes) in queries.chunks(GROUP).zip(ranks.chunks_mut(GROUP)) {
-            let mut clamped = [0; GROUP];
             for (clamped, &query) in clamped.iter_mut().zip(queries) {
                 *clamped = self.clamp(query);
             }
-            nodes.fill(0);
             let mut level = geometry.root();
+            if level.is_leaves() {
+                nodes.fill(0);
+            }
+            let mut root = true;
             while !level.is_leaves() {
-                let below = geometry.below(level);
-                for (node, &query) in nodes.iter_mut().zip(&clamped) {
-                    *node = self.nodes.step(simd, level, *node, query);
-                    if below.is_leaves() {
-                        self.prefetch_leaf(*node);
-                    } else {
-                        self.nodes.prefetch(below, *node);
-                    }
+                match (level.is_wide(), root) {
+                    (true, true) => self.step_all::<true, true>(simd, level, nodes, &clamped),
+                    (true, false) => self.step_all::<true, false>(simd, level, nodes, &clamped),
+                    (false, true) => self.step_all::<false, true>(simd, level, nodes, &clamped),
+                    (false, false) => self.step_all::<false, false>(simd, level, nodes, &clamped),
                 }
-                level = below;
+                (level, root) = (geometry.below(level), false);
             }
             for (node, &query) in nodes.iter_mut().zip(queries) {
                 *node = self.finish(simd, *node, query);
@@ -89,16 +94,44 @@ impl<'a> Words<'a> {
         }
     }
 
+    /// Takes each query one level down, and starts loading what it will read there.
     #[inline(always)]
-    fn clamp(self, query: u64) -> u64 {
-        query.max(self.min).min(self.max)
+    fn step_all<const WIDE: bool, const ROOT: bool>(
+        self,
+        simd: impl Simd,
+        level: Level,
+        nodes: &mut [usize],
+        queries: &[u64],
+    ) {
+        let below = self.nodes.geometry.below(level);
+        let (first, two_lines) = match below.is_leaves() {
+            true => (self.nodes.geometry.lines(), true),
+            false => (below.window(0), below.is_wide()),
+        };
+        let next = self.nodes.lines.get(first..).unwrap_or_default().as_flattened();
+        let steps = nodes.iter_mut().zip(queries);
+        // The root's children are few, and stay in the cache.
+        if ROOT {
+            for (node, &query) in steps {
+                *node = self.nodes.step::<WIDE>(simd, level, 0, query);
+            }
+        } else if two_lines {
+            for (node, &query) in steps {
+                *node = self.nodes.step::<WIDE>(simd, level, *node, query);
+                prefetch(next, *node * 2 * LINE);
+                prefetch(next, *node * 2 * LINE + LINE);
+            }
+        } else {
+            for (node, &query) in steps {
+                *node = self.nodes.step::<WIDE>(simd, level, *node, query);
+                prefetch(next, *node * LINE);
+            }
+        }
     }
 
     #[inline(always)]
-    fn prefetch_leaf(self, leaf: usize) {
-        for line in 0..LEAF_LINES {
-            prefetch(self.leaves.as_flattened().as_flattened(), (leaf * LEAF_LINES + line) * LINE);
-        }
+    fn clamp(self, query: u64) -> u64 {
+        query.max(self.min).min(self.max)
     }
 
     /// The rank of `query`, given the leaf that the windows led to.
@@ -110,6 +143,11 @@ impl<'a> Words<'a> {
         }
         if query > self.max {
             return self.len;
+        }
+        // A window has erred to the left, most often by one leaf.
+        let below = self.count_less(simd, leaf + 1, query);
+        if below < LEAF {
+            return (leaf + 1) * LEAF + below;
         }
         let leaf = self.nodes.descend(simd, query);
         leaf * LEAF + self.count_less(simd, leaf, query)

@@ -9,7 +9,7 @@ use super::router::{Separators, common_prefix};
 use super::{BLOCK, MAX_ENTRIES, PAGE, Row};
 use crate::error::{Error, ErrorKind, Result};
 use crate::fenwick;
-use crate::fusion::{LEAF, Nodes};
+use crate::fusion::{LEAF, write_nodes};
 use crate::key::{Encoded, Part, Shape};
 use crate::memory::put_words;
 
@@ -101,7 +101,7 @@ impl<W: Write> Builder<W> {
         footer.directory = out.align();
         out.buffer.extend(self.directory);
         footer.search = out.align();
-        Nodes::write(first, &lasts, &mut out.buffer);
+        footer.widths = write_nodes(first, &lasts, &mut out.buffer);
         drop(lasts);
         self.separators.write_router(&mut out.buffer)?;
         footer.trees = out.align();

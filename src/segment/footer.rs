@@ -3,6 +3,7 @@
 use super::{BLOCK, FORMAT, MAX_ENTRIES, PAGE, check_format, checksums};
 use crate::error::{Error, Result};
 use crate::fenwick;
+use crate::fusion::Widths;
 use crate::key::Shape;
 use crate::memory::{LINE, array_at, put_words, word_at};
 
@@ -30,6 +31,8 @@ pub(super) struct Footer {
     pub(super) span: (u64, u64),
     /// The checksum of the checksums, which tells this segment from others.
     pub(super) digest: u32,
+    /// The widths of the fusion nodes, if keys are words.
+    pub(super) widths: Widths,
 }
 
 impl Footer {
@@ -45,7 +48,7 @@ impl Footer {
             self.table,
         ];
         put_words(out, sizes.map(|size| size as u64));
-        put_words(out, [self.span.0, self.span.1, self.digest.into()]);
+        put_words(out, [self.span.0, self.span.1, self.digest.into(), self.widths.into()]);
         out.resize(start + TRAILER, 0);
         out.extend(FORMAT.to_le_bytes());
         out.extend(crc32fast::hash(&out[start..]).to_le_bytes());
@@ -80,8 +83,19 @@ impl Footer {
         if !sound {
             return Err(Error::damaged("the footer does not fit the segment's length"));
         }
-        let (span, digest) = ((word(7), word(8)), word(9) as u32);
-        Ok(Self { entries, directory, search, trees, schema, schema_len, table, span, digest })
+        let (span, digest, widths) = ((word(7), word(8)), word(9) as u32, word(10) as Widths);
+        Ok(Self {
+            entries,
+            directory,
+            search,
+            trees,
+            schema,
+            schema_len,
+            table,
+            span,
+            digest,
+            widths,
+        })
     }
 
     /// The bytes that the cells of one pair of trees take.

@@ -55,7 +55,7 @@ impl RawSegment {
     pub(crate) fn built(bytes: Bytes, shape: Shape) -> Result<Self> {
         let footer = Footer::read(&bytes)?;
         let (pending_pages, pending_chunks) = Default::default();
-        let geometry = Geometry::new(footer.entries);
+        let geometry = Geometry::new(footer.entries, footer.widths);
         Ok(Self { bytes, footer, geometry, shape, pending_pages, pending_chunks, path: None })
     }
 

@@ -5,7 +5,7 @@
 //! tie on a word gets a node of its own, unless it is small or they are all equal.
 //!
 //! A node is a header line (word count and skipped length in 4 bytes each, least word, greatest
-//! word), the tree, a link for each word and one more (first separator and child's line, 4 bytes
+//! word, widths), the tree, a link for each word and one more (first separator and child's line, 4 bytes
 //! each), and the skipped bytes. The root comes first, and a child after its parent.
 
 use std::cmp::Ordering;
@@ -13,12 +13,15 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::fusion::{Geometry, Simd, Words};
+use crate::fusion::{Geometry, Simd, Widths, Words};
 use crate::key::Part;
 use crate::memory::{LINE, Line, pad_to_line, put_words, word_at};
 
 /// The largest group of tied separators that is left to comparisons of whole keys.
 const SMALL_GROUP: usize = 2;
+
+/// Where in a node's header the widths of its tree are.
+const WIDTHS: usize = 24;
 
 /// How many bytes `a` and `b` start with in common.
 pub(super) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
@@ -82,12 +85,14 @@ impl Separators {
                 }
             }
             starts.push(range.end);
+            let header = out.len();
             put_words(
                 out,
                 [(words.len() | (depth - settled) << 32) as u64, words[0], words[words.len() - 1]],
             );
             pad_to_line(out);
-            Words::write(&words, out);
+            let widths = Words::write(&words, out);
+            out[header + WIDTHS..][..2].copy_from_slice(&widths.to_le_bytes());
             for (rank, group) in
                 starts.windows(2).enumerate().filter(|(_, group)| group[1] - group[0] > SMALL_GROUP)
             {
@@ -113,7 +118,7 @@ pub(super) fn route(simd: impl Simd, router: &[Line], key: Part<'_>) -> Option<R
     loop {
         let (header, node) = router.get(line..)?.split_first()?;
         let (len, skipped) = halves(word_at(header, 0));
-        let geometry = Geometry::new(len);
+        let geometry = Geometry::new(len, word_at(header, WIDTHS) as Widths);
         let (tree, rest) = node.split_at_checked(Words::lines(geometry))?;
         let (links, rest) = rest.as_flattened().split_at_checked(8 * (len + 1))?;
         let link = |rank: usize| halves(word_at(links, 8 * rank));

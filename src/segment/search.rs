@@ -23,7 +23,11 @@ impl RawSegment {
         let leaf = if self.shape.long_keys {
             self.route(simd, key)?
         } else {
-            self.nodes().aim(simd, key.word.max(self.footer.span.0).min(self.footer.span.1))
+            let near = |leaf: usize| {
+                self.unchecked_page(leaf * LEAF).column(Field::Keys).prefetch(leaf * LEAF % PAGE)
+            };
+            let query = key.word.max(self.footer.span.0).min(self.footer.span.1);
+            self.nodes().aim(simd, query, near).min(self.geometry.last_leaf)
         };
         let (page, first) = (self.unchecked_page(leaf * LEAF), leaf * LEAF % PAGE);
         let keys = page.column(Field::Keys);
@@ -82,7 +86,7 @@ impl RawSegment {
 
     #[inline(always)]
     fn finish_word(&self, simd: impl Simd, key: u64, mut leaf: usize) -> Result<usize> {
-        let mut exact = false;
+        let mut misses = 0;
         loop {
             let first = leaf * LEAF;
             let less = self.page(first)?.column(Field::Keys).less::<LEAF>(simd, first % PAGE, key);
@@ -90,9 +94,14 @@ impl RawSegment {
                 0 if first > 0 && self.key(first - 1)?.word >= key => return Err(self.misrouted()),
                 below @ ..LEAF => return Ok(first + below),
                 _ if leaf == self.geometry.last_leaf => return Ok(self.len()),
-                _ if exact => return Err(self.misrouted()),
-                _ => (leaf, exact) = (self.nodes().descend(simd, key), true),
+                // A window has erred to the left, most often by one leaf.
+                _ if misses == 0 => leaf += 1,
+                _ if misses == 1 => {
+                    leaf = self.nodes().descend(simd, key).min(self.geometry.last_leaf)
+                }
+                _ => return Err(self.misrouted()),
             }
+            misses += 1;
         }
     }
 

@@ -1,6 +1,7 @@
 //! Side-by-side benchmarks of fusion-index. docs/performance.md describes the method and holds the results.
 
 mod deletions;
+mod hosts;
 mod index;
 mod ingest;
 mod keys;
@@ -64,6 +65,8 @@ enum Section {
     Keys,
     /// Reads after deletions, and use as a queue
     Deletions,
+    /// The plug-in beside a hand-rolled index table in redb, fjall and LMDB
+    Hosts,
     /// The fusion tree alone
     Tree,
     /// The min-trees
@@ -92,6 +95,7 @@ impl Section {
             Self::Ingest => ingest::run(config),
             Self::Keys => keys::run(config),
             Self::Deletions => deletions::run(config),
+            Self::Hosts => hosts::run(config),
             Self::Tree => tree::run(config),
             Self::Mintree => mintree::run(config),
             Self::Scale => scale::run(config),

@@ -153,7 +153,7 @@ impl<K: BenchKey + Key> Store<K> for Ours<K> {
         Some(format!(
             "{} entries, {} of them buffered; {} dead; segments: {}",
             count(stats.entries()),
-            count(stats.buffered_entries() as u64),
+            count(stats.buffered_entries()),
             count(stats.dead_entries()),
             stats.segments()
         ))

@@ -132,8 +132,8 @@ fn tabulate(report: &mut Report, mode: &str, labels: &[String], sets: &[Vec<Timi
 }
 
 fn summarise(report: &mut Report, [dependent, batched]: &[Vec<Vec<Timing>>; 2]) {
-    let goals: [(&str, &[Vec<Timing>], &[&str], f64); 3] = [
-        ("all sets, dependent, against the S+ tree", dependent, &S_PLUS, 1.1),
+    let goals = [
+        ("all sets, dependent, against the S+ tree", dependent, &S_PLUS[..], 1.1),
         ("all sets, dependent, against binary search", dependent, &[BINARY], 2.5),
         ("all sets, batched, against the S+ tree", batched, &S_PLUS, 0.8),
     ];

@@ -1,13 +1,18 @@
 //! Single inserts and deletes on the loaded stores, and a mix of reads and writes.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use rig::config::Config;
 use rig::data::{random_key, random_row};
-use rig::race::{Role, Timing, agree, fresh_rng, timed};
+use rig::race::{Role, Timing, fresh_rng, in_step};
 use rig::report::{OURS, Report, count};
 use rig::store::{Change, Contender, Query, warm};
 
 use crate::ours::{self, COMPACTED};
+
+/// Makes the change with this number.
+type Nth<'a> = &'a dyn Fn(u64) -> Change;
 
 /// Leaves the contenders that take writes: the peers and the live index.
 pub fn keep_writable(contenders: &mut Vec<Contender>) {
@@ -26,7 +31,7 @@ pub fn run(config: &Config, contenders: &mut Vec<Contender>) -> Result<Report> {
     let mix = |n: u64| {
         if n.is_multiple_of(2) { insert(entries + writes + n) } else { remove(writes + n) }
     };
-    let rows: [(&str, u64, usize, &dyn Fn(u64) -> Change); 3] = [
+    let rows: [(&str, u64, usize, Nth); 3] = [
         ("single insert", writes, 0, &|n| insert(entries + n)),
         ("single delete", writes, 0, &remove),
         ("95% seeks, 5% writes", writes / 5, 19, &mix),
@@ -36,7 +41,7 @@ pub fn run(config: &Config, contenders: &mut Vec<Contender>) -> Result<Report> {
         rows.into_iter().filter(|row| config.wants_row(row.0))
     {
         let changes: Vec<Change> = (0..writes).map(change).collect();
-        let timings = lockstep(config, contenders, &changes, reads_per_write)?;
+        let timings = measure(config, contenders, &changes, reads_per_write)?;
         let operations = writes * (1 + reads_per_write as u64);
         report.compare(
             "Operation",
@@ -51,48 +56,34 @@ pub fn run(config: &Config, contenders: &mut Vec<Contender>) -> Result<Report> {
     Ok(report)
 }
 
-/// Has every contender make the same changes, each as its own commit after some seeks in a new snapshot. Gives the mean
-/// time of an operation, because a median would hide the flushes that a few of them pay for.
-fn lockstep(
+/// The mean time of an operation, when each change is its own commit after some seeks in a new snapshot.
+fn measure(
     config: &Config,
     contenders: &[Contender],
     changes: &[Change],
     reads: usize,
 ) -> Result<Vec<Timing>> {
     let mut rng = fresh_rng();
-    let mut totals = vec![0.0; contenders.len()];
-    for (round, changes) in
-        changes.chunks(changes.len().div_ceil(config.rounds as usize)).enumerate()
-    {
-        let seeks: Vec<Query> = (0..changes.len() * reads)
-            .map(|_| Query::Seek(random_key(&mut rng, config.entries)))
-            .collect();
-        let mut sums = Vec::new();
-        for at in (0..contenders.len()).map(|turn| (turn + round) % contenders.len()) {
-            let Contender { who, store, .. } = &contenders[at];
-            let (sum, nanos) = timed(|| {
-                let mut sum: u64 = 0;
-                for (step, change) in changes.iter().enumerate() {
-                    if reads > 0 {
-                        sum = sum.wrapping_add(store.read(&seeks[step * reads..][..reads])?);
-                    }
-                    store.write(std::slice::from_ref(change))?;
-                }
-                Ok(sum)
-            })?;
-            contenders[at].settle();
-            totals[at] += nanos;
-            sums.push((who, sum));
+    let seeks: Vec<Query> = (0..changes.len() * reads)
+        .map(|_| Query::Seek(random_key(&mut rng, config.entries)))
+        .collect();
+    let take = |at: usize, steps: Range<usize>| {
+        let store = &contenders[at].store;
+        let mut sum: u64 = 0;
+        for step in steps {
+            if reads > 0 {
+                sum = sum.wrapping_add(store.read(&seeks[step * reads..][..reads])?);
+            }
+            store.write(&changes[step..=step])?;
         }
-        agree(sums)?;
-    }
-    let mean = |(contender, total): (&Contender, f64)| Timing {
-        who: if contender.who.role == Role::Ours {
-            Role::Ours.named(OURS)
-        } else {
-            contender.who.clone()
-        },
-        nanos: total / (changes.len() * (1 + reads)) as f64,
+        Ok(sum)
     };
-    Ok(contenders.iter().zip(totals).map(mean).collect())
+    let name = |Contender { who, .. }: &Contender| {
+        if who.role == Role::Ours { Role::Ours.named(OURS) } else { who.clone() }
+    };
+    let names: Vec<_> = contenders.iter().map(name).collect();
+    let mut timings =
+        in_step(config, &names, changes.len(), &take, &|at| contenders[at].store.is_busy())?;
+    timings.iter_mut().for_each(|timing| timing.nanos /= (1 + reads) as f64);
+    Ok(timings)
 }

@@ -5,6 +5,7 @@
 pub mod config;
 pub mod data;
 pub mod heap;
+pub mod hosted;
 mod huge;
 pub mod key;
 pub mod peers;

@@ -1,6 +1,7 @@
 //! Times contenders in turns on the same queries, and checks that they answer alike.
 
 use std::hint::black_box;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
@@ -9,6 +10,7 @@ use fastrand::Rng;
 
 use crate::config::Config;
 use crate::report::OURS;
+use crate::store::settle;
 
 /// How long a contender runs before the next has its turn.
 const TURN: Duration = Duration::from_millis(40);
@@ -179,6 +181,35 @@ pub fn race<Q>(
         nanos: quantile(&mut samples, 0.5),
     };
     Ok(lanes.iter().zip(samples).map(median).collect())
+}
+
+/// Has all contenders take the same steps, a share in each round, for work that changes them. Gives the mean time of a
+/// step, because a median would hide the flushes that a few steps pay for.
+///
+/// `take` gets a contender's position and some steps, and returns the checksum of whatever they read.
+pub fn in_step(
+    config: &Config,
+    contenders: &[Who],
+    steps: usize,
+    take: &dyn Fn(usize, Range<usize>) -> Result<u64>,
+    is_busy: &dyn Fn(usize) -> bool,
+) -> Result<Vec<Timing>> {
+    let rounds = config.rounds as usize;
+    let mut timings: Vec<_> =
+        contenders.iter().map(|who| Timing { who: who.clone(), nanos: 0.0 }).collect();
+    for round in 0..rounds {
+        let mut sums = Vec::new();
+        for at in (0..contenders.len()).map(|turn| (turn + round) % contenders.len()) {
+            let (sum, nanos) =
+                timed(|| take(at, steps * round / rounds..steps * (round + 1) / rounds))
+                    .with_context(|| format!("{} failed", contenders[at].name))?;
+            settle(|| is_busy(at));
+            timings[at].nanos += nanos / steps as f64;
+            sums.push((&contenders[at], sum));
+        }
+        agree(sums)?;
+    }
+    Ok(timings)
 }
 
 #[cfg(test)]

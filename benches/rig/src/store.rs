@@ -145,19 +145,24 @@ impl<K> Contender<K> {
         Lane::new(self.who.clone(), |queries| self.store.read(queries))
     }
 
-    /// Waits for background work to end, so that it does not disturb the next measurement.
+    /// Waits for its background work to end.
     pub fn settle(&self) {
-        // One job may queue the next a moment after it ends.
-        let mut idle_looks = 0;
-        while idle_looks < 3 {
-            std::thread::sleep(Duration::from_millis(2));
-            idle_looks = if self.store.is_busy() { 0 } else { idle_looks + 1 };
-        }
+        settle(|| self.store.is_busy());
     }
 
     /// The bytes that the store's files occupy; `None` for one in memory.
     pub fn disk_bytes(&self) -> Result<Option<u64>> {
         self.folder.as_ref().map(|folder| occupied(folder.path())).transpose()
+    }
+}
+
+/// Waits for background work to end, so that it does not disturb the next measurement.
+pub fn settle(is_busy: impl Fn() -> bool) {
+    // One job may queue the next a moment after it ends.
+    let mut idle_looks = 0;
+    while idle_looks < 3 {
+        std::thread::sleep(Duration::from_millis(2));
+        idle_looks = if is_busy() { 0 } else { idle_looks + 1 };
     }
 }
 

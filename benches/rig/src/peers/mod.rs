@@ -1,9 +1,9 @@
 //! The stores that the index is compared with, each holding a covering table of `(key, id) -> value`.
 
-mod fjall;
-mod lmdb;
+pub(crate) mod fjall;
+pub(crate) mod lmdb;
 mod memory;
-mod redb;
+pub(crate) mod redb;
 mod sqlite;
 
 use anyhow::{Context, Result};

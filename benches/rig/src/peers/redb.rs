@@ -19,10 +19,14 @@ fn definition<K: BenchKey>() -> TableDefinition<'static, K::Redb, i64> {
     TableDefinition::new("index")
 }
 
+/// Creates a database in a folder.
+pub fn database(dir: &Path) -> Result<Database> {
+    Ok(Database::builder().set_cache_size(CACHE_BYTES).create(dir.join("data.redb"))?)
+}
+
 impl Redb {
     pub fn load<K: BenchKey>(dir: &Path, sorted: &[Row<K>]) -> Result<Self> {
-        let mut database =
-            Database::builder().set_cache_size(CACHE_BYTES).create(dir.join("index.redb"))?;
+        let mut database = database(dir)?;
         let txn = database.begin_write()?;
         let mut table = txn.open_table(definition::<K>())?;
         let mut cursor = table.upper_bound_mut(Bound::<RedbPair<K>>::Unbounded)?;

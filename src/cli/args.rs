@@ -12,10 +12,10 @@ Exit codes:
   3  another failure, such as an I/O error or a newer format";
 
 const SYNTAX: &str = r#"Write a KEY or VALUE as scan prints it, in text or JSON:
-  numbers  -7  2.5  inf  NaN       strings  Oslo  "a, b\n"
-  bytes    0x00ff                  options  None  5
-  times    2013-07-04T12:00:00Z    tuples   ("JFK", 7)  JFK,7
-  spans    1.5s
+  numbers    -7  2.5  inf  NaN       strings  Oslo  "a, b\n"
+  bytes      0x00ff                  options  None  5
+  times      2013-07-04T12:00:00Z    tuples   ("JFK", 7)  JFK,7
+  durations  1.5s
 
 The leading parts of a tuple stand for all keys that start with them. Key bounds follow the
 order of the index, with or without --reverse, so a descending key runs from high to low.

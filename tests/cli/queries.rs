@@ -65,7 +65,7 @@ fn any_mix_of_options_agrees_with_a_model() {
         let expected: String =
             expected.iter().map(|((key, id), value)| format!("{key}\t{id}\t{value}\n")).collect();
         let found = run(dir.path(), &Vec::from_iter(args.iter().map(String::as_str)));
-        assert_eq!((found.code, found.out), (0, expected), "{args:?}");
+        assert_eq!((found.code, found.out), (0, expected), "{args:?}: {}", found.err);
     }
     assert!(answered > 50, "only {answered} queries had an answer");
 }

@@ -175,7 +175,8 @@ impl Engine {
         if let Some(directory) = &shared.store.directory {
             directory.sweep([]);
         }
-        state.failure.take().map_or(flushed, Err)
+        // Lost writes matter more than a failed merge.
+        flushed.and(state.failure.take().map_or(Ok(()), Err))
     }
 }
 

@@ -120,10 +120,13 @@ impl Shared {
         let numbers: Vec<u64> = numbers_of(&inputs).collect();
         state.busy.extend(&numbers);
         // A `FileSystem` of the user's may panic, which must not leave the segments busy for ever.
-        let outcome = catch_unwind(AssertUnwindSafe(|| self.replace(state, inputs, cancel)));
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            let outcome = self.replace(state, inputs, cancel);
+            self.sweep(state);
+            outcome
+        }));
         state.busy.retain(|number| !numbers.contains(number));
         self.merged.notify_all();
-        self.sweep(state);
         outcome.unwrap_or_else(|_| Err(Error::other("a merge panicked")))
     }
 

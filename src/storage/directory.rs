@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-use super::names::{DataFile, LOCK, MANIFEST, NEXT_MANIFEST};
+use super::names::{DataFile, LOCK, MANIFEST, MAX_NUMBER, NEXT_MANIFEST};
 use super::{FileKind, Folder, HostMark, Manifest, SegmentRecord};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::Schema;
@@ -28,6 +28,8 @@ pub(crate) struct Directory {
 
 struct Files {
     published: Manifest,
+    /// Another manifest may be in its place: a replacement has begun, and may have panicked.
+    replacing: bool,
     next: u64,
     reserved: BTreeSet<u64>,
 }
@@ -48,7 +50,9 @@ impl Drop for Reservation {
 impl Directory {
     /// Locks the directory and opens the index in it, which is made if there is none. The runs are
     /// in the order of the manifest's segments.
-    pub(crate) fn open(folder: Folder, schema: &Schema) -> Result<(Self, Vec<Run>)> {
+    pub(crate) fn open(mut folder: Folder, schema: &Schema) -> Result<(Self, Vec<Run>)> {
+        let resolved = folder.fs.resolve_path(&folder.path);
+        folder.path = resolved.map_err(|error| Error::io("resolve", error).at(&*folder.path))?;
         create_dirs(&folder, &folder.path)?;
         // Looked at before locking too, so that no lock file is left among somebody else's files.
         folder.manifest()?;
@@ -65,14 +69,15 @@ impl Directory {
         let leftovers = folder.list()?.into_iter().filter_map(|name| DataFile::parse(&name));
         let next = leftovers.fold(published.next_file, |next, file| next.max(file.number + 1));
         let index = published.index;
-        let files = Arc::new(Mutex::new(Files { published, next, reserved: BTreeSet::new() }));
+        let files = Files { published, replacing: false, next, reserved: BTreeSet::new() };
+        let files = Arc::new(Mutex::new(files));
         let directory = Self { folder, index, files, poison: OnceLock::new(), _lock: lock };
         if found.is_some() {
             // The last writer may have died between renaming this manifest and syncing the name.
-            directory.sync_dir(&directory.folder.path)?;
+            directory.sync_dir()?;
             directory.sweep([]);
         } else {
-            directory.sync_dir(parent(&directory.folder.path))?;
+            sync_ancestors(&directory.folder)?;
             directory.publish(Vec::new(), None)?;
         }
         Ok((directory, runs))
@@ -169,24 +174,44 @@ impl Directory {
     ) -> Result<()> {
         self.check_writable()?;
         let next_file = self.files.lock().next;
+        if next_file >= MAX_NUMBER {
+            let error = Error::new(ErrorKind::TooLarge, "the index has run out of file numbers");
+            return Err(error.at(&*self.folder.path));
+        }
         let before = self.published();
         let manifest = Manifest { next_file, host, segments, ..before.clone() };
-        let (dir, fs) = (&self.folder.path, &self.folder.fs);
         if manifest.numbers().any(|number| before.numbers().all(|old| old != number)) {
-            self.sync_dir(dir)?;
+            self.sync_dir()?;
         }
-        let (next, path) = (dir.join(NEXT_MANIFEST), dir.join(MANIFEST));
-        self.write_bytes(&next, &manifest.to_bytes()?)?;
-        fs.rename_file(&next, &path).map_err(|error| self.poisoned("replace", error, &path))?;
-        self.sync_dir(dir)?;
-        self.files.lock().published = manifest;
+        self.stage(&manifest)?;
+        self.files.lock().replacing = true;
+        if let Err(error) = self.commit() {
+            // The new manifest may be in place, though the caller is about to hear that its write
+            // failed. If the old one cannot be put back either, both are still whole.
+            let _ = self.stage(&before).and_then(|()| self.commit());
+            return Err(error);
+        }
+        let mut files = self.files.lock();
+        (files.published, files.replacing) = (manifest, false);
         Ok(())
+    }
+
+    fn stage(&self, manifest: &Manifest) -> Result<()> {
+        self.write_bytes(&self.folder.path.join(NEXT_MANIFEST), &manifest.to_bytes()?)
+    }
+
+    /// Puts the staged manifest in place. Any failure poisons the directory.
+    fn commit(&self) -> Result<()> {
+        let [next, path] = [NEXT_MANIFEST, MANIFEST].map(|name| self.folder.path.join(name));
+        let renamed = self.folder.fs.rename_file(&next, &path);
+        renamed.map_err(|error| self.poisoned("replace", error, &path))?;
+        self.sync_dir()
     }
 
     /// Removes this index's files that are not published, reserved or `in_use`. A failure costs only
     /// space, and the next sweep tries again.
     pub(crate) fn sweep(&self, in_use: impl IntoIterator<Item = u64>) {
-        if self.poison.get().is_some() {
+        if self.poison.get().is_some() || self.files.lock().replacing {
             return;
         }
         let names = self.folder.list().unwrap_or_default();
@@ -202,7 +227,8 @@ impl Directory {
         }
     }
 
-    fn sync_dir(&self, path: &Path) -> Result<()> {
+    fn sync_dir(&self) -> Result<()> {
+        let path = &self.folder.path;
         self.folder
             .fs
             .sync_dir(path)
@@ -228,23 +254,13 @@ fn lock(folder: &Folder) -> Result<Box<dyn Any + Send + Sync>> {
     })
 }
 
-fn parent(path: &Path) -> &Path {
-    path.parent()
-        .map_or(path, |parent| if parent.as_os_str().is_empty() { Path::new(".") } else { parent })
-}
-
-/// Creates `path` and, durably, the directories above it.
+/// Creates `path` and the directories above it.
 fn create_dirs(folder: &Folder, path: &Path) -> Result<()> {
     let mut result = folder.fs.create_dir(path);
     if result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
-        && parent(path) != path
+        && let Some(parent) = path.parent().filter(|parent| !parent.as_os_str().is_empty())
     {
-        let (above, holder) = (parent(path), parent(parent(path)));
-        create_dirs(folder, above)?;
-        folder
-            .fs
-            .sync_dir(holder)
-            .map_err(|error| Error::io("sync the directory", error).at(holder))?;
+        create_dirs(folder, parent)?;
         result = folder.fs.create_dir(path);
     }
     match result {
@@ -253,4 +269,20 @@ fn create_dirs(folder: &Folder, path: &Path) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+/// Makes the whole path to `folder` durable, since an attempt that died may have created any of it.
+fn sync_ancestors(folder: &Folder) -> Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
+    // Directories that we may not read, or whose file system has no sync, are not ours to look after.
+    let exempt = [PermissionDenied, ReadOnlyFilesystem, InvalidInput, Unsupported];
+    for above in folder.path.ancestors().skip(1) {
+        let above = if above.as_os_str().is_empty() { Path::new(".") } else { above };
+        if let Err(error) = folder.fs.sync_dir(above)
+            && !exempt.contains(&error.kind())
+        {
+            return Err(Error::io("sync the directory", error).at(above));
+        }
+    }
+    Ok(())
 }

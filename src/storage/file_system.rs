@@ -4,7 +4,7 @@ use std::any::Any;
 use std::ffi::OsString;
 use std::fmt::Debug;
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// The file operations that an index needs. The default is [`OsFileSystem`](crate::OsFileSystem);
 /// pass another to [`Options::file_system`](crate::Options::file_system) to inject faults or to keep
@@ -15,6 +15,12 @@ use std::path::Path;
 /// [`sync_dir`](Self::sync_dir) on its directory. It does assume that a rename is atomic. A path that
 /// does not exist must give [`io::ErrorKind::NotFound`].
 pub trait FileSystem: Debug + Send + Sync {
+    /// A form of `path` that keeps its meaning for as long as a writer has the index open, even if
+    /// the process changes its working directory. By default, `path` itself.
+    fn resolve_path(&self, path: &Path) -> io::Result<PathBuf> {
+        Ok(path.to_owned())
+    }
+
     /// Creates one directory. Gives [`io::ErrorKind::AlreadyExists`] if it exists.
     fn create_dir(&self, path: &Path) -> io::Result<()>;
 

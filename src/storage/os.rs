@@ -5,7 +5,7 @@ use std::any::Any;
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use memmap2::Mmap;
 
@@ -21,6 +21,10 @@ const SMALL_FILE: u64 = 16 << 10;
 pub struct OsFileSystem;
 
 impl FileSystem for OsFileSystem {
+    fn resolve_path(&self, path: &Path) -> io::Result<PathBuf> {
+        std::path::absolute(path)
+    }
+
     fn create_dir(&self, path: &Path) -> io::Result<()> {
         fs::create_dir(path)
     }

@@ -1,0 +1,145 @@
+//! Files whose checksums match but whose contents are malformed.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+use fusion_index::{ErrorKind, IndexReader, Result, SecondaryIndex, SegmentBuilder, Snapshot};
+
+use crate::simulation::DIR;
+use crate::simulation::disk::Disk;
+use crate::simulation::file_system::SimulatedFs;
+use crate::simulation::layout::{self, PAGE, Section};
+use crate::simulation::specimen::{Edit, Fate, Specimen};
+use crate::simulation::trial::Index;
+use crate::support::compare::{Testable, all, compare};
+use crate::support::draw;
+use crate::{keys, numbered, stored};
+
+type Forge<K, P, V> = fn(&Specimen<K, P, V>, &[Edit]) -> Disk;
+
+/// Examines random forgeries, which must between them meet every fate in `fates`.
+fn forge_at_random<K: Testable, P: Testable, V: Testable>(
+    specimen: Specimen<K, P, V>,
+    forge: Forge<K, P, V>,
+    cases: usize,
+    fates: &[Fate],
+) {
+    let (rng, mut met) = (&mut Rng::with_seed(1), BTreeMap::new());
+    assert_eq!(specimen.examine(forge(&specimen, &[]), rng), Fate::Sound);
+    for _ in 0..cases {
+        let edits: Vec<Edit> = (0..rng.u8(1..3)).map(|_| rng.u64(..).to_le_bytes()).collect();
+        *met.entry(specimen.examine(forge(&specimen, &edits), rng)).or_insert(0) += 1;
+    }
+    assert!(fates.iter().all(|fate| met.contains_key(fate)), "{met:?}");
+    println!("measured: {cases} forgeries: {met:?}");
+}
+
+#[test]
+fn forged_segments_and_deletions_fail_verify_or_answer_consistently() {
+    let fates = &[Fate::RefusedByOpen, Fate::RefusedByVerify, Fate::Sound];
+    forge_at_random(Specimen::new(draw::words, 700, 1), Specimen::forge_data, 2000, fates);
+    forge_at_random(Specimen::new(draw::words, 7000, 1), Specimen::forge_data, 200, fates);
+    forge_at_random(Specimen::new(draw::strings, 700, 1), Specimen::forge_data, 2000, fates);
+}
+
+#[test]
+fn so_do_forged_manifests() {
+    let fates = &[Fate::RefusedByOpen, Fate::Sound];
+    forge_at_random(Specimen::new(draw::words, 100, 1), Specimen::forge_manifest, 3000, fates);
+}
+
+/// The snapshot after `edit` has been at one section of the first segment, and its checksums repaired.
+fn forged<K: Testable, P: Testable, V: Testable>(
+    disk: &Disk,
+    section: Section,
+    edit: impl FnOnce(&mut [u8]),
+) -> Snapshot<K, P, V> {
+    let mut disk = disk.clone();
+    let (path, bytes) =
+        disk.contents().into_iter().find(|file| layout::is_segment(&file.0)).unwrap();
+    let (range, mut bytes) = (layout::section(&bytes, section), bytes.to_vec());
+    edit(&mut bytes[range]);
+    layout::put_forged(&mut disk, &path, bytes);
+    Snapshot::open(DIR, SimulatedFs::on(disk).options()).unwrap()
+}
+
+fn is_damaged<T>(outcome: Result<T>) -> bool {
+    outcome.is_err_and(|error| {
+        error.kind() == ErrorKind::Damaged && error.path().is_some_and(layout::is_segment)
+    })
+}
+
+fn check_search_trees<K: Testable, P: Testable, V: Testable>(specimen: Specimen<K, P, V>) {
+    let (rng, mut refused) = (&mut Rng::with_seed(1), 0);
+    for case in 0..150 {
+        let snapshot = forged(&specimen.disk, Section::Search, |tree| {
+            (0..=case).for_each(|_| tree[rng.usize(..tree.len())] ^= rng.u8(1..));
+        });
+        let outcome = compare(&snapshot, &specimen.model, specimen.draw, rng);
+        refused += usize::from(outcome.is_err());
+        assert!(outcome.is_ok() || is_damaged(outcome));
+        assert!(is_damaged(snapshot.verify()));
+    }
+    assert!((1..150).contains(&refused), "{refused}");
+}
+
+#[test]
+fn a_forged_search_tree_gives_no_wrong_answer_even_without_verify() {
+    check_search_trees(Specimen::new(draw::words, 1500, 1));
+    check_search_trees(Specimen::new(draw::strings, 1500, 1));
+}
+
+/// One segment of two pages, whose keys take 2 bytes each and come first.
+fn two_pages() -> Disk {
+    let fs = SimulatedFs::default();
+    Index::open(DIR, fs.options()).unwrap().bulk_load(numbered(0..2 * PAGE as u64)).unwrap();
+    fs.disk()
+}
+
+#[test]
+fn disorder_inside_a_page_is_refused_when_the_page_is_first_read() {
+    let snapshot = forged::<u64, u32, i64>(&two_pages(), Section::Pages, |page| page.swap(10, 12));
+    assert!(is_damaged(snapshot.get(&3000, &0)));
+    assert_eq!(snapshot.get(&5000, &0).unwrap(), Some(5000));
+}
+
+#[test]
+fn disorder_between_pages_is_left_to_verify() {
+    let snapshot = forged::<u64, u32, i64>(&two_pages(), Section::Directory, |directory| {
+        directory.rotate_left(directory.len() / 2);
+    });
+    assert!(!keys(&snapshot).is_sorted());
+    assert!(is_damaged(snapshot.verify()));
+}
+
+#[test]
+fn a_min_tree_that_hides_values_is_left_to_verify() {
+    let snapshot =
+        forged::<u64, u32, i64>(&two_pages(), Section::MinTrees, |cells| cells.fill(0xff));
+    assert_eq!(all(snapshot.below(.., 10).unwrap()).unwrap(), []);
+    assert!(is_damaged(snapshot.verify()));
+}
+
+#[test]
+fn an_entry_that_is_live_in_two_segments_is_left_to_verify() {
+    let fs = SimulatedFs::on(two_pages());
+    Index::open(DIR, fs.options()).unwrap().insert(u64::MAX, 0, 0).unwrap();
+    let (mut disk, mut twin) = (fs.disk(), SegmentBuilder::new(Vec::new()));
+    twin.push(&5u64, &0u32, &0i64).unwrap();
+    let newest = disk.contents().into_keys().rfind(|path| layout::is_segment(path)).unwrap();
+    layout::put_forged(&mut disk, &newest, twin.finish().unwrap());
+    let snapshot = stored(SimulatedFs::on(disk).options());
+    assert_eq!(snapshot.count(5..=5).unwrap(), 2);
+    assert!(is_damaged(snapshot.verify()));
+}
+
+#[test]
+fn an_index_that_runs_out_of_file_numbers_stays_readable() {
+    let mut disk = two_pages();
+    layout::edit_manifest(&mut disk, "next_file:", ',', &((1u64 << 62) - 1).to_string());
+    let fs = SimulatedFs::on(disk);
+    let index = Index::open(DIR, fs.options()).unwrap();
+    index.remove(&0, &0).unwrap();
+    assert_eq!(index.close().unwrap_err().kind(), ErrorKind::TooLarge);
+    assert_eq!(stored(fs.options()).len(), 2 * PAGE as u64);
+}

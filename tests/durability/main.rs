@@ -1,0 +1,95 @@
+//! The promises of `docs/durability.md`. Run with `--nocapture` to see the counts that it quotes.
+
+mod configurations;
+mod damage;
+mod faults;
+mod forgery;
+mod limits;
+mod power_cuts;
+mod refusals;
+mod resources;
+#[path = "../support/simulation/mod.rs"]
+mod simulation;
+#[path = "../support/mod.rs"]
+mod support;
+mod threads;
+
+use std::process::Command;
+
+use fusion_index::{Entry, IndexReader, Options, Snapshot};
+
+use simulation::file_system::SimulatedFs;
+use simulation::trial::Step::{self, *};
+use simulation::trial::Trial;
+
+/// Flushes of each kind, deletions, a segment that dies whole, merges, a bulk load through scratch
+/// files, compaction and reopening.
+const WORKLOAD: [Step; 22] = [
+    Write(12),
+    Write(2),
+    Flush,
+    Write(1),
+    Write(5),
+    Write(3),
+    Flush,
+    Load(140),
+    Remove(3),
+    Flush,
+    Write(6),
+    Close,
+    Write(9),
+    Write(2),
+    Load(30),
+    Remove(80),
+    Write(2),
+    Compact,
+    Remove(1000),
+    Write(3),
+    Write(1),
+    Close,
+];
+
+/// The trial that [`WORKLOAD`] is meant for.
+fn workload_trial(fs: &SimulatedFs, background: bool) -> Trial {
+    Trial::simulated(1, fs.options().buffer_entries(4).background_merges(background))
+}
+
+/// Entries with these keys, the id 0 and the key as their value.
+fn numbered(keys: impl IntoIterator<Item = u64>) -> impl Iterator<Item = (u64, u32, i64)> {
+    keys.into_iter().map(|key| (key, 0, key as i64))
+}
+
+fn entries(snapshot: &Snapshot<u64, u32, i64>) -> Vec<Entry<u64, u32, i64>> {
+    support::compare::all(snapshot.range(..).unwrap()).unwrap()
+}
+
+fn keys(snapshot: &Snapshot<u64, u32, i64>) -> Vec<u64> {
+    entries(snapshot).iter().map(|entry| entry.key).collect()
+}
+
+/// What a reader finds in the simulated directory.
+fn stored(options: Options) -> Snapshot<u64, u32, i64> {
+    Snapshot::open(simulation::DIR, options).unwrap()
+}
+
+/// For a test that measures or changes the whole process. Returns `true` if it has this process to
+/// itself, and otherwise runs it in a new one, after the shell command `setup`.
+fn is_alone(setup: &str) -> bool {
+    const ALONE: &str = "FUSION_INDEX_TEST_ALONE";
+    if std::env::var_os(ALONE).is_some() {
+        return true;
+    }
+    let output = Command::new("sh")
+        .args(["-ec", &format!("{setup}\nexec \"$0\" --exact \"$1\" --nocapture")])
+        .arg(std::env::current_exe().unwrap())
+        .arg(std::thread::current().name().unwrap())
+        .env(ALONE, "1")
+        .output()
+        .unwrap();
+    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.success() && text.contains(" 1 passed"), "{text}");
+    text.lines().filter_map(|line| line.split_once("measured: ")).for_each(|(_, figures)| {
+        println!("measured: {figures}");
+    });
+    false
+}

@@ -6,7 +6,7 @@ use super::node::{self, FANOUT};
 use crate::memory::Line;
 
 /// From this many leaves on, a miss on the lowest level is likely.
-const MANY_LEAVES: usize = 1 << 15;
+const MANY_LEAVES: usize = 1 << 14;
 
 /// The nodes of a tree, read in place. The bytes are untrusted: if they are wrong, so is the leaf
 /// that a descent names, and nothing worse happens.
@@ -27,7 +27,8 @@ impl Nodes<'_> {
         let (mut level, mut node) = (self.geometry.root(), 0);
         while !level.is_leaves() {
             if level.is_lowest() && self.geometry.last_leaf >= MANY_LEAVES {
-                near(node * FANOUT + FANOUT / 2);
+                near(node * FANOUT + FANOUT / 4);
+                near(node * FANOUT + 3 * FANOUT / 4);
             }
             node = match level.is_wide() {
                 true => self.step::<true>(simd, level, node, query),

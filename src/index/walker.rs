@@ -65,6 +65,8 @@ pub(crate) struct Walker {
     heading: Option<Move>,
     /// The least lead among the lanes other than the current entry's.
     rival: u64,
+    /// Whether the leaves ahead have been asked for since the last jump.
+    scanning: bool,
 }
 
 impl Walker {
@@ -80,7 +82,13 @@ impl Walker {
             lead: u64::MAX,
             stretch: 0..0,
         });
-        Self { lanes: lanes.collect(), place: Place::Fresh, heading: None, rival: 0 }
+        Self {
+            lanes: lanes.collect(),
+            place: Place::Fresh,
+            heading: None,
+            rival: 0,
+            scanning: false,
+        }
     }
 
     #[inline(always)]
@@ -122,6 +130,9 @@ impl Walker {
                 let page = view.run(spot.run).segment.unchecked_page(next);
                 if next % LEAF == 0 {
                     page.prefetch_leaf(toward(next, LOOKAHEAD * LEAF));
+                }
+                if !std::mem::replace(&mut self.scanning, true) {
+                    (1..=LOOKAHEAD).for_each(|leaf| page.prefetch_leaf(toward(next, leaf * LEAF)));
                 }
                 let row = page.row(shape, next);
                 let lead = step.lead(row.key);
@@ -222,7 +233,7 @@ impl Walker {
 
     /// Makes `step` from a cut in each run.
     fn start(&mut self, view: &View, step: Move, cuts: &[usize]) -> Result<bool> {
-        self.heading = None;
+        (self.heading, self.scanning) = (None, false);
         for (run, &cut) in cuts.iter().enumerate() {
             self.rest(view, run, step, cut)?;
         }

@@ -13,7 +13,7 @@ const MAX_LEN: usize = 1 << 20;
 
 /// An encoded key or id. An encoding of a fixed width up to 8 bytes is `word`, read as a big-endian
 /// number, and has no `bytes`. Any other is `bytes`, and `word` is 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, Eq)]
 pub(crate) struct Part<'a> {
     pub(crate) word: u64,
     pub(crate) bytes: &'a [u8],
@@ -58,6 +58,14 @@ impl Ord for Part<'_> {
             return self.word.cmp(&other.word);
         }
         self.bytes.cmp(other.bytes)
+    }
+}
+
+/// Not derived: `memcmp` on the dangling pointer of an empty slice can take a slow microcode path.
+impl PartialEq for Part<'_> {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
     }
 }
 

@@ -69,9 +69,12 @@ macro_rules! float {
                 bits @ 0.. => bits,
                 bits => bits ^ <$int>::MAX,
             },
-            |n| Some(<$float>::from_bits(
-                (if n < 0 { n ^ <$int>::MAX } else { n }).cast_unsigned()
-            ))
+            |n| {
+                let bits = if n < 0 { n ^ <$int>::MAX } else { n };
+                let x = <$float>::from_bits(bits.cast_unsigned());
+                // Negative zero and the other NaNs are never written.
+                (n != -1 && (n == $nan || !x.is_nan())).then_some(x)
+            }
         );
     };
 }

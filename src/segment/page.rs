@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::column::{self, Column};
 use super::output::Output;
 use super::{PAGE, Row};
-use crate::fusion::LEAF;
+use crate::fusion::{LEAF, prefetch};
 use crate::key::{Part, Shape};
 use crate::memory::{LINE, Line, word_at};
 
@@ -124,6 +124,28 @@ impl<'a> Page<'a> {
             let column = self.column(field);
             column.prefetch(first);
             column.prefetch(first + LEAF / 2);
+        }
+    }
+
+    /// Starts loading the bytes of the entries with these indexes in the page, within reason.
+    #[inline(always)]
+    pub(super) fn prefetch_heap(self, indexes: Range<usize>) {
+        let starts = self.column(Field::Starts);
+        let first = starts.get(indexes.start) as usize / LINE;
+        let lines = (starts.get(indexes.end) as usize).div_ceil(LINE).saturating_sub(first);
+        (first..first + lines.min(2 * LEAF))
+            .for_each(|line| prefetch(self.bytes, line.wrapping_mul(LINE)));
+    }
+
+    /// Starts loading where the bytes of the leaf at `index` would be if all `len` entries were of one
+    /// size. Even a wrong guess gets the address translated early.
+    #[inline(always)]
+    pub(super) fn touch_heap(self, index: usize, len: usize) {
+        let start = self.column(Field::Starts).base as usize;
+        let size = (word_at(self.line, ORIGIN) as usize).wrapping_sub(start);
+        let middle = start.wrapping_add(size.wrapping_mul(index + LEAF / 2) / len.max(1));
+        for line in 0..5 {
+            prefetch(self.bytes, middle.wrapping_add(line * LINE).wrapping_sub(2 * LINE));
         }
     }
 

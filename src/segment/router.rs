@@ -13,7 +13,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::fusion::{Geometry, Simd, Widths, Words};
+use crate::fusion::{Geometry, Simd, Widths, Words, prefetch};
 use crate::key::Part;
 use crate::memory::{LINE, Line, pad_to_line, put_words, word_at};
 
@@ -117,6 +117,8 @@ pub(super) fn route(simd: impl Simd, router: &[Line], key: Part<'_>) -> Option<R
     let (mut line, mut settled) = (0, 0);
     loop {
         let (header, node) = router.get(line..)?.split_first()?;
+        // Most nodes have one or two leaves, and then this is all of them.
+        (0..4).for_each(|line| prefetch(node.as_flattened(), line * LINE));
         let (len, skipped) = halves(word_at(header, 0));
         let geometry = Geometry::new(len, word_at(header, WIDTHS) as Widths);
         let (tree, rest) = node.split_at_checked(Words::lines(geometry))?;

@@ -39,11 +39,11 @@ impl Run {
         pair: (Part<'_>, Part<'_>),
     ) -> Result<Option<usize>> {
         let segment = &self.segment;
-        if start >= segment.len() || segment.key(start)?.cmp(&pair.0).is_ne() {
+        if start >= segment.len() || segment.key(start)? != pair.0 {
             return Ok(None);
         }
         let position = segment.advance_to(start, pair)?;
-        let found = position < segment.len() && segment.row(position)?.pair().cmp(&pair).is_eq();
+        let found = position < segment.len() && segment.row(position)?.pair() == pair;
         Ok((found && self.deletions.bits(position / BLOCK) >> (position % BLOCK) & 1 == 0)
             .then_some(position))
     }

@@ -39,7 +39,9 @@ impl RawSegment {
         }
         if self.shape.has_heap() {
             page.column(Field::Starts).prefetch(first);
+            page.column(Field::Starts).prefetch(first + LEAF);
             page.column(Field::Skips).prefetch(first / LEAF);
+            page.touch_heap(first, self.len().saturating_sub(leaf * LEAF - first).min(PAGE));
         }
         if !self.shape.long_keys {
             keys.prefetch(first.saturating_sub(1));
@@ -96,6 +98,8 @@ impl RawSegment {
                 _ if leaf == self.geometry.last_leaf => return Ok(self.len()),
                 // A window has erred to the left, most often by one leaf.
                 _ if misses == 0 => leaf += 1,
+                // A key past the end was aimed as the last key, which may fill many leaves.
+                _ if self.key(self.len() - 1)?.word < key => return Ok(self.len()),
                 _ if misses == 1 => {
                     leaf = self.nodes().descend(simd, key).min(self.geometry.last_leaf)
                 }
@@ -129,19 +133,23 @@ impl RawSegment {
     #[inline(always)]
     fn finish_long(&self, simd: impl Simd, key: Part<'_>, leaf: usize) -> Result<usize> {
         let first = leaf * LEAF;
-        let mut position = self.len();
+        let mut tied = self.len()..self.len();
         if first < self.len() {
-            let page = self.page(first)?;
-            let head = page::head(key, page.column(Field::Skips).get(first % PAGE / LEAF) as usize);
+            let (page, index) = (self.page(first)?, first % PAGE);
+            let head = page::head(key, page.column(Field::Skips).get(index / LEAF) as usize);
             let heads = page.column(Field::Keys);
-            let low = first + heads.less::<LEAF>(simd, first % PAGE, head).count_ones() as usize;
-            let high =
-                first + heads.less::<LEAF>(simd, first % PAGE, head + 1).count_ones() as usize;
-            let tied = low.min(position)..high.min(position);
-            position = partition(tied, |position| Ok(page.key(self.shape, position) < key))?;
+            let low = heads.less::<LEAF>(simd, index, head).count_ones() as usize;
+            let high = heads.less::<LEAF>(simd, index, head + 1).count_ones() as usize;
+            tied = (first + low).min(self.len())..(first + high).min(self.len());
+            let in_page = |position: usize| {
+                position.min(self.len()).min(first - index + PAGE) - (first - index)
+            };
+            page.prefetch_heap(in_page(tied.start).saturating_sub(1)..in_page(tied.end + 1));
         }
-        if position > 0 && self.key(position - 1)? >= key
-            || position < self.len() && self.key(position)? < key
+        // Bisection compares the keys on both sides of its result, except at the ends of its range.
+        let position = partition(tied.clone(), |position| Ok(self.key(position)? < key))?;
+        if position == tied.start && position > 0 && self.key(position - 1)? >= key
+            || position >= tied.end && position < self.len() && self.key(position)? < key
         {
             return Err(self.misrouted());
         }

@@ -125,3 +125,12 @@ fn other_types_are_refused_by_name() {
         "made with the types <u64, u8, ()>, but opened with <i64, u8, ()>"
     );
 }
+
+#[test]
+fn keys_beyond_a_last_key_that_fills_many_leaves() {
+    let entries: Vec<_> =
+        (0..1000u32).map(|id| Entry { key: id.min(100), id, value: () }).collect();
+    let segment = Segment::<u32, u32>::from_bytes(build(&entries)).unwrap();
+    assert_eq!(segment.successor(&101).unwrap(), None);
+    assert_eq!(segment.predecessor(&100).unwrap().unwrap().id, 999);
+}

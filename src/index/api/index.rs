@@ -123,7 +123,8 @@ impl<K: Key, P: Key, V: Key> SecondaryIndex for FusionIndex<K, P, V> {
     }
 
     fn verify(&self) -> Result<()> {
-        self.engine.verify()
+        self.engine.verify()?;
+        self.snapshot().decode_all()
     }
 
     fn snapshot(&self) -> Snapshot<K, P, V> {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use fusion_index::host::{self, Postcard};
 
-use crate::{Flight, Result, run};
+use crate::{Job, Result, run};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Kind {
@@ -13,8 +13,9 @@ pub enum Kind {
     Lmdb,
 }
 
-/// Opens the database in `dir` and hands over to [`run`].
-pub fn open(kind: Kind, dir: &Path, new: Option<Vec<Flight>>) -> Result {
+/// Opens the database in the job's folder and hands over to [`run`].
+pub fn open(kind: Kind, job: Job<'_>) -> Result {
+    let dir = job.dir;
     let create = |dir: &Path| {
         std::fs::create_dir_all(dir).map_err(|e| format!("cannot create {}: {e}", dir.display()))
     };
@@ -25,7 +26,7 @@ pub fn open(kind: Kind, dir: &Path, new: Option<Vec<Flight>>) -> Result {
                 created_whole(&dir.join("flights.redb"), |path| Ok(redb::Database::create(path)?))?;
             let table =
                 host::Redb::table::<u64, _>(redb::TableDefinition::new("flights"), Postcard);
-            run(host::Redb::new(db), table, dir, new)
+            run(host::Redb::new(db), table, job)
         }
         #[cfg(feature = "fjall")]
         Kind::Fjall => {
@@ -35,7 +36,7 @@ pub fn open(kind: Kind, dir: &Path, new: Option<Vec<Flight>>) -> Result {
                 Ok((db, keyspace))
             })?;
             let table = host::Fjall::table(&keyspace, host::BigEndian, Postcard);
-            run(host::Fjall::new(db), table, dir, new)
+            run(host::Fjall::new(db), table, job)
         }
         #[cfg(feature = "heed")]
         Kind::Lmdb => {
@@ -53,7 +54,7 @@ pub fn open(kind: Kind, dir: &Path, new: Option<Vec<Flight>>) -> Result {
             });
             let flights = created?.unwrap_commit().into();
             let table = host::Table::new("flights", flights, host::BigEndian, Postcard);
-            run(host::Lmdb::new(env), table, dir, new)
+            run(host::Lmdb::new(env), table, job)
         }
         #[cfg(not(feature = "fjall"))]
         Kind::Fjall => Err("this host needs a build with `--features fjall`".into()),

@@ -18,7 +18,7 @@ pub fn read(path: &Path) -> Result<Vec<Flight>> {
 
 pub fn parse(bytes: &[u8]) -> Result<Vec<Flight>> {
     let text = decode(bytes)?;
-    // The header is the first line that names a needed column, so a title may stand above it.
+    // The header is the first line that names the departure column, so a title may stand above it.
     let is_header = |line: &&str| line.to_lowercase().contains(NEEDED[3]);
     let header = text.split(['\n', '\r']).find(is_header);
     let header =
@@ -54,7 +54,7 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<Flight>> {
     if flights.is_empty() { Err("no flights below the header".into()) } else { Ok(flights) }
 }
 
-/// UTF-8, or UTF-16 with a byte-order mark.
+/// UTF-8, or UTF-16 with a byte-order mark. A legacy code page garbles only text that is shown.
 fn decode(bytes: &[u8]) -> Result<String> {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
         String::from_utf16(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
@@ -63,9 +63,7 @@ fn decode(bytes: &[u8]) -> Result<String> {
         [0x1f, 0x8b, ..] => return Err("this is a gzip file; unpack it first".into()),
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
         [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => {
-            str::from_utf8(rest).map_err(|e| format!("{e}; save the file as UTF-8"))?.to_owned()
-        }
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest).into_owned(),
     })
 }
 

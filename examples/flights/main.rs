@@ -4,6 +4,8 @@
 
 mod hosts;
 mod input;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
@@ -54,20 +56,22 @@ struct Flights<H: Host> {
     by_tail: Index<H, u64, Flight, Option<String>>,
 }
 
-/// Everything from here on is the same for each host.
-fn run<H: Host>(
-    host: H,
-    table: Table<H, u64, Flight>,
-    dir: &Path,
+/// What to do once the database is open.
+struct Job<'a> {
+    dir: &'a Path,
     new: Option<Vec<Flight>>,
-) -> Result {
+    out: &'a mut dyn Write,
+}
+
+/// Everything from here on is the same for each host.
+fn run<H: Host>(host: H, table: Table<H, u64, Flight>, job: Job<'_>) -> Result {
     let flights = Flights {
         // A partial index with a value: the flights that arrived, and their delays.
         by_departure: table.index_with_values("departure", |f| Some((f.departure, f.delay?))),
         by_tail: table.index("tail", |f| f.tail.clone()),
         table,
     };
-    let store = Store::builder(host, dir.join("index"))
+    let store = Store::builder(host, job.dir.join("index"))
         .index(&flights.by_departure)
         .index(&flights.by_tail)
         .verify(true)
@@ -77,12 +81,12 @@ fn run<H: Host>(
     if !is_empty {
         store.rebuilds().iter().for_each(|rebuild| eprintln!("{rebuild}"));
     }
-    match new {
+    match job.new {
         Some(new) => load(&store, &flights.table, &new)?,
         None if is_empty => load(&store, &flights.table, &input::parse(SAMPLE)?)?,
         None => {}
     }
-    answer(&store.read()?, &flights)?;
+    answer(&store.read()?, &flights, job.out)?;
     Ok(store.close()?)
 }
 
@@ -107,23 +111,23 @@ fn load<H: Host>(store: &Store<H>, table: &Table<H, u64, Flight>, flights: &[Fli
     Ok(store.compact()?)
 }
 
-fn answer<H: Host>(view: &ReadView<H>, flights: &Flights<H>) -> Result {
+fn answer<H: Host>(view: &ReadView<H>, flights: &Flights<H>, out: &mut dyn Write) -> Result {
     let departures = view.index(&flights.by_departure)?;
     let tails = view.index(&flights.by_tail)?;
     // An entry has the id of its record, and the view has the record as of the same commit.
-    let show = |entry: &Entry<u64, u64, i32>| -> Result {
+    let show = |out: &mut dyn Write, entry: &Entry<u64, u64, i32>| -> Result {
         let flight = view.get(&flights.table, &entry.id)?.ok_or("a flight is missing")?;
         let (day, time) = (flight.departure / 10_000, flight.departure % 10_000);
         let (delay, route) = (entry.value, flight.route);
-        Ok(writeln!(io::stdout(), "    {day} {time:04}  {delay:+5} min  {route}")?)
+        Ok(writeln!(out, "    {day} {time:04}  {delay:+5} min  {route}")?)
     };
     let delay = |found: &Option<Entry<u64, u64, i32>>| found.as_ref().map(|entry| entry.value);
 
-    writeln!(io::stdout(), "kernel: {}", departures.stats().kernel())?;
-    timed("flights", || Ok(tails.len()), |n| Some(*n))?;
-    timed("arrived", || departures.count(WEEK), |n| Some(*n))?;
-    timed("least delay", || departures.min_value(WEEK), delay)?;
-    let worst = timed("worst delay", || departures.max_value(WEEK), delay)?;
+    writeln!(out, "kernel: {}", departures.stats().kernel())?;
+    timed(out, "flights", || Ok(tails.len()), |n| Some(*n))?;
+    timed(out, "arrived", || departures.count(WEEK), |n| Some(*n))?;
+    timed(out, "least delay", || departures.min_value(WEEK), delay)?;
+    let worst = timed(out, "worst delay", || departures.max_value(WEEK), delay)?;
 
     // From the worst delay, hop each time to the next flight that was less late.
     let hop = || {
@@ -137,20 +141,21 @@ fn answer<H: Host>(view: &ReadView<H>, flights: &Flights<H>) -> Result {
         }
         Ok(chain)
     };
-    let chain = timed("next-smaller steps", hop, |chain| Some(chain.len()))?;
-    worst.iter().chain(&chain).try_for_each(show)?;
+    let chain = timed(out, "next-smaller steps", hop, |chain| Some(chain.len()))?;
+    worst.iter().chain(&chain).try_for_each(|entry| show(out, entry))?;
 
     let aircraft = Some("N14228".to_owned());
-    timed("N14228", || tails.count(&aircraft..=&aircraft), |n| Some(*n))?;
+    timed(out, "N14228", || tails.count(&aircraft..=&aircraft), |n| Some(*n))?;
 
     let before_dawn = || departures.predecessor(&2013_0704_0400);
     let last =
-        timed("last to leave before 04:00 on 4 July", before_dawn, |e| Some(e.as_ref()?.key))?;
-    last.iter().try_for_each(show)
+        timed(out, "last to leave before 04:00 on 4 July", before_dawn, |e| Some(e.as_ref()?.key))?;
+    last.iter().try_for_each(|entry| show(out, entry))
 }
 
 /// Runs a query and prints `label: number (time)`.
 fn timed<T, N: ToString>(
+    out: &mut dyn Write,
     label: &str,
     query: impl FnOnce() -> fusion_index::Result<T>,
     number: impl FnOnce(&T) -> Option<N>,
@@ -159,7 +164,7 @@ fn timed<T, N: ToString>(
     let found = query()?;
     let time = start.elapsed();
     let number = number(&found).map_or("none".to_owned(), |number| number.to_string());
-    writeln!(io::stdout(), "{label}: {number}  ({time:.1?})")?;
+    writeln!(out, "{label}: {number}  ({time:.1?})")?;
     Ok(found)
 }
 
@@ -170,17 +175,17 @@ fn progress(what: &str, count: u64, done: bool) {
     }
 }
 
-fn start(args: Args) -> Result {
+fn start(args: Args, out: &mut dyn Write) -> Result {
     // The whole file is read first, so that a bad row leaves what is stored untouched.
     let new = args.file.as_deref().map(input::read).transpose()?;
-    match args.dir {
-        Some(dir) => hosts::open(args.host, &dir, new),
-        None => hosts::open(args.host, tempfile::tempdir()?.path(), new),
+    match &args.dir {
+        Some(dir) => hosts::open(args.host, Job { dir, new, out }),
+        None => hosts::open(args.host, Job { dir: tempfile::tempdir()?.path(), new, out }),
     }
 }
 
 fn main() -> ExitCode {
-    match start(Args::parse()) {
+    match start(Args::parse(), &mut io::stdout()) {
         Err(e) if e.downcast_ref().map(io::Error::kind) != Some(io::ErrorKind::BrokenPipe) => {
             eprintln!("error: {e}");
             ExitCode::FAILURE

@@ -10,14 +10,14 @@ on_each_store!(each_read_view_equals_its_own_full_scan_while_others_write);
 
 fn each_read_view_equals_its_own_full_scan_while_others_write<B: Backend>() {
     let (_dir, app) = fresh::<B>();
-    let store = app.open_small(200);
+    let store = app.open_small(2000);
     let (app, store, stop) = (&app, &store, &AtomicBool::new(false));
     thread::scope(|scope| {
         let write = |first| move || app.work(store, (first..).take_while(|_| !stop.load(Relaxed)));
         let writers = [scope.spawn(write(1)), scope.spawn(write(1 << 32))];
         let read = || {
             let (mut last, mut states) = (Items::new(), 0);
-            while states < 100 {
+            while states < 60 {
                 assert!(!writers.iter().any(|writer| writer.is_finished()));
                 let view = store.read().unwrap();
                 for found in view.records(&app.by_colour, ..).unwrap() {

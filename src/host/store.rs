@@ -62,7 +62,7 @@ impl<H: Host> Store<H> {
         self.checkpoint(&self.lock_writer()?)
     }
 
-    /// Flushes, then merges each index into one segment, which is the fastest to read. Writers wait.
+    /// Flushes, then merges each index into one segment, the fastest to read. Writers wait.
     pub fn compact(&self) -> Result<()> {
         let writing = self.lock_writer()?;
         self.checkpoint(&writing)?;

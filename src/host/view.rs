@@ -84,7 +84,8 @@ impl<H: Host> ReadView<H> {
         index: &'a Index<H, P, R, K, V>,
         key: &Q,
     ) -> Result<Records<'a, H, P, R, Entries<K, P, V>>> {
-        Ok(self.fetch(&index.table, self.index(index)?.with_key(key)?.range(..)?))
+        let key = key.to_key();
+        self.records(index, &key..=&key)
     }
 
     /// The id and record that have `key`: the only one in a unique index, else the first.

@@ -22,7 +22,8 @@ pub struct Redb {
     configure: Option<Configure>,
 }
 
-/// Dereferences to redb's `ReadTransaction`. See [`ReadView::native`](crate::host::ReadView::native).
+/// Dereferences to redb's `ReadTransaction`. See
+/// [`ReadView::native`](crate::host::ReadView::native).
 pub struct RedbSnapshot {
     txn: ReadTransaction,
     tables: OnceLock<Box<OpenReader>>,

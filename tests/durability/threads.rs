@@ -84,9 +84,8 @@ fn race(
         });
     };
     thread::scope(|scope| {
-        scope.spawn(read);
-        scope.spawn(read);
-        scope.spawn(|| {
+        let readers = [scope.spawn(read), scope.spawn(read)];
+        let flusher = scope.spawn(|| {
             repeat(&mut || {
                 let floor = acknowledged_now();
                 let outcome = if floor[0] % 4 == 0 { index.compact() } else { index.flush() };
@@ -105,6 +104,8 @@ fn race(
         });
         let outcomes = writers.map(|writer| writer.join());
         done.store(true, SeqCst);
+        // ThreadSanitizer sees a join, but not the wait at the end of the scope.
+        readers.into_iter().chain([flusher]).for_each(|other| other.join().unwrap());
         assert!(outcomes.iter().all(Result::is_ok));
     });
     assert_eq!(rounds_in(&index.snapshot()), [rounds; WRITERS]);

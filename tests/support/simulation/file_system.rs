@@ -6,9 +6,11 @@ use std::ffi::OsString;
 use std::fmt;
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, Weak};
+use std::sync::{Arc, Weak};
 
 use fusion_index::{FileSystem, Options, WritableFile};
+// ThreadSanitizer cannot see into the standard library's mutex.
+use parking_lot::{Mutex, MutexGuard};
 
 use super::disk::{Disk, Inode};
 
@@ -119,7 +121,7 @@ impl SimulatedFs {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap()
+        self.0.lock()
     }
 
     /// Makes one call. `act` is told whether it is to succeed or, for what that does, to fail.

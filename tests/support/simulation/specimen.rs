@@ -122,7 +122,7 @@ impl<K: Testable, P: Testable, V: Testable> Specimen<K, P, V> {
         for _ in 0..12 {
             self.query(&snapshot, rng).unwrap_or_else(|error| assert_names_the_place(&error));
         }
-        let listed = snapshot.verify().and_then(|()| all(snapshot.range(..)?));
+        let listed = snapshot.verify().map(|()| snapshot.range(..).and_then(all).unwrap());
         let written = FusionIndex::<K, P, V>::open(DIR, options.clone()).and_then(|index| {
             let mut batch = Batch::new();
             for (key, id, _) in (0..8).map(|_| self.pick(rng)) {

@@ -59,10 +59,16 @@ impl<'a> Words<'a> {
     /// How many keys are less than `query`.
     #[inline(always)]
     pub(crate) fn rank(self, simd: impl Simd, query: u64) -> usize {
+        self.finish(simd, self.aim(simd, query), query)
+    }
+
+    /// The first half of [`rank`](Self::rank): the leaf that the windows lead to.
+    #[inline(always)]
+    pub(crate) fn aim(self, simd: impl Simd, query: u64) -> usize {
         let near = |leaf: usize| {
             prefetch(self.leaves.as_flattened().as_flattened(), leaf * LEAF_LINES * LINE)
         };
-        self.finish(simd, self.nodes.aim(simd, self.clamp(query), near), query)
+        self.nodes.aim(simd, self.clamp(query), near)
     }
 
     /// [`rank`](Self::rank) for each query, a level at a time, so that cache misses overlap.
@@ -136,7 +142,7 @@ impl<'a> Words<'a> {
 
     /// The rank of `query`, given the leaf that the windows led to.
     #[inline(always)]
-    fn finish(self, simd: impl Simd, leaf: usize, query: u64) -> usize {
+    pub(crate) fn finish(self, simd: impl Simd, leaf: usize, query: u64) -> usize {
         let below = self.count_less(simd, leaf, query);
         if below < LEAF {
             return leaf * LEAF + below;

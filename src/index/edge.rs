@@ -2,7 +2,7 @@
 
 use std::ops::{Bound, RangeBounds};
 
-use crate::key::{Encoded, Key, Lookup, lookup};
+use crate::key::{Encoded, Key, Lookup, lookup, lookup_into};
 
 /// A place between keys.
 #[derive(Clone, Debug)]
@@ -20,6 +20,24 @@ impl Edge {
     #[inline(always)]
     pub(crate) fn after(mut key: Encoded) -> Self {
         if key.step_past() { Self::Before(key) } else { Self::Last }
+    }
+
+    /// Calls `seek` with the place that a seek for `key` starts from: before the key if it heads
+    /// forward, otherwise after it. The edge is built in place, because moving one stalls the search.
+    #[inline(always)]
+    pub(super) fn of_seek<K: Key, T>(
+        key: &(impl Lookup<K> + ?Sized),
+        forward: bool,
+        seek: impl FnOnce(&Self) -> T,
+    ) -> T {
+        let mut edge = Self::Before(Encoded::default());
+        if let Self::Before(probe) = &mut edge {
+            lookup_into(key, probe);
+            if !forward && !probe.step_past() {
+                edge = Self::Last;
+            }
+        }
+        seek(&edge)
     }
 
     /// The two ends of `range`.

@@ -17,6 +17,7 @@ mod loader;
 mod merge;
 mod options;
 mod published;
+mod read_ahead;
 mod rebuild;
 mod stats;
 mod store;

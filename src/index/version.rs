@@ -75,15 +75,15 @@ impl Version {
     ) -> Result<()> {
         dispatch!(self.cpu, |simd| {
             let mut slots = out.iter_mut();
-            for &key in keys {
+            for key in keys {
                 for (member, slot) in self.members.iter().zip(&mut slots) {
-                    *slot = member.run.segment.aim(simd, key, wanted)?;
+                    *slot = member.run.segment.aim(simd, *key, wanted)?;
                 }
             }
             let mut slots = out.iter_mut();
-            for &key in keys {
+            for key in keys {
                 for (member, slot) in self.members.iter().zip(&mut slots) {
-                    *slot = member.run.segment.finish(simd, key, *slot)?;
+                    *slot = member.run.segment.finish(simd, *key, *slot)?;
                 }
             }
             Ok(())

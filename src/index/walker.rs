@@ -6,15 +6,13 @@
 use std::ops::Range;
 
 use super::Edge;
+use super::read_ahead::{ReadAhead, toward};
 use super::version::Positions;
 use super::view::{Spot, View, Windows, clamp};
 use crate::error::{Error, Result};
-use crate::fusion::LEAF;
+
 use crate::key::{Part, Shape};
 use crate::segment::{Filter, Row, Wanted};
-
-/// How many leaves ahead of a scan are being loaded.
-const LOOKAHEAD: usize = 3;
 
 /// A kind of move: a direction, and which entries it stops at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +27,7 @@ impl Move {
 
     /// A word that is lower for keys that this move meets earlier. It can tie.
     #[inline(always)]
-    fn lead(self, key: Part<'_>) -> u64 {
+    pub(super) fn lead(self, key: Part<'_>) -> u64 {
         if self.forward { key.lead() } else { !key.lead() }
     }
 }
@@ -65,8 +63,7 @@ pub(crate) struct Walker {
     heading: Option<Move>,
     /// The least lead among the lanes other than the current entry's.
     rival: u64,
-    /// Whether the leaves ahead have been asked for since the last jump.
-    scanning: bool,
+    ahead: ReadAhead,
 }
 
 impl Walker {
@@ -87,7 +84,7 @@ impl Walker {
             place: Place::Fresh,
             heading: None,
             rival: 0,
-            scanning: false,
+            ahead: ReadAhead::default(),
         }
     }
 
@@ -111,6 +108,9 @@ impl Walker {
     }
 
     /// Moves, and returns the entry it is then on. `shape` is the view's, as a constant if possible.
+    ///
+    /// A scan takes the first of three ways that is open: from the read-ahead, along the current
+    /// lane's stretch, or by a full [`step`](Self::step).
     #[inline(always)]
     pub(crate) fn next_row<'v>(
         &mut self,
@@ -118,26 +118,25 @@ impl Walker {
         shape: Shape,
         step: Move,
     ) -> Result<Option<Row<'v>>> {
+        if step.filter.is_none()
+            && let Some(row) = self.next_ready(shape, step.forward)
+        {
+            return Ok(Some(row));
+        }
         if let Place::On(spot) = &mut self.place
             && step.filter.is_none()
             && self.heading == Some(step)
         {
-            let toward = |from: usize, by: usize| {
-                if step.forward { from + by } else { from.wrapping_sub(by) }
-            };
-            let next = toward(spot.position, 1);
-            if self.lanes[spot.run].stretch.contains(&next) {
+            let (next, stretch) =
+                (toward(step.forward, spot.position, 1), &self.lanes[spot.run].stretch);
+            if stretch.contains(&next) {
                 let page = view.run(spot.run).segment.unchecked_page(next);
-                if next % LEAF == 0 {
-                    page.prefetch_leaf(toward(next, LOOKAHEAD * LEAF));
-                }
-                if !std::mem::replace(&mut self.scanning, true) {
-                    (1..=LOOKAHEAD).for_each(|leaf| page.prefetch_leaf(toward(next, leaf * LEAF)));
-                }
                 let row = page.row(shape, next);
-                let lead = step.lead(row.key);
-                if lead < self.rival {
+                if step.lead(row.key) < self.rival {
                     spot.position = next;
+                    if self.ahead.is_due(next, step.forward) {
+                        self.ahead.refill(page, shape, next, stretch, step, self.rival);
+                    }
                     return Ok(Some(row));
                 }
             }
@@ -148,6 +147,15 @@ impl Walker {
         }))
     }
 
+    /// Makes a plain move in this direction, if the entry that it reaches has been read ahead.
+    #[inline(always)]
+    pub(super) fn next_ready(&mut self, shape: Shape, forward: bool) -> Option<Row<'static>> {
+        match &mut self.place {
+            Place::On(spot) if !shape.has_heap() => self.ahead.take(&mut spot.position, forward),
+            _ => None,
+        }
+    }
+
     /// Moves, and tells whether it is then on an entry.
     pub(crate) fn step(&mut self, view: &View, step: Move) -> Result<bool> {
         match self.place {
@@ -155,6 +163,7 @@ impl Walker {
             Place::Fresh | Place::Outside { .. } => self.restart(view, step),
             Place::On(spot) if self.heading == Some(step) => {
                 self.heading = None;
+                self.ahead.discard();
                 self.rest(view, spot.run, step, spot.position + usize::from(step.forward))?;
                 self.choose(view, step)
             }
@@ -220,6 +229,7 @@ impl Walker {
             *if last.forward { &mut lane.window.start } else { &mut lane.window.end } = cut;
         }
         self.place = Place::Fresh;
+        self.ahead.reset();
     }
 
     /// For each lane but the current entry's, the cut between what `last` has passed and the rest.
@@ -233,7 +243,8 @@ impl Walker {
 
     /// Makes `step` from a cut in each run.
     fn start(&mut self, view: &View, step: Move, cuts: &[usize]) -> Result<bool> {
-        (self.heading, self.scanning) = (None, false);
+        self.heading = None;
+        self.ahead.reset();
         for (run, &cut) in cuts.iter().enumerate() {
             self.rest(view, run, step, cut)?;
         }

@@ -117,12 +117,18 @@ tuple_prefixes!([] (A QA 0) (B QB 1) (C QC 2) (D QD 3) (E QE 4) (F QF 5) (G QG 6
 #[inline(always)]
 pub(crate) fn lookup<K: Key, Q: Lookup<K> + ?Sized>(key: &Q) -> Encoded {
     let mut encoded = Encoded::default();
+    lookup_into(key, &mut encoded);
+    encoded
+}
+
+/// [`lookup`] into an empty `encoded`, which saves moving it.
+#[inline(always)]
+pub(crate) fn lookup_into<K: Key, Q: Lookup<K> + ?Sized>(key: &Q, encoded: &mut Encoded) {
     if is_word(K::KEY_WIDTH) {
         key.write_whole(&mut encoded.word);
     } else {
         key.write_whole(&mut encoded.bytes);
     }
-    encoded
 }
 
 /// The first probe that starts with `prefix`, and the first above all that do, if there is one.

@@ -18,7 +18,7 @@ use codec::{Codec, Sink, Source};
 pub(crate) use datum::{Datum, Escaped};
 pub(crate) use encoded::{Encoded, Part, decode, decode_into, from_word, is_word, to_word};
 pub use lookup::{Lookup, Prefix};
-pub(crate) use lookup::{lookup, prefix_bounds};
+pub(crate) use lookup::{lookup, lookup_into, prefix_bounds};
 pub(crate) use schema::{KeyType, Schema, Shape};
 
 /// A type that can be the key, the id or the value of an index.

@@ -50,6 +50,29 @@ impl Column<'_> {
         self.base.wrapping_add(word_at(self.bytes, self.at(index)) & self.max_distance())
     }
 
+    /// Reads the words from `start` on. Those past the column's end are arbitrary.
+    #[inline(always)]
+    pub(super) fn unpack<const COUNT: usize>(self, start: usize, out: &mut [u64; COUNT]) {
+        match self.width {
+            8 => self.widen::<8, COUNT>(start, out),
+            4 => self.widen::<4, COUNT>(start, out),
+            2 => self.widen::<2, COUNT>(start, out),
+            1 => self.widen::<1, COUNT>(start, out),
+            _ => out.fill(self.base),
+        }
+    }
+
+    #[inline(always)]
+    fn widen<const WIDTH: usize, const COUNT: usize>(self, start: usize, out: &mut [u64; COUNT]) {
+        let lanes = self.bytes.get(self.at(start)..).unwrap_or_default().as_chunks::<WIDTH>().0;
+        let Some(&lanes) = lanes.first_chunk::<COUNT>() else { return };
+        for (word, lane) in out.iter_mut().zip(lanes) {
+            let mut bytes = [0; 8];
+            bytes[..WIDTH].copy_from_slice(&lane);
+            *word = self.base.wrapping_add(u64::from_le_bytes(bytes));
+        }
+    }
+
     /// The offset of word `index`.
     #[inline(always)]
     pub(super) fn at(self, index: usize) -> usize {

@@ -116,6 +116,14 @@ impl<'a> Page<'a> {
         }
     }
 
+    /// The keys, ids and values of the leaf that starts at `position`, in a page of words.
+    #[inline(always)]
+    pub(crate) fn unpack_leaf(self, position: usize, [keys, ids, values]: &mut [[u64; LEAF]; 3]) {
+        self.column(Field::Keys).unpack(position % PAGE, keys);
+        self.column(Field::Ids).unpack(position % PAGE, ids);
+        self.column(Field::Values).unpack(position % PAGE, values);
+    }
+
     /// Starts loading the keys, ids and values of the leaf that holds `position`.
     #[inline(always)]
     pub(crate) fn prefetch_leaf(self, position: usize) {
@@ -137,15 +145,19 @@ impl<'a> Page<'a> {
             .for_each(|line| prefetch(self.bytes, line.wrapping_mul(LINE)));
     }
 
-    /// Starts loading where the bytes of the leaf at `index` would be if all `len` entries were of one
+    /// Starts loading where the bytes of the leaf at `index` would be in a full page of entries of one
     /// size. Even a wrong guess gets the address translated early.
     #[inline(always)]
-    pub(super) fn touch_heap(self, index: usize, len: usize) {
+    pub(super) fn touch_heap(self, index: usize) {
         let start = self.column(Field::Starts).base as usize;
         let size = (word_at(self.line, ORIGIN) as usize).wrapping_sub(start);
-        let middle = start.wrapping_add(size.wrapping_mul(index + LEAF / 2) / len.max(1));
-        for line in 0..5 {
-            prefetch(self.bytes, middle.wrapping_add(line * LINE).wrapping_sub(2 * LINE));
+        let middle = start.wrapping_add(size.wrapping_mul(index + LEAF / 2) / PAGE);
+        prefetch(self.bytes, middle);
+        // With short keys of one size the guess is exact, and the leaf is only a few lines.
+        if size.is_multiple_of(PAGE) && size <= PAGE * 4 * LINE / LEAF {
+            for line in [0, 1, 3] {
+                prefetch(self.bytes, middle.wrapping_add(line * LINE).wrapping_sub(2 * LINE));
+            }
         }
     }
 

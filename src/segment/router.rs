@@ -135,7 +135,9 @@ pub(super) fn route(simd: impl Simd, router: &[Line], key: Part<'_>) -> Option<R
         }
         let words = Words::new(tree, geometry, len, (word_at(header, 8), word_at(header, 16)));
         let word = key.word_from(settled + skipped);
-        let rank = words.rank(simd, word);
+        let leaf = words.aim(simd, word);
+        (0..2).for_each(|line| prefetch(links, (2 * leaf + line) * LINE));
+        let rank = words.finish(simd, leaf, word);
         if rank >= len || words.key(rank) != word {
             return before(rank);
         }

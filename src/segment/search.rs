@@ -41,7 +41,7 @@ impl RawSegment {
             page.column(Field::Starts).prefetch(first);
             page.column(Field::Starts).prefetch(first + LEAF);
             page.column(Field::Skips).prefetch(first / LEAF);
-            page.touch_heap(first, self.len().saturating_sub(leaf * LEAF - first).min(PAGE));
+            page.touch_heap(first);
         }
         if !self.shape.long_keys {
             keys.prefetch(first.saturating_sub(1));

@@ -63,8 +63,8 @@ impl<K: Key, P: Key, V: Key> RangeCursor<K, P, V> {
     }
 
     #[inline]
-    fn jump(&mut self, edge: &Edge, step: Move) -> Found<K, P, V> {
-        self.walker.seek(&self.view, edge, step)?;
+    fn jump(&mut self, key: &(impl Lookup<K> + ?Sized), step: Move) -> Found<K, P, V> {
+        Edge::of_seek(key, step.forward, |edge| self.walker.seek(&self.view, edge, step))?;
         self.current()
     }
 
@@ -85,11 +85,13 @@ impl<K: Key, P: Key, V: Key> Cursor for RangeCursor<K, P, V> {
     }
 
     fn first(&mut self) -> Found<K, P, V> {
-        self.jump(&Edge::First, Move::NEXT)
+        self.walker.restart(&self.view, Move::NEXT)?;
+        self.current()
     }
 
     fn last(&mut self) -> Found<K, P, V> {
-        self.jump(&Edge::Last, Move::PREV)
+        self.walker.restart(&self.view, Move::PREV)?;
+        self.current()
     }
 
     #[inline]
@@ -103,11 +105,11 @@ impl<K: Key, P: Key, V: Key> Cursor for RangeCursor<K, P, V> {
     }
 
     fn seek(&mut self, key: &(impl Lookup<K> + ?Sized)) -> Found<K, P, V> {
-        self.jump(&Edge::Before(lookup(key)), Move::NEXT)
+        self.jump(key, Move::NEXT)
     }
 
     fn seek_for_prev(&mut self, key: &(impl Lookup<K> + ?Sized)) -> Found<K, P, V> {
-        self.jump(&Edge::after(lookup(key)), Move::PREV)
+        self.jump(key, Move::PREV)
     }
 
     fn next_below(&mut self, bound: V) -> Found<K, P, V> {

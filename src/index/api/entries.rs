@@ -29,11 +29,16 @@ impl<K: Key, P: Key, V: Key> Entries<K, P, V> {
 
     #[inline(always)]
     fn take_one(&mut self, forward: bool) -> Option<Result<Entry<K, P, V>>> {
-        let step = Move { forward, filter: self.filter };
-        if !self.walker.is_heading(step) {
-            self.walker.forget_passed();
-        }
-        let found = Entry::after(&self.view, &mut self.walker, step);
+        // Nothing is read ahead for a filter, or for the other direction.
+        let found = if let Some(row) = self.walker.next_ready(Entry::<K, P, V>::SHAPE, forward) {
+            Entry::decoded(&self.view, &self.walker, row)
+        } else {
+            let step = Move { forward, filter: self.filter };
+            if !self.walker.is_heading(step) {
+                self.walker.forget_passed();
+            }
+            Entry::after(&self.view, &mut self.walker, step)
+        };
         self.item(found)
     }
 

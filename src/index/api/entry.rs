@@ -47,6 +47,12 @@ impl<K: Key, P: Key, V: Key> Entry<K, P, V> {
     #[inline(always)]
     pub(super) fn after(view: &View, walker: &mut Walker, step: Move) -> Found<K, P, V> {
         let Some(row) = walker.next_row(view, Self::SHAPE, step)? else { return Ok(None) };
+        Self::decoded(view, walker, row)
+    }
+
+    /// Decodes `row`, which `walker` is on.
+    #[inline(always)]
+    pub(super) fn decoded(view: &View, walker: &Walker, row: Row<'_>) -> Found<K, P, V> {
         Self::decode(row).map(Some).ok_or_else(|| walker.damaged(view, UNDECODABLE))
     }
 }

@@ -86,6 +86,14 @@ impl<K: Key, P: Key, V: Key> Snapshot<K, P, V> {
         }
     }
 
+    #[inline(always)]
+    fn nearest(&self, key: &(impl Lookup<K> + ?Sized), forward: bool) -> Found<K, P, V> {
+        Entry::found(
+            &self.view,
+            Edge::of_seek(key, forward, |edge| self.view.nearest(edge, forward))?,
+        )
+    }
+
     fn extreme(&self, range: &impl RangeBounds<K>, side: Side) -> Found<K, P, V> {
         Entry::found(&self.view, self.view.extreme(&self.windows(range, Wanted::Position)?, side)?)
     }
@@ -113,12 +121,12 @@ impl<K: Key, P: Key, V: Key> IndexReader for Snapshot<K, P, V> {
 
     #[inline]
     fn predecessor(&self, key: &(impl Lookup<K> + ?Sized)) -> Found<K, P, V> {
-        Entry::found(&self.view, self.view.nearest(&Edge::after(lookup(key)), false)?)
+        self.nearest(key, false)
     }
 
     #[inline]
     fn successor(&self, key: &(impl Lookup<K> + ?Sized)) -> Found<K, P, V> {
-        Entry::found(&self.view, self.view.nearest(&Edge::Before(lookup(key)), true)?)
+        self.nearest(key, true)
     }
 
     fn count(&self, range: impl RangeBounds<K>) -> Result<u64> {

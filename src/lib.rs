@@ -1,4 +1,31 @@
-//! A secondary index for embedded key-value stores.
+//! A read-optimized secondary index for embedded key-value stores.
+//!
+//! An index is an ordered set of [entries](Entry): a key, the id of a record, and a small value. It
+//! seeks, counts, pages and searches by value in logarithmic time.
+//!
+//! ```
+//! use fusion_index::{Cursor, FusionIndex, IndexReader, Options, SecondaryIndex};
+//!
+//! // Flights by departure time, with their delay.
+//! let index = FusionIndex::<u32, u64, i32>::in_memory(Options::default())?;
+//! index.bulk_load([(600, 1, 12), (615, 2, 40), (630, 3, 55), (700, 4, -5)])?;
+//!
+//! let flights = index.snapshot();
+//! assert_eq!(flights.count(600..700)?, 3);
+//! assert_eq!(flights.predecessor(&620)?.map(|entry| entry.id), Some(2));
+//! assert_eq!(flights.cursor(615..)?.next_below(10)?.map(|entry| entry.id), Some(4));
+//! # Ok::<(), fusion_index::Error>(())
+//! ```
+//!
+//! | To | Start at |
+//! |---|---|
+//! | keep indexes in step with redb, fjall or LMDB | the `host` module (features `redb`, `fjall`, `heed`) |
+//! | use an index on its own | [`FusionIndex`], then [`Snapshot`] and [`Cursor`] |
+//! | choose or add a key type | [`Key`] |
+//! | keep a segment beside each table of your own engine | [`Segment`] |
+//! | search a static set of `u64` | [`FusionTree`] |
+//!
+//! The methods of [`SecondaryIndex`], [`IndexReader`] and [`Cursor`] need those traits in scope.
 #![cfg_attr(not(test), warn(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 #![warn(clippy::print_stdout, clippy::print_stderr)]
 
@@ -40,3 +67,18 @@ pub use index::api::{
 pub use index::{Options, Stats};
 pub use key::{CustomKey, Key, Lookup, Prefix};
 pub use storage::{FileSystem, OsFileSystem, WritableFile};
+
+/// Compiles and runs the manual's examples.
+#[cfg(doctest)]
+mod manual {
+    #[cfg(feature = "redb")]
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+    #[doc = include_str!("../docs/guide.md")]
+    mod guide {}
+    #[cfg(feature = "redb")]
+    #[doc = include_str!("../docs/hosts.md")]
+    mod hosts {}
+    #[doc = include_str!("../docs/durability.md")]
+    mod durability {}
+}

@@ -1,5 +1,7 @@
 //! The size limit, and awkward data below it. Work is counted in bytes and chunks, never in time.
 
+use std::sync::Arc;
+
 use fusion_index::{
     Batch, ErrorKind, FusionIndex, IndexReader, SecondaryIndex, Segment, SegmentBuilder,
 };
@@ -105,32 +107,24 @@ fn cost_per_byte_of_input_does_not_grow_with_awkward_data() {
     }
 }
 
-/// How many pages a lookup reads, of how many: those whose damage it notices.
-fn pages_read(family: Family, count: u32) -> (usize, usize) {
-    let mut builder = SegmentBuilder::new(Vec::new());
-    (0..count).for_each(|n| builder.push(&family(n), &n, &()).unwrap());
-    let (mut bytes, wanted) = (bytes::Bytes::from(builder.finish().unwrap()), count / 7 * 5);
-    let pages = count as usize / layout::PAGE;
-    let page_len =
-        layout::section(&bytes, layout::Section::Pages).len() * layout::PAGE / count as usize;
-    let mut is_read = |page: &usize| {
-        let flip = |bytes: &mut bytes::Bytes| {
-            let mut owned = Vec::from(std::mem::take(bytes));
-            owned[page * page_len + page_len / 2] ^= 1;
-            *bytes = owned.into();
-        };
-        flip(&mut bytes);
-        let found = Segment::<Vec<u8>, u32>::from_bytes(bytes.clone())
-            .and_then(|segment| segment.get(&family(wanted), &wanted));
-        flip(&mut bytes);
-        found.map(|found| assert_eq!(found, Some(()))).is_err()
-    };
-    ((0..pages).filter(&mut is_read).count(), pages)
-}
-
+/// A lookup has read the pages whose damage it notices.
 #[test]
 fn a_lookup_among_a_million_entries_of_one_key_reads_few_pages() {
-    let (read, pages) = pages_read(ONE_KEY, 1_000_000);
+    const COUNT: usize = 1_000_000;
+    let (mut builder, key) = (SegmentBuilder::new(Vec::new()), ONE_KEY(0));
+    (0..COUNT as u32).for_each(|id| builder.push(&key, &id, &()).unwrap());
+    let mut bytes: Arc<[u8]> = builder.finish().unwrap().into();
+    let pages = COUNT / layout::PAGE;
+    let page_len = layout::section(&bytes, layout::Section::Pages).len() * layout::PAGE / COUNT;
+    let is_read = |page: &usize| {
+        let middle = page * page_len + page_len / 2;
+        Arc::make_mut(&mut bytes)[middle] ^= 1;
+        let found = Segment::<Vec<u8>, u32>::from_bytes(bytes.clone())
+            .and_then(|segment| segment.get(&key, &714_285));
+        Arc::make_mut(&mut bytes)[middle] ^= 1;
+        found.map(|found| assert_eq!(found, Some(()))).is_err()
+    };
+    let read = (0..pages).filter(is_read).count();
     println!("measured: one key: {read} of {pages} pages read");
     assert!(read > 0 && read <= 3 * pages.ilog2() as usize);
 }

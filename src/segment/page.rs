@@ -135,14 +135,11 @@ impl<'a> Page<'a> {
         }
     }
 
-    /// Starts loading the bytes of the entries with these indexes in the page, within reason.
+    /// Starts loading the bytes of the entries with these indexes in the page.
     #[inline(always)]
     pub(super) fn prefetch_heap(self, indexes: Range<usize>) {
         let starts = self.column(Field::Starts);
-        let first = starts.get(indexes.start) as usize / LINE;
-        let lines = (starts.get(indexes.end) as usize).div_ceil(LINE).saturating_sub(first);
-        (first..first + lines.min(2 * LEAF))
-            .for_each(|line| prefetch(self.bytes, line.wrapping_mul(LINE)));
+        self.prefetch_bytes(starts.get(indexes.start) as usize..starts.get(indexes.end) as usize);
     }
 
     /// Starts loading where the bytes of the leaf at `index` would be in a full page of entries of one
@@ -151,14 +148,15 @@ impl<'a> Page<'a> {
     pub(super) fn touch_heap(self, index: usize) {
         let start = self.column(Field::Starts).base as usize;
         let size = (word_at(self.line, ORIGIN) as usize).wrapping_sub(start);
-        let middle = start.wrapping_add(size.wrapping_mul(index + LEAF / 2) / PAGE);
-        prefetch(self.bytes, middle);
-        // With short keys of one size the guess is exact, and the leaf is only a few lines.
-        if size.is_multiple_of(PAGE) && size <= PAGE * 4 * LINE / LEAF {
-            for line in [0, 1, 3] {
-                prefetch(self.bytes, middle.wrapping_add(line * LINE).wrapping_sub(2 * LINE));
-            }
-        }
+        let first = start.wrapping_add(size.wrapping_mul(index) / PAGE);
+        self.prefetch_bytes(first..first.wrapping_add(size / (PAGE / LEAF)));
+    }
+
+    /// Starts loading `range`, within reason.
+    #[inline(always)]
+    fn prefetch_bytes(self, range: Range<usize>) {
+        let lines = range.start / LINE..range.end.div_ceil(LINE);
+        lines.take(2 * LEAF).for_each(|line| prefetch(self.bytes, line * LINE));
     }
 
     /// The key bytes and id bytes of an entry.

@@ -4,9 +4,9 @@
 //! holds a fusion tree of the distinct words that their next 8 bytes form. A group of separators that
 //! tie on a word gets a node of its own, unless it is small or they are all equal.
 //!
-//! A node is a header line (word count and skipped length in 4 bytes each, least word, greatest
-//! word, widths), the tree, a link for each word and one more (first separator and child's line, 4 bytes
-//! each), and the skipped bytes. The root comes first, and a child after its parent.
+//! A node is a header (word count and skipped length in 4 bytes each; least word, greatest word and
+//! widths in 8 each; the skipped bytes), the tree, and a link for each word and one more (first
+//! separator and child's line, 4 bytes each). The root comes first, and a child after its parent.
 
 use std::cmp::Ordering;
 use std::collections::VecDeque;
@@ -22,6 +22,9 @@ const SMALL_GROUP: usize = 2;
 
 /// Where in a node's header the widths of its tree are.
 const WIDTHS: usize = 24;
+
+/// Where in it the skipped bytes start.
+const SKIPPED: usize = 32;
 
 /// How many bytes `a` and `b` start with in common.
 pub(super) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
@@ -88,8 +91,14 @@ impl Separators {
             let header = out.len();
             put_words(
                 out,
-                [(words.len() | (depth - settled) << 32) as u64, words[0], words[words.len() - 1]],
+                [
+                    (words.len() | (depth - settled) << 32) as u64,
+                    words[0],
+                    words[words.len() - 1],
+                    0,
+                ],
             );
+            out.extend_from_slice(&first[settled..depth]);
             pad_to_line(out);
             let widths = Words::write(&words, out);
             out[header + WIDTHS..][..2].copy_from_slice(&widths.to_le_bytes());
@@ -102,7 +111,6 @@ impl Separators {
                 }
             }
             put_words(out, starts.iter().map(|&start| start as u64));
-            out.extend_from_slice(&first[settled..depth]);
             pad_to_line(out);
         }
         Ok(())
@@ -116,18 +124,21 @@ pub(super) fn route(simd: impl Simd, router: &[Line], key: Part<'_>) -> Option<R
     let halves = |word: u64| (word as u32 as usize, (word >> 32) as usize);
     let (mut line, mut settled) = (0, 0);
     loop {
-        let (header, node) = router.get(line..)?.split_first()?;
-        // Most nodes have one or two leaves, and then this is all of them.
-        (0..4).for_each(|line| prefetch(node.as_flattened(), line * LINE));
+        let node = router.get(line..)?;
+        let header = node.as_flattened();
+        // Most nodes have one leaf, and then this is the rest of them.
+        (1..5).for_each(|line| prefetch(header, line * LINE));
         let (len, skipped) = halves(word_at(header, 0));
         let geometry = Geometry::new(len, word_at(header, WIDTHS) as Widths);
-        let (tree, rest) = node.split_at_checked(Words::lines(geometry))?;
-        let (links, rest) = rest.as_flattened().split_at_checked(8 * (len + 1))?;
+        let (tree, rest) = node
+            .get((SKIPPED + skipped).div_ceil(LINE)..)?
+            .split_at_checked(Words::lines(geometry))?;
+        let links = rest.as_flattened().get(..8 * (len + 1))?;
         let link = |rank: usize| halves(word_at(links, 8 * rank));
         let before = |rank: usize| Some(link(rank).0..link(rank).0);
         if skipped > 0 {
             let own = key.bytes.get(settled..).unwrap_or_default();
-            match own[..skipped.min(own.len())].cmp(rest.get(..skipped)?) {
+            match own[..skipped.min(own.len())].cmp(header.get(SKIPPED..SKIPPED + skipped)?) {
                 Ordering::Less => return before(0),
                 Ordering::Greater => return before(len),
                 Ordering::Equal => {}

@@ -11,7 +11,7 @@
 //! query just above a separator that shares the separator's sketch: that goes too far left, where
 //! the leaf notices. A node whose separators the window cannot tell apart defers to its exact form.
 
-use super::kernel::{Portable, Simd};
+use super::kernel::{Portable, Simd, prefetch};
 use crate::memory::{LINE, Line, word_at};
 
 /// Children of a node.
@@ -105,7 +105,19 @@ pub(super) fn narrow_rank(simd: impl Simd, window: &Line, query: u64) -> Option<
     Some(simd.count_less::<2>(window, window_sketch(header, query), SEPARATORS))
 }
 
-/// The same for 32-bit sketches.
+/// Which child of `child` the query goes to if the keys there are evenly spread. Only a guess.
+#[inline(always)]
+pub(super) fn narrow_guess(window: &Line, child: usize, query: u64) -> usize {
+    let lane = |index: usize| u16::from_le_bytes(window.as_chunks().0[index % FANOUT]);
+    let sketch = window_sketch(lane(SEPARATORS).into(), query) as u16;
+    let start = if child == 0 { 0 } else { lane(child - 1) };
+    // The last child has no separator above it, and is taken to be as wide as the first.
+    let width = if child == SEPARATORS { lane(0) } else { lane(child).wrapping_sub(start) };
+    let guess = u32::from(sketch.wrapping_sub(start)) * FANOUT as u32 / (u32::from(width) + 1);
+    (guess as usize).min(SEPARATORS)
+}
+
+/// The same as [`narrow_rank`], for 32-bit sketches.
 #[inline(always)]
 pub(super) fn wide_rank(simd: impl Simd, window: &[Line; 2], query: u64) -> Option<usize> {
     let header = u64::from(u32::from_le_bytes(*window[1].last_chunk()?));
@@ -120,6 +132,7 @@ pub(super) fn wide_rank(simd: impl Simd, window: &[Line; 2], query: u64) -> Opti
 pub(super) fn exact_rank(simd: impl Simd, node: &Exact, query: u64) -> usize {
     let words = node[2..].as_flattened();
     let mask = word_at(words, 8 * SEPARATORS);
+    (0..3).for_each(|line| prefetch(words, line * LINE));
     let near = sketch_rank(simd, node, simd.extract(query, mask)) % FANOUT;
     // Desketching: one of the two neighbours shares the longest prefix that any separator shares
     // with the query. The query leaves the separators with that prefix all on one side, so rank

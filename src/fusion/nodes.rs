@@ -6,7 +6,7 @@ use super::node::{self, FANOUT};
 use crate::memory::Line;
 
 /// From this many leaves on, a miss on the lowest level is likely.
-const MANY_LEAVES: usize = 1 << 14;
+const MANY_LEAVES: usize = 1 << 15;
 
 /// The nodes of a tree, read in place. The bytes are untrusted: if they are wrong, so is the leaf
 /// that a descent names, and nothing worse happens.
@@ -20,21 +20,27 @@ impl Nodes<'_> {
     /// The first leaf whose last key is at least `query`, or, rarely, a leaf to the left of it.
     /// `query` must lie between the first key and the last.
     ///
-    /// In a large tree, `near` is told a leaf close to the answer before the lowest node is read.
-    /// Touching it lets the address translation overlap with the wait for that node.
+    /// In a large tree, `near` is told a guess at that leaf before the lowest node is read. Loading it
+    /// overlaps the two cache misses, or at least translates the address early.
     #[inline(always)]
     pub(crate) fn aim(self, simd: impl Simd, query: u64, near: impl Fn(usize)) -> usize {
         let (mut level, mut node) = (self.geometry.root(), 0);
         while !level.is_leaves() {
-            if level.is_lowest() && self.geometry.last_leaf >= MANY_LEAVES {
-                near(node * FANOUT + FANOUT / 4);
-                near(node * FANOUT + 3 * FANOUT / 4);
-            }
+            let (above, parent) = (level, node);
             node = match level.is_wide() {
                 true => self.step::<true>(simd, level, node, query),
                 false => self.step::<false>(simd, level, node, query),
             };
             level = self.geometry.below(level);
+            if level.is_lowest() && self.geometry.last_leaf >= MANY_LEAVES {
+                let window = self.lines.get(above.window(parent)).filter(|_| !above.is_wide());
+                near(
+                    node * FANOUT
+                        + window.map_or(FANOUT / 2, |window| {
+                            node::narrow_guess(window, node % FANOUT, query)
+                        }),
+                );
+            }
         }
         node
     }

@@ -66,7 +66,14 @@ impl<'a> Words<'a> {
     #[inline(always)]
     pub(crate) fn aim(self, simd: impl Simd, query: u64) -> usize {
         let near = |leaf: usize| {
-            prefetch(self.leaves.as_flattened().as_flattened(), leaf * LEAF_LINES * LINE)
+            // The guess is most often within one leaf.
+            let first = (leaf * LEAF_LINES * LINE).wrapping_sub(LEAF_LINES * LINE);
+            for line in [2, 3, 1, 4, 0, 5] {
+                prefetch(
+                    self.leaves.as_flattened().as_flattened(),
+                    first.wrapping_add(line * LINE),
+                );
+            }
         };
         self.nodes.aim(simd, self.clamp(query), near)
     }

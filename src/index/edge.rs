@@ -42,13 +42,19 @@ impl Edge {
 
     /// The two ends of `range`.
     #[inline(always)]
-    pub(super) fn around<K: Key, Q: Lookup<K> + ?Sized>(range: &impl RangeBounds<Q>) -> [Self; 2] {
-        let start = match range.start_bound() {
+    pub(super) fn around<K: Key>(range: &impl RangeBounds<K>) -> [Self; 2] {
+        Self::between::<K, K>((range.start_bound(), range.end_bound()))
+    }
+
+    /// The places that a lower and an upper bound name.
+    #[inline(always)]
+    pub(super) fn between<K: Key, Q: Lookup<K>>((start, end): (Bound<&Q>, Bound<&Q>)) -> [Self; 2] {
+        let start = match start {
             Bound::Included(key) => Self::Before(lookup(key)),
             Bound::Excluded(key) => Self::after(lookup(key)),
             Bound::Unbounded => Self::First,
         };
-        let end = match range.end_bound() {
+        let end = match end {
             Bound::Included(key) => Self::after(lookup(key)),
             Bound::Excluded(key) => Self::Before(lookup(key)),
             Bound::Unbounded => Self::Last,

@@ -143,15 +143,16 @@ impl Engine {
             shared.flush(&mut state, mark)?;
             shared.schedule_merges(&mut state)?;
         }
-        let next = state.version.after(&changes, &shared.store)?;
+        let next = shared.changed(state.version.after(&changes, &shared.store)?);
         state.unflushed = state.unflushed.saturating_add(changes.len());
         shared.install(&mut state, next);
         Ok(())
     }
 
-    /// Makes all changes durable, as reflecting the host state `mark`.
+    /// Makes all changes durable, as reflecting the host state `mark` if flushing is manual.
     pub(crate) fn flush(&self, mark: Option<HostMark>) -> Result<()> {
         let mut state = self.0.state.lock();
+        let mark = if self.0.automatic { state.version.mark } else { mark };
         self.0.flush(&mut state, mark)?;
         state.failure.take().map_or(Ok(()), Err)?;
         self.0.schedule_merges(&mut state)
@@ -192,6 +193,11 @@ impl Shared {
         let mut state = self.state.lock();
         state.failure.take().map_or_else(|| self.store.check_writable(), Err)?;
         Ok(state)
+    }
+
+    /// Notes that `version` has had a write. One that no host made ends its claim to mirror a host.
+    pub(super) fn changed(&self, version: Version) -> Version {
+        Version { mark: version.mark.filter(|_| !self.automatic), ..version }
     }
 
     /// Makes `version` the one that readers see.

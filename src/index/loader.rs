@@ -53,7 +53,7 @@ impl Loader<'_> {
         let segment = &written.member.run.segment;
 
         let mut state = shared.lock_for_write()?;
-        let mut next = state.version.as_ref().clone();
+        let mut next = shared.changed(state.version.as_ref().clone());
         next.delete((0..segment.len()).map(|position| Ok(segment.row(position)?.pair())))?;
         next.members.push(written.member.clone());
         if !shared.automatic {

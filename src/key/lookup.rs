@@ -41,6 +41,20 @@ impl<K: Key> Whole<K> for K {
     }
 }
 
+/// Lets a reference be passed by reference, as in a closure over `iter()`.
+impl<K: Key> Lookup<K> for &K {
+    fn to_key(&self) -> K {
+        K::clone(self)
+    }
+}
+
+impl<K: Key> Whole<K> for &K {
+    #[inline(always)]
+    fn write_whole(&self, out: &mut impl Sink) {
+        K::write_key(self, out);
+    }
+}
+
 /// The start of keys of type `K`, for [`Snapshot::with_prefix`](crate::Snapshot::with_prefix).
 ///
 /// - For `String`, a string. For `Vec<u8>`, bytes.

@@ -9,6 +9,7 @@ mod compound;
 mod datum;
 mod encoded;
 mod lookup;
+mod range;
 mod scalar;
 mod schema;
 mod text;
@@ -19,6 +20,7 @@ pub(crate) use datum::{Datum, Escaped};
 pub(crate) use encoded::{Encoded, Part, decode, decode_into, from_word, is_word, to_word};
 pub use lookup::{Lookup, Prefix};
 pub(crate) use lookup::{lookup, lookup_into, prefix_bounds};
+pub use range::KeyRange;
 pub(crate) use schema::{KeyType, Schema, Shape};
 
 /// A type that can be the key, the id or the value of an index.

@@ -24,7 +24,13 @@ impl RawSegment {
             self.route(simd, key)?
         } else {
             let near = |leaf: usize| {
-                self.unchecked_page(leaf * LEAF).column(Field::Keys).prefetch(leaf * LEAF % PAGE)
+                let (page, middle) =
+                    (self.unchecked_page(leaf * LEAF), leaf * LEAF % PAGE + LEAF / 2);
+                page.column(Field::Keys).prefetch(middle);
+                if wanted == Wanted::Entry {
+                    page.column(Field::Ids).prefetch(middle);
+                    page.column(Field::Values).prefetch(middle);
+                }
             };
             let query = key.word.max(self.footer.span.0).min(self.footer.span.1);
             self.nodes().aim(simd, query, near).min(self.geometry.last_leaf)

@@ -2,14 +2,14 @@
 
 use fastrand::Rng;
 use fusion_index::{
-    Batch, FusionIndex, IndexReader, Kernel, Options, Result, SecondaryIndex, Snapshot,
+    Batch, Entry, FusionIndex, IndexReader, Kernel, Options, Result, SecondaryIndex, Snapshot,
 };
 use proptest::prelude::*;
 
 use crate::seeded;
 use crate::support::compare::{Draw, Testable, compare};
 use crate::support::draw;
-use crate::support::model::Model;
+use crate::support::model::{Model, ModelSnapshot};
 
 #[derive(Clone, Debug)]
 enum Step {
@@ -135,6 +135,40 @@ fn run<K: Testable, P: Testable, V: Testable>(
     index.verify()?;
     index.close()?;
     kept.iter().try_for_each(|(real, model)| compare(real, model, draw, &mut Rng::with_seed(0)))
+}
+
+/// Large enough for three levels of the deletions' radix tree.
+#[test]
+fn a_million_entries_with_dead_stretches_survive_reopening() -> Result<()> {
+    const LEN: u32 = 1_100_000;
+    let (dir, rng) = (tempfile::tempdir().unwrap(), &mut Rng::with_seed(1));
+    let draw: Draw<u32, (), i32> = |rng| (rng.u32(..LEN), (), rng.i32(-9..1_000_000));
+    let mut entries: Vec<_> =
+        (0..LEN).map(|key| Entry { key, id: (), value: draw(rng).2 }).collect();
+    let index = FusionIndex::open(&dir, Options::default())?;
+    index.bulk_load(entries.iter().map(|entry| (entry.key, (), entry.value)))?;
+    let stretches = [0..70_000, 1_040_000..1_060_000, LEN - 100..LEN];
+    let dies = |entry: &mut Entry<u32, (), i32>| {
+        entry.value < 5_000
+            || entry.value > 999_000
+            || stretches.iter().any(|dead| dead.contains(&entry.key))
+    };
+    let mut batch = Batch::new();
+    entries.extract_if(.., dies).for_each(|entry| batch.remove(entry.key, ()));
+    let dead = batch.len() as u64;
+    index.apply(batch)?;
+    index.close()?;
+
+    let (real, model) = (Snapshot::open(&dir, Options::default())?, ModelSnapshot(entries.into()));
+    assert_eq!(real.stats().dead_entries(), dead);
+    real.verify()?;
+    for key in stretches.iter().flat_map(|dead| [dead.start, dead.start + 50, dead.end]) {
+        assert_eq!(
+            (real.predecessor(&key)?, real.successor(&key)?),
+            (model.predecessor(&key)?, model.successor(&key)?)
+        );
+    }
+    (0..4).try_for_each(|_| compare(&real, &model, draw, rng))
 }
 
 macro_rules! suites {

@@ -2,6 +2,7 @@
 
 mod against_model;
 mod cases;
+mod generic;
 mod keys;
 mod segments;
 #[path = "../support/mod.rs"]

@@ -70,6 +70,20 @@ fn sizes_around_a_new_level() {
 }
 
 #[test]
+fn four_levels_of_bursts() {
+    let (rng, mut time) = (&mut Rng::with_seed(5), 0);
+    let gap = |rng: &mut Rng| {
+        let longest = if rng.u32(..1000) == 0 { 1 << 30 } else { 1000 };
+        rng.u64(1..longest)
+    };
+    let keys = (0..530_000).map(|_| {
+        time += gap(rng);
+        time
+    });
+    check(keys.collect(), rng);
+}
+
+#[test]
 fn nodes_with_the_most_important_bits() {
     let keys = (4..64).flat_map(|bit| (0..16).map(move |low| 1 << bit | low));
     check(keys.clone().collect(), &mut Rng::with_seed(3));

@@ -5,12 +5,12 @@ use std::fmt::Debug;
 use std::ops::{Bound, ControlFlow};
 
 use fastrand::Rng;
-use fusion_index::{Cursor, Entry, IndexReader, Key, Result, Snapshot};
+use fusion_index::{Cursor, Entry, IndexReader, Result, Snapshot};
 
 use super::model::{ModelSnapshot, Plain};
 
-pub trait Testable: Key + Plain + Debug {}
-impl<T: Key + Plain + Debug> Testable for T {}
+pub trait Testable: Plain + Debug {}
+impl<T: Plain + Debug> Testable for T {}
 
 /// Draws a key, an id and a value.
 pub type Draw<K, P, V> = fn(&mut Rng) -> (K, P, V);
@@ -71,7 +71,7 @@ pub fn compare<K: Testable, P: Testable, V: Testable>(
 
     // Half of the time the rest is asked of a narrowed snapshot.
     let (real, model) = match rng.bool() {
-        true => (real.slice::<K, _>(range)?, ModelSnapshot(inside.into())),
+        true => (real.slice(range)?, ModelSnapshot(inside.into())),
         false => (real.clone(), model.clone()),
     };
     for _ in 0..4 {

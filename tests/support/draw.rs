@@ -45,7 +45,9 @@ pub fn strings(rng: &mut Rng) -> (String, u16, i16) {
     (text(rng), rng.u16(..8), rng.i16(..))
 }
 
-pub fn tuples(rng: &mut Rng) -> ((Option<bool>, Reverse<String>, i32), Vec<u8>, ()) {
+pub type Tuple = (Option<bool>, Reverse<String>, i32);
+
+pub fn tuples(rng: &mut Rng) -> (Tuple, Vec<u8>, ()) {
     let flag = [None, Some(false), Some(true)][rng.usize(..3)];
     ((flag, Reverse(text(rng)), rng.i32(-1..2)), vec![0xff; rng.usize(..3)], ())
 }

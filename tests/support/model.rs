@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::ops::RangeBounds;
 use std::sync::{Arc, Mutex};
 
-use fusion_index::{Batch, Cursor, Entry, IndexReader, Lookup, Result, SecondaryIndex};
+use fusion_index::{Batch, Cursor, Entry, IndexReader, Key, Lookup, Result, SecondaryIndex};
 
-pub trait Plain: Ord + Clone + Send + Sync + 'static {}
-impl<T: Ord + Clone + Send + Sync + 'static> Plain for T {}
+pub trait Plain: Key + Ord + Send + Sync {}
+impl<T: Key + Ord + Send + Sync> Plain for T {}
 
 type Found<K, P, V> = Result<Option<Entry<K, P, V>>>;
 

@@ -6,7 +6,7 @@ use super::entry::{UNDECODABLE, beyond};
 use super::{Entries, Entry, Snapshot};
 use crate::error::Result;
 use crate::index::{Edge, Move};
-use crate::key::{Key, Lookup, Prefix, decode_into, from_word, lookup, prefix_bounds};
+use crate::key::{Key, KeyRange, Lookup, Prefix, decode_into, from_word, lookup, prefix_bounds};
 use crate::segment::{Side, Wanted};
 
 impl<K: Key, P: Key, V: Key> Snapshot<K, P, V> {
@@ -25,8 +25,8 @@ impl<K: Key, P: Key, V: Key> Snapshot<K, P, V> {
     }
 
     /// The entries of `range`, whose ends may be in any [`Lookup`] form, such as `"a".."n"`.
-    pub fn slice<Q: Lookup<K> + ?Sized, R: RangeBounds<Q>>(&self, range: R) -> Result<Self> {
-        self.view.narrow(&Edge::around(&range)).map(Self::from_view)
+    pub fn slice(&self, range: impl KeyRange<K>) -> Result<Self> {
+        self.view.narrow(&Edge::between(range.ends())).map(Self::from_view)
     }
 
     /// How many entries have a key less than `key`.

@@ -75,12 +75,12 @@ impl<K: Key, P: Key, V: Key> Snapshot<K, P, V> {
 
     #[inline]
     pub(super) fn windows(&self, range: &impl RangeBounds<K>, wanted: Wanted) -> Result<Windows> {
-        self.view.windows(&Edge::around::<K, K>(range), wanted)
+        self.view.windows(&Edge::around(range), wanted)
     }
 
     #[inline]
     pub(super) fn walker(&self, range: &impl RangeBounds<K>) -> Result<Walker> {
-        match Edge::around::<K, K>(range) {
+        match Edge::around(range) {
             [Edge::First, Edge::Last] => Ok(Walker::new(&self.view)),
             edges => Ok(Walker::within(self.view.windows(&edges, Wanted::Entry)?.iter().cloned())),
         }

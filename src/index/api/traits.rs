@@ -6,18 +6,20 @@ use std::ops::RangeBounds;
 
 use super::{Batch, Entry, Found};
 use crate::error::Result;
-use crate::key::Lookup;
+use crate::key::{Key, Lookup};
 
 /// An ordered set of [entries](Entry) that many threads can write and read.
 ///
 /// A write that returns an error has not been applied, in whole or in part.
+///
+/// This trait, [`IndexReader`] and [`Cursor`] have generic methods, so use them as bounds, not as `dyn`.
 pub trait SecondaryIndex: Send + Sync {
     /// The secondary key.
-    type Key;
+    type Key: Key;
     /// The primary key of a record.
-    type Id;
+    type Id: Key;
     /// The scalar that the value queries work on.
-    type Value;
+    type Value: Key;
     /// One unchanging state of the index.
     type Snapshot: IndexReader<Key = Self::Key, Id = Self::Id, Value = Self::Value>
         + Clone
@@ -74,13 +76,15 @@ pub trait SecondaryIndex: Send + Sync {
 /// A range is over keys and covers every id of those keys. An inverted range is empty.
 pub trait IndexReader {
     /// The secondary key.
-    type Key;
+    type Key: Key;
     /// The primary key of a record.
-    type Id;
+    type Id: Key;
     /// The scalar that the value queries work on.
-    type Value;
+    type Value: Key;
     /// What [`range`](Self::range) returns.
-    type Range: DoubleEndedIterator<Item = Result<Entry<Self::Key, Self::Id, Self::Value>>>;
+    type Range: DoubleEndedIterator<Item = Result<Entry<Self::Key, Self::Id, Self::Value>>>
+        + Send
+        + 'static;
     /// What [`cursor`](Self::cursor) returns.
     type Cursor: Cursor<Key = Self::Key, Id = Self::Id, Value = Self::Value> + Send + 'static;
 
@@ -164,11 +168,11 @@ pub trait IndexReader {
 /// ```
 pub trait Cursor {
     /// The secondary key.
-    type Key;
+    type Key: Key;
     /// The primary key of a record.
-    type Id;
+    type Id: Key;
     /// The scalar that the value moves work on.
-    type Value;
+    type Value: Key;
 
     /// Stays where it is.
     fn current(&self) -> Found<Self::Key, Self::Id, Self::Value>;

@@ -53,8 +53,6 @@ pub(super) struct Backfill<'a, H: Host> {
     jobs: Vec<Job<H>>,
     /// The table as of the announcement, until it has been loaded.
     snapshot: Option<H::Snapshot>,
-    /// Whether the store goes on without them if they fail, and does not try again.
-    optional: bool,
 }
 
 impl<H: Host> Store<H> {
@@ -79,8 +77,7 @@ impl<H: Host> Store<H> {
         if stale.is_empty() {
             return Ok(());
         }
-        let mut backfill = self.announce(&writing, stale).inspect_err(withdraw)?;
-        backfill.optional = true;
+        let mut backfill = self.announce(&writing, stale, true).inspect_err(withdraw)?;
         drop(writing);
         backfill.load(&mut progress)?;
         let writing = self.lock_writer()?;
@@ -93,9 +90,9 @@ impl<H: Host> Store<H> {
         &self,
         writing: &Writing<'_>,
         stale: Vec<Stale<H>>,
+        optional: bool,
     ) -> Result<Backfill<'_, H>> {
-        let mut backfill =
-            Backfill { store: self, jobs: Vec::new(), snapshot: None, optional: false };
+        let mut backfill = Backfill { store: self, jobs: Vec::new(), snapshot: None };
         for (definition, rebuild) in stale {
             Engine::destroy(&self.dir.join(&definition.name), &self.options)?;
             let engine = Arc::new(self.open_engine(&definition)?);
@@ -108,7 +105,7 @@ impl<H: Host> Store<H> {
                 since: state.head.position + 1,
             };
             let index = Arc::new(Declared { definition, listing });
-            state.set(&index, Status::Building);
+            state.set(&index, Status::Building { optional });
             backfill.jobs.push(Job { index, engine, rebuild });
         }
         let txn = self.begin_at_head(writing)?.ok_or_else(out_of_step)?;
@@ -191,13 +188,8 @@ impl<H: Host> Drop for Backfill<'_, H> {
             let name = &index.listing.name;
             // What cannot be removed has no mark, so the next build starts by removing it.
             let _left_over = Engine::destroy(&self.store.dir.join(name), &self.store.options);
-            let mut state = self.store.state.lock();
-            if self.optional {
-                state.remove(|other, _| std::ptr::eq(other, &*index));
-            } else {
-                let message = format!("the rebuild of index \"{name}\" did not finish");
-                state.set(&index, Status::Failed(Error::new(ErrorKind::Poisoned, message)));
-            }
+            let message = format!("the rebuild of index \"{name}\" did not finish");
+            self.store.state.lock().abandon(&index, Error::new(ErrorKind::Poisoned, message));
         }
     }
 }

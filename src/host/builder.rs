@@ -43,8 +43,8 @@ impl<H: Host> StoreBuilder<H> {
         self
     }
 
-    /// Sets the options of every index. `buffer_entries` also bounds the change log, which is
-    /// emptied whenever the buffer of any index is full.
+    /// Sets the options of every index. All are flushed, and the change log is emptied, whenever
+    /// the buffer of any is full.
     pub fn options(mut self, options: Options) -> Self {
         self.options = options;
         self

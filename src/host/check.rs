@@ -120,7 +120,7 @@ impl<H: Host> Store<H> {
         let at = self.read()?;
         let mut reports = Vec::new();
         for (index, view) in at.catalog.iter().zip(&at.views) {
-            if self.state.lock().is_building(index) {
+            if matches!(self.state.lock().status(index), None | Some(Status::Building { .. })) {
                 continue;
             }
             let mut row = Row::new();

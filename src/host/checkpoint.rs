@@ -11,7 +11,8 @@ use crate::storage::HostMark;
 
 /// The queue is applied once it has this many changes, which bounds the wait of the next reader.
 const QUEUE_CHANGES: usize = 1024;
-/// A checkpoint is due at this size of the log, even if no write buffer is full.
+/// A checkpoint is due at either size of the log, even if no write buffer is full.
+const LOG_ROWS: u64 = 1 << 16;
 const LOG_BYTES: usize = 16 << 20;
 
 impl<H: Host> Store<H> {
@@ -106,8 +107,8 @@ impl<H: Host> Store<H> {
 
         let mut state = self.state.lock();
         state.drain();
-        let (store, first, head, engines) = (state.store, state.first, state.head, state.engines());
-        let trim = first < head.position && !state.any_building() && !state.any_failed();
+        let (store, head, engines) = (state.store, state.head, state.engines());
+        let trim = !state.any_building() && !state.any_failed();
         drop(state);
         for (index, engine) in engines {
             let Commit { position, token } = head;
@@ -119,16 +120,18 @@ impl<H: Host> Store<H> {
 
         if trim {
             let mut txn = self.begin_at_head(writing)?.ok_or_else(out_of_step)?;
-            self.log.trim(&mut txn, first, head)?;
-            self.log.commit(txn, Durability::Deferred)?;
+            if self.log.trim(&mut txn, head)? {
+                self.log.commit(txn, Durability::Deferred)?;
+            }
         }
         let mut state = self.state.lock();
-        state.first = if trim { head.position } else { first };
-        (state.unflushed_bytes, state.checkpoint_wanted) = (0, false);
+        (state.unflushed_rows, state.unflushed_bytes, state.checkpoint_wanted) = (0, 0, false);
         Ok(())
     }
 }
 
 fn is_checkpoint_due<H: Host>(state: &State<H>) -> bool {
-    state.checkpoint_wanted || state.unflushed_bytes >= LOG_BYTES
+    state.checkpoint_wanted
+        || state.unflushed_rows >= LOG_ROWS
+        || state.unflushed_bytes >= LOG_BYTES
 }

@@ -55,7 +55,7 @@ pub(super) struct Survey {
     pub store: u64,
     pub first: u64,
     pub head: Commit,
-    /// The size of the rows after the first.
+    /// The size of the rows.
     pub bytes: usize,
     pub indexes: Vec<Listing>,
 }
@@ -155,14 +155,26 @@ impl<H: Host> Log<H> {
         self.put_metadata(txn, INDEXES_KEY, &indexes)
     }
 
-    /// Removes the rows before `head` and empties its own, which stays as the position counter.
-    pub fn trim(&self, txn: &mut H::Transaction<'_>, first: u64, head: Commit) -> Result<()> {
-        (first..head.position).try_for_each(|position| self.remove(txn, &row_key(position)))?;
+    /// Removes the rows before `head`, and returns whether that wrote anything. The log is asked
+    /// where it starts, because a savepoint can undo a trim and leave the head as it was.
+    pub fn trim(&self, txn: &mut H::Transaction<'_>, head: Commit) -> Result<bool> {
+        let first = self.host.read(txn, &self.table, FIRST_KEY, decode).or_cannot(READ)?.flatten();
+        if first == Some(head.position) {
+            return Ok(false);
+        }
+        for position in first.unwrap_or(0)..head.position {
+            self.remove(txn, &row_key(position))?;
+        }
+        self.start_at(txn, head).map(|()| true)
+    }
+
+    /// Makes `head` the oldest row, which has no changes and stays as the position counter.
+    fn start_at(&self, txn: &mut H::Transaction<'_>, head: Commit) -> Result<()> {
         self.append(txn, head, &mut Row::new())?;
         self.put_metadata(txn, FIRST_KEY, &head.position)
     }
 
-    /// Reads the metadata and finds the last row. `None` if the log is absent or unreadable.
+    /// Reads the metadata and finds the last row. `None` if the log is absent, unreadable or has a hole.
     pub fn survey(&self, snapshot: &H::Snapshot) -> Result<Option<Survey>> {
         let format: Option<u32> = self.metadata(snapshot, STORE_KEY)?;
         if let Some(format @ 2..) = format {
@@ -177,17 +189,18 @@ impl<H: Host> Log<H> {
         ) else {
             return Ok(None);
         };
-        let Some(token) = self.token(snapshot, first)? else { return Ok(None) };
-        let (mut head, mut bytes) = (Commit { position: first, token }, 0);
-        let measure = |row: &[u8]| (token_of(row), row.len());
-        loop {
-            let position = head.position + 1;
-            let row = self.host.get(snapshot, &self.table, &row_key(position), measure);
-            let Some((token, length)) = row.or_cannot(READ)? else { break };
-            head = Commit { position, token };
-            bytes += length;
-        }
-        Ok(Some(Survey { store, first, head, bytes, indexes }))
+        let (mut head, mut rows, mut bytes) = (Commit::default(), 0, 0);
+        try_scan(&self.host, snapshot, &self.table, |key, row| {
+            if let Some(position) = position_of(key).filter(|position| *position >= first) {
+                (rows, bytes) = (rows + 1, bytes + row.len());
+                if position >= head.position {
+                    head = Commit { position, token: token_of(row) };
+                }
+            }
+            Ok(())
+        })?;
+        let consecutive = rows > 0 && head.position - first == rows - 1 && head.position < u64::MAX;
+        Ok(consecutive.then_some(Survey { store, first, head, bytes, indexes }))
     }
 
     /// Starts an empty log under a new identity, in place of whatever `snapshot` has.
@@ -197,14 +210,12 @@ impl<H: Host> Log<H> {
         let head = Commit { position: 0, token };
         self.put_metadata(&mut txn, STORE_KEY, &(FORMAT, store))?;
         self.list(&mut txn, &[])?;
-        self.trim(&mut txn, 0, head)?;
+        self.start_at(&mut txn, head)?;
         self.commit(txn, Durability::Deferred)?;
         Ok(Survey { store, first: 0, head, bytes: 0, indexes: Vec::new() })
     }
 
-    /// Decodes a `T` from the start of a metadata row.
     fn metadata<T: DeserializeOwned>(&self, at: &H::Snapshot, key: &[u8]) -> Result<Option<T>> {
-        let decode = |row: &[u8]| postcard::from_bytes(unseal(row)?).ok();
         Ok(self.host.get(at, &self.table, key, decode).or_cannot(READ)?.flatten())
     }
 
@@ -240,6 +251,15 @@ fn row_key(position: u64) -> [u8; 9] {
     let mut key = [b'@'; 9];
     key[1..].copy_from_slice(&position.to_be_bytes());
     key
+}
+
+fn position_of(key: &[u8]) -> Option<u64> {
+    key.strip_prefix(b"@")?.try_into().ok().map(u64::from_be_bytes)
+}
+
+/// Decodes a `T` from the start of a metadata row.
+fn decode<T: DeserializeOwned>(row: &[u8]) -> Option<T> {
+    postcard::from_bytes(unseal(row)?).ok()
 }
 
 /// A row too short to have a token reads as 0, and fails its checksum when it is replayed.

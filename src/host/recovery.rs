@@ -110,7 +110,7 @@ impl<H: Host> Store<H> {
         if stale.is_empty() {
             return Ok(());
         }
-        let mut backfill = self.announce(writing, stale)?;
+        let mut backfill = self.announce(writing, stale, false)?;
         backfill.load(&mut |progress| (self.on_progress)(progress))?;
         backfill.finish(writing)?;
         self.flush_indexes(writing)
@@ -173,7 +173,8 @@ impl<H: Host> Store<H> {
         if state.head != survey.head {
             state.lose_step();
         }
-        (state.store, state.first, state.head) = (survey.store, survey.first, survey.head);
+        (state.store, state.head) = (survey.store, survey.head);
+        state.unflushed_rows = survey.head.position - survey.first;
         state.unflushed_bytes = survey.bytes;
         state.in_flight = None;
         Ok(survey)
@@ -209,7 +210,9 @@ impl<H: Host> Store<H> {
                 let unflushed = mark.position + 1..=log.head.position;
                 self.replay(snapshot, unflushed, listing.number, |batch| apply(&engine, batch))?;
                 let index = Declared { definition: definition.clone(), listing: listing.clone() };
-                self.state.lock().set(&Arc::new(index), Status::Live(Arc::new(engine)));
+                let mut state = self.state.lock();
+                state.checkpoint_wanted |= engine.needs_flush();
+                state.set(&Arc::new(index), Status::Live(Arc::new(engine)));
                 return Ok(Ok(log.head.position - mark.position));
             }
             (Some(_), _) => RebuildReason::Behind,

@@ -30,7 +30,10 @@ pub(super) enum Status {
     /// Holds every commit up to the head, once the queue is applied.
     Live(Arc<Engine>),
     /// Its changes are logged, and the log is kept, until a backfill catches up.
-    Building,
+    Building {
+        /// Whether the store goes on without it if that fails, and does not try again.
+        optional: bool,
+    },
     /// Must be opened or rebuilt before the next transaction.
     Failed(Error),
 }
@@ -43,13 +46,13 @@ pub(super) struct State<H: Host> {
     pub listed: Option<Catalog<H>>,
     /// The identity of the store.
     pub store: u64,
-    /// The position of the oldest row of the log.
-    pub first: u64,
     /// The last commit known to have happened.
     pub head: Commit,
     /// The commit after the head, while it runs or if it failed. The log shows if it happened.
     pub in_flight: Option<(Commit, Row)>,
-    /// The size of the rows since the last checkpoint.
+    /// The number of rows since the last checkpoint.
+    pub unflushed_rows: u64,
+    /// Their size.
     pub unflushed_bytes: usize,
     /// Whether an index's buffer is full, or the last checkpoint failed.
     pub checkpoint_wanted: bool,
@@ -67,9 +70,9 @@ impl<H: Host> State<H> {
             statuses: Vec::new(),
             listed: None,
             store: 0,
-            first: 0,
             head: Commit::default(),
             in_flight: None,
+            unflushed_rows: 0,
             unflushed_bytes: 0,
             checkpoint_wanted: false,
             rebuilds: Vec::new(),
@@ -124,9 +127,24 @@ impl<H: Host> State<H> {
         live.collect()
     }
 
+    /// `None` if the index has been taken out or replaced.
+    pub fn status(&self, index: &Arc<Declared<H>>) -> Option<&Status> {
+        self.indexes().find(|(known, _)| Arc::ptr_eq(known, index)).map(|(_, status)| status)
+    }
+
     pub fn is_building(&self, index: &Arc<Declared<H>>) -> bool {
-        self.indexes()
-            .any(|(i, status)| Arc::ptr_eq(i, index) && matches!(status, Status::Building))
+        matches!(self.status(index), Some(Status::Building { .. }))
+    }
+
+    /// Gives up on an index whose build has failed with `error`.
+    pub fn abandon(&mut self, index: &Arc<Declared<H>>, error: Error) {
+        match self.status(index) {
+            Some(Status::Building { optional: true }) => {
+                self.remove(|other, _| std::ptr::eq(other, &**index));
+            }
+            Some(_) => self.set(index, Status::Failed(error)),
+            None => {}
+        }
     }
 
     pub fn any_failed(&self) -> bool {
@@ -134,7 +152,7 @@ impl<H: Host> State<H> {
     }
 
     pub fn any_building(&self) -> bool {
-        self.statuses.iter().any(|status| matches!(status, Status::Building))
+        self.statuses.iter().any(|status| matches!(status, Status::Building { .. }))
     }
 
     /// Notes that the commit in flight has happened.
@@ -143,6 +161,7 @@ impl<H: Host> State<H> {
             self.head = commit;
             self.queue.extend_from_slice(row.changes());
             self.queued += row.count();
+            self.unflushed_rows += 1;
             self.unflushed_bytes += row.changes().len();
         }
     }
@@ -164,7 +183,7 @@ impl<H: Host> State<H> {
 
     /// Gives up on all indexes, because the store's history is not the one they followed.
     pub fn lose_step(&mut self) {
-        self.remove(|_, status| matches!(status, Status::Building));
+        self.remove(|_, status| matches!(status, Status::Building { optional: true }));
         self.statuses.fill_with(|| Status::Failed(out_of_step()));
         self.listed = None;
     }
@@ -203,7 +222,7 @@ impl<H: Host> State<H> {
         self.drain();
         let view = |(index, status): (&Arc<Declared<H>>, &Status)| match status {
             Status::Live(engine) => Ok(engine.view()),
-            Status::Building => Err(still_building(&index.listing.name)),
+            Status::Building { .. } => Err(still_building(&index.listing.name)),
             Status::Failed(error) => Err(error.clone()),
         };
         self.indexes().map(view).collect()

@@ -46,7 +46,7 @@ impl<H: Host> Store<H> {
         check_name(name)?;
         let _writing = self.lock_writer()?;
         let mut state = self.state.lock();
-        if let Some((_, Status::Building)) = state.named(name) {
+        if let Some((_, Status::Building { .. })) = state.named(name) {
             return Err(still_building(name));
         }
         // Closing an engine waits for its merge, which readers should not.

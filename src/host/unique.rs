@@ -47,7 +47,7 @@ pub(super) fn committed<H: Host>(store: &Store<H>, index: &Declared<H>) -> Resul
     match state.named(&index.listing.name) {
         Some((_, Status::Live(engine))) => Ok(Some(engine.view())),
         Some((_, Status::Failed(error))) => Err(error.clone()),
-        Some((_, Status::Building)) | None => Ok(None),
+        Some((_, Status::Building { .. })) | None => Ok(None),
     }
 }
 

@@ -27,6 +27,7 @@ mod backfill;
 mod concurrency;
 mod crash;
 mod faults;
+mod history;
 mod native;
 mod recovery;
 mod writes;

@@ -83,6 +83,22 @@ mod redb {
         assert_eq!(reasons(&store)[4..], [RebuildReason::Ahead; 4]);
         assert_eq!(app.agreed(&store), items_after(30));
     }
+
+    #[test]
+    fn rows_that_a_savepoint_brings_back_are_trimmed_again() {
+        let (_dir, app) = fresh::<OnRedb>();
+        let store = app.open();
+        app.work(&store, 1..=9);
+        let savepoint = app.db.0.begin_write().unwrap().ephemeral_savepoint().unwrap();
+        store.flush().unwrap();
+        let mut txn = app.db.0.begin_write().unwrap();
+        txn.restore_savepoint(&savepoint).unwrap();
+        txn.commit().unwrap();
+
+        app.work(&store, 10..=12);
+        store.flush().unwrap();
+        assert_eq!((app.log_rows().len(), app.agreed(&store)), (4, items_after(12)));
+    }
 }
 
 #[cfg(feature = "fjall")]

@@ -40,6 +40,7 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
 
 impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     /// Leaves the store's key for `id` in `out`.
+    #[inline]
     pub fn encode_id(&self, host: &H, id: &P, out: &mut Vec<u8>) -> Result<()> {
         out.clear();
         self.coded("encode an id", || self.ids.encode(id, out))?;
@@ -55,13 +56,21 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
         check_length(out.len(), host.value_lengths(&self.handle), what)
     }
 
+    #[inline]
     pub fn decode_record(&self, id: &P, bytes: &[u8]) -> Result<R> {
-        contain(|| self.records.decode(bytes))
-            .and_then(|decoded| decoded)
-            .map_err(|cause| self.codec_error(&format!("decode record {}", show_id(id)), cause))
+        match contain(|| self.records.decode(bytes)) {
+            Ok(Ok(record)) => Ok(record),
+            Ok(Err(cause)) | Err(cause) => Err(self.undecodable(id, cause)),
+        }
+    }
+
+    #[cold]
+    fn undecodable(&self, id: &P, cause: BoxError) -> Error {
+        self.codec_error(&format!("decode record {}", show_id(id)), cause)
     }
 
     /// Reads a record. `key` is scratch space.
+    #[inline]
     pub fn get(
         &self,
         host: &H,
@@ -74,6 +83,7 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
         found.or_cannot("read a record")?.transpose()
     }
 
+    #[inline]
     fn coded<T>(&self, action: &str, codec: impl FnOnce() -> Result<T, BoxError>) -> Result<T> {
         contain(codec).and_then(|coded| coded).map_err(|cause| self.codec_error(action, cause))
     }

@@ -125,17 +125,23 @@ impl<H: Host> ReadView<H> {
 }
 
 impl<H: Host, P: Key, R: 'static, I> Records<'_, H, P, R, I> {
+    #[inline]
     fn join<K, V>(&mut self, entry: Result<Entry<K, P, V>>) -> Result<(Entry<K, P, V>, R)> {
         let (entry, view) = (entry?, self.view);
         match self.table.0.get(&view.log.host, &view.snapshot, &entry.id, &mut self.key)? {
             Some(record) => Ok((entry, record)),
-            None => Err(Error::damaged(format!(
-                "an index points at record {}, which table \"{}\" does not have; if it was \
-                 deleted behind the index's back, call `Store::repair`",
-                show_id(&entry.id),
-                self.table.name(),
-            ))),
+            None => Err(self.dangling(&entry.id)),
         }
+    }
+
+    #[cold]
+    fn dangling(&self, id: &P) -> Error {
+        Error::damaged(format!(
+            "an index points at record {}, which table \"{}\" does not have; if it was deleted \
+             behind the index's back, call `Store::repair`",
+            show_id(id),
+            self.table.name(),
+        ))
     }
 }
 
@@ -145,6 +151,7 @@ where
 {
     type Item = Result<(Entry<K, P, V>, R)>;
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         self.entries.next().map(|entry| self.join(entry))
     }

@@ -7,4 +7,6 @@ pub(super) mod lmdb;
 #[cfg(feature = "redb")]
 pub(super) mod redb;
 #[cfg(feature = "redb")]
+mod redb_log;
+#[cfg(feature = "redb")]
 pub(super) mod redb_table;

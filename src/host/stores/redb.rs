@@ -10,7 +10,8 @@ use redb::{
     WriteTransaction,
 };
 
-use super::redb_table::{Ids, Reader, RedbEncoding, RedbKey, RedbTable, Visit, Writer};
+use super::redb_log::LogTable;
+use super::redb_table::{Ids, Named, Reader, RedbEncoding, RedbKey, RedbTable, Visit, Writer};
 use crate::host::{BoxError, Codec, Durability, Host, Table};
 
 type Configure = Box<dyn Fn(&mut WriteTransaction) + Send + Sync>;
@@ -26,15 +27,18 @@ pub struct Redb {
 /// [`ReadView::native`](crate::host::ReadView::native).
 pub struct RedbSnapshot {
     txn: ReadTransaction,
-    tables: OnceLock<Box<OpenReader>>,
+    /// The first two, usually the log and one table of records, need no allocation.
+    tables: OpenReaders,
 }
 
 /// A list that only grows, so that finding a table that is open takes no lock.
-struct OpenReader {
-    table: RedbTable,
-    reader: Option<Box<dyn Reader>>,
-    next: OnceLock<Box<OpenReader>>,
+#[derive(Default)]
+struct OpenReaders {
+    slots: [OnceLock<OpenReader>; 2],
+    next: OnceLock<Box<OpenReaders>>,
 }
+
+type OpenReader = (RedbTable, Option<Box<dyn Reader>>);
 
 /// Dereferences to redb's `WriteTransaction`. See
 /// [`Transaction::native`](crate::host::Transaction::native).
@@ -88,23 +92,28 @@ impl Redb {
 }
 
 impl RedbSnapshot {
+    #[inline]
     fn reader(&self, table: &RedbTable) -> Result<Option<&dyn Reader>, BoxError> {
         let mut link = &self.tables;
         loop {
-            let open = match link.get() {
-                Some(open) => open,
-                None => {
-                    let (table, reader) = (table.clone(), table.0.reader(&self.txn)?);
-                    link.get_or_init(|| {
-                        Box::new(OpenReader { table, reader, next: OnceLock::new() })
-                    })
+            for slot in &link.slots {
+                let (open, reader) = slot.get().map_or_else(|| self.fill(slot, table), Ok)?;
+                if Arc::ptr_eq(&open.0, &table.0) {
+                    return Ok(reader.as_deref());
                 }
-            };
-            if Arc::ptr_eq(&open.table.0, &table.0) {
-                return Ok(open.reader.as_deref());
             }
-            link = &open.next;
+            link = link.next.get_or_init(Box::default);
         }
+    }
+
+    /// Opens `table` into `slot`, unless another thread has put a table there first.
+    fn fill<'s>(
+        &self,
+        slot: &'s OnceLock<OpenReader>,
+        table: &RedbTable,
+    ) -> Result<&'s OpenReader, BoxError> {
+        let reader = table.0.reader(&self.txn)?;
+        Ok(slot.get_or_init(|| (table.clone(), reader)))
     }
 }
 
@@ -126,6 +135,7 @@ impl RedbTransaction {
 }
 
 /// Lends `visit` to `lookup` as a trait object, and returns its result if it was called.
+#[inline]
 fn visiting<T>(
     visit: impl FnOnce(&[u8]) -> T,
     lookup: impl FnOnce(Visit<'_>) -> Result<(), BoxError>,
@@ -141,13 +151,14 @@ impl Host for Redb {
     type Transaction<'a> = RedbTransaction;
 
     fn log_table(&self, name: &'static str) -> Result<RedbTable, BoxError> {
-        Ok(TableDefinition::<&[u8], &[u8]>::new(name).into())
+        Ok(RedbTable(Arc::new(LogTable(Named::new(name)))))
     }
 
     fn snapshot(&self) -> Result<RedbSnapshot, BoxError> {
-        Ok(RedbSnapshot { txn: self.db.begin_read()?, tables: OnceLock::new() })
+        Ok(RedbSnapshot { txn: self.db.begin_read()?, tables: OpenReaders::default() })
     }
 
+    #[inline]
     fn get<T>(
         &self,
         snapshot: &RedbSnapshot,
@@ -218,6 +229,7 @@ impl Host for Redb {
         Ok(txn.commit()?)
     }
 
+    #[inline]
     fn key_lengths(&self, table: &RedbTable) -> RangeInclusive<usize> {
         let [keys, _] = table.0.lengths();
         keys

@@ -121,7 +121,7 @@ impl<K: RedbKey> Codec<K::Id> for Ids<K> {
 
 /// Passes for `T` in redb's type checks and key order, but is the stored bytes.
 #[derive(Debug)]
-struct Raw<T>(PhantomData<fn() -> T>);
+pub(super) struct Raw<T>(PhantomData<fn() -> T>);
 
 impl<T: Value + 'static> Value for Raw<T> {
     type SelfType<'a> = &'a [u8];
@@ -184,11 +184,27 @@ pub(super) trait Writer {
     fn replace(&mut self, key: &[u8], value: Option<&[u8]>, old: Visit<'_>) -> redb::Result<()>;
 }
 
-struct Named<K, V>(String, PhantomData<fn() -> (K, V)>);
+pub(super) struct Named<K, V>(String, PhantomData<fn() -> (K, V)>);
+
+type RawTable<K, V> = ReadOnlyTable<Raw<K>, Raw<V>>;
+
+impl<K: redb::Key + 'static, V: Value + 'static> Named<K, V> {
+    pub fn new(name: &str) -> Self {
+        Self(name.to_owned(), PhantomData)
+    }
+
+    /// `None` if the table has never been written.
+    pub fn open(&self, txn: &ReadTransaction) -> Result<Option<RawTable<K, V>>, TableError> {
+        match txn.open_table(RawDefinition::new(&self.0)) {
+            Err(TableError::TableDoesNotExist(_)) => Ok(None),
+            opened => opened.map(Some),
+        }
+    }
+}
 
 impl<K: redb::Key + 'static, V: Value + 'static> From<TableDefinition<'_, K, V>> for RedbTable {
     fn from(definition: TableDefinition<'_, K, V>) -> Self {
-        Self(Arc::new(Named::<K, V>(definition.name().to_owned(), PhantomData)))
+        Self(Arc::new(Named::<K, V>::new(definition.name())))
     }
 }
 
@@ -204,11 +220,7 @@ impl<K: redb::Key + 'static, V: Value + 'static> Opener for Named<K, V> {
     }
 
     fn reader(&self, txn: &ReadTransaction) -> Result<Option<Box<dyn Reader>>, TableError> {
-        match txn.open_table(RawDefinition::<K, V>::new(&self.0)) {
-            Ok(table) => Ok(Some(Box::new(table))),
-            Err(TableError::TableDoesNotExist(_)) => Ok(None),
-            Err(error) => Err(error),
-        }
+        Ok(self.open(txn)?.map(|table| Box::new(table) as _))
     }
 
     fn writer<'t>(&self, txn: &'t WriteTransaction) -> Result<Box<dyn Writer + 't>, TableError> {
@@ -222,7 +234,7 @@ fn pass<V: Value + 'static>(found: Option<AccessGuard<'_, Raw<V>>>, visit: Visit
     }
 }
 
-impl<K: redb::Key + 'static, V: Value + 'static> Reader for ReadOnlyTable<Raw<K>, Raw<V>> {
+impl<K: redb::Key + 'static, V: Value + 'static> Reader for RawTable<K, V> {
     fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()> {
         self.get(key).map(|found| pass(found, visit))
     }

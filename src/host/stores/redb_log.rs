@@ -1,0 +1,61 @@
+//! The change log's table in redb. Each view asks for its last row and for the row after that, and
+//! one walk down the tree's right edge answers both.
+
+use std::cmp::Ordering;
+use std::ops::RangeInclusive;
+
+use redb::{
+    AccessGuard, ReadOnlyTable, ReadTransaction, ReadableTable, TableError, WriteTransaction,
+};
+
+use super::redb_table::{Named, Opener, Raw, Reader, Visit, VisitRow, Writer};
+
+type Bytes = &'static [u8];
+type Last<'t> = Option<(AccessGuard<'t, Raw<Bytes>>, AccessGuard<'t, Raw<Bytes>>)>;
+
+pub(super) struct LogTable(pub Named<Bytes, Bytes>);
+
+self_cell::self_cell!(
+    struct LogReader {
+        owner: ReadOnlyTable<Raw<Bytes>, Raw<Bytes>>,
+        #[not_covariant]
+        dependent: Last,
+    }
+);
+
+impl Opener for LogTable {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn lengths(&self) -> [RangeInclusive<usize>; 2] {
+        self.0.lengths()
+    }
+
+    fn reader(&self, txn: &ReadTransaction) -> Result<Option<Box<dyn Reader>>, TableError> {
+        let Some(table) = self.0.open(txn)? else { return Ok(None) };
+        Ok(Some(Box::new(LogReader::try_new(table, |table| table.last())?)))
+    }
+
+    fn writer<'t>(&self, txn: &'t WriteTransaction) -> Result<Box<dyn Writer + 't>, TableError> {
+        self.0.writer(txn)
+    }
+}
+
+impl Reader for LogReader {
+    fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()> {
+        self.with_dependent(|table, last| {
+            let Some((last, value)) = last else { return Ok(()) };
+            match key.cmp(last.value()) {
+                Ordering::Less => return table.read(key, visit),
+                Ordering::Equal => visit(value.value()),
+                Ordering::Greater => {}
+            }
+            Ok(())
+        })
+    }
+
+    fn scan(&self, visit: VisitRow<'_>) -> redb::Result<()> {
+        self.borrow_owner().scan(visit)
+    }
+}

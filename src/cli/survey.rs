@@ -81,11 +81,14 @@ pub(super) fn stats(path: &str, index: &Index, _: &mut Console<'_>) -> Result<Re
 
 pub(super) fn verify(path: &str, index: &Index, console: &mut Console<'_>) -> Result<Report> {
     let (start, mut progress) = (Instant::now(), Progress::new());
-    index.view.verify(&mut |done, total| {
-        if let Some(percent) = progress.report(start.elapsed(), done, total) {
-            console.note(&format!("verifying {path}: {percent}%"));
-        }
-    })?;
+    index.view.verify(
+        &|row| index.types.decodes(row.key, row.id, row.value),
+        &mut |done, total| {
+            if let Some(percent) = progress.report(start.elapsed(), done, total) {
+                console.note(&format!("verifying {path}: {percent}%"));
+            }
+        },
+    )?;
     let entries = index.view.len();
     let noun = if entries == 1 { "entry" } else { "entries" };
     Ok(Report {

@@ -172,7 +172,7 @@ impl<H: Host> Store<H> {
             examples: Vec::new(),
         };
         let Ok(view) = view else { return Ok((report, None)) };
-        match view.verify(&mut |_, _| ()) {
+        match view.verify(&|_| true, &mut |_, _| ()) {
             Err(error) if error.kind() == ErrorKind::Damaged => {
                 return Ok((IndexCheck { failure: Some(error), ..report }, None));
             }

@@ -205,7 +205,7 @@ impl<H: Host> Store<H> {
                     return Ok(Err(RebuildReason::Diverged));
                 }
                 if verify {
-                    engine.verify()?;
+                    engine.verify(&|_| true)?;
                 }
                 let unflushed = mark.position + 1..=log.head.position;
                 self.replay(snapshot, unflushed, listing.number, |batch| apply(&engine, batch))?;

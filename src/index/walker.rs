@@ -94,6 +94,7 @@ impl Walker {
     }
 
     /// The current entry.
+    #[cfg(any(feature = "host", feature = "cli"))]
     pub(crate) fn row<'v>(&self, view: &'v View) -> Result<Option<Row<'v>>> {
         self.spot().map(|spot| view.row(spot)).transpose()
     }

@@ -82,6 +82,18 @@ impl KeyType {
     }
 }
 
+#[cfg(feature = "cli")]
+impl super::Schema {
+    /// Whether these are the encodings of a key, an id and a value of these types.
+    pub(crate) fn decodes(&self, key: Part<'_>, id: Part<'_>, value: u64) -> bool {
+        self.key
+            .datum(key)
+            .and(self.id.datum(id))
+            .and(self.value.datum(Part::word(value)))
+            .is_some()
+    }
+}
+
 fn integer(bits: u8, input: &mut Source<'_>) -> Option<i128> {
     if !matches!(bits, 8 | 16 | 32 | 64) {
         return None;

@@ -19,6 +19,7 @@ on_each_store!(
     damage_to_the_log_costs_only_a_rebuild,
     an_undeclared_index_is_rebuilt_only_if_it_missed_a_commit,
     a_changed_definition_is_rebuilt,
+    an_index_written_from_outside_is_rebuilt,
     check_finds_bypassed_writes_and_repair_mends_them,
     repair_reports_duplicates_that_it_cannot_mend,
     two_stores_on_one_database_never_give_wrong_answers,
@@ -58,6 +59,20 @@ fn an_index_behind_the_host_replays_only_the_unflushed_commits<B: Backend>() {
     assert_eq!(app.agreed(&store).len(), items_after(50).len() + 3);
     store.close().unwrap();
     assert_eq!(app.open().replayed_commits(), 0);
+}
+
+fn an_index_written_from_outside_is_rebuilt<B: Backend>() {
+    use fusion_index::{FusionIndex, Options, SecondaryIndex};
+    let dir = tempfile::tempdir().unwrap();
+    session::<B>(dir.path(), 1..=9);
+    let open = || {
+        FusionIndex::<String, u64>::open(dir.path().join("index/colour"), Options::default())
+            .unwrap()
+    };
+    open().flush().unwrap();
+    assert_reopens::<B>(dir.path(), &[], 9);
+    open().insert("invented".to_owned(), 1, ()).unwrap();
+    assert_reopens::<B>(dir.path(), &[Missing], 9);
 }
 
 fn an_index_ahead_of_the_host_is_rebuilt<B: Backend>() {

@@ -2,6 +2,7 @@
 
 mod against_model;
 mod cases;
+mod format_1;
 mod generic;
 mod keys;
 mod segments;

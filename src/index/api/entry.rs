@@ -3,11 +3,9 @@
 use super::Found;
 use crate::error::Result;
 use crate::index::view::Spot;
-use crate::index::{Move, View, Walker};
+use crate::index::{Move, UNDECODABLE, View, Walker};
 use crate::key::{Key, Shape, decode, from_word, to_word};
 use crate::segment::{Filter, Row, Side};
-
-pub(super) const UNDECODABLE: &str = "an entry is not a valid encoding of its types";
 
 /// One entry of an index. Entries sort by `(key, id)`, and that pair is unique.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -26,6 +24,10 @@ impl<K: Key, P: Key, V: Key> Entry<K, P, V> {
     #[inline(always)]
     pub(super) fn decode(row: Row<'_>) -> Option<Self> {
         Some(Self { key: decode(row.key)?, id: decode(row.id)?, value: from_word(row.value)? })
+    }
+
+    pub(super) fn decodes(row: Row<'_>) -> bool {
+        Self::decode(row).is_some()
     }
 
     #[inline(always)]

@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::path::Path;
 
-use super::{Batch, SecondaryIndex, Snapshot, Types};
+use super::{Batch, Entry, SecondaryIndex, Snapshot, Types};
 use crate::error::Result;
 use crate::index::{Changes, Engine, Flushing, Options, Stats};
 use crate::key::{Encoded, Key, Schema, to_word};
@@ -123,8 +123,7 @@ impl<K: Key, P: Key, V: Key> SecondaryIndex for FusionIndex<K, P, V> {
     }
 
     fn verify(&self) -> Result<()> {
-        self.engine.verify()?;
-        self.snapshot().decode_all()
+        self.engine.verify(&Entry::<K, P, V>::decodes)
     }
 
     fn snapshot(&self) -> Snapshot<K, P, V> {

@@ -2,10 +2,10 @@
 
 use std::ops::{ControlFlow, RangeBounds};
 
-use super::entry::{UNDECODABLE, beyond};
+use super::entry::beyond;
 use super::{Entries, Entry, Snapshot};
 use crate::error::Result;
-use crate::index::{Edge, Move};
+use crate::index::{Edge, Move, UNDECODABLE};
 use crate::key::{Key, KeyRange, Lookup, Prefix, decode_into, from_word, lookup, prefix_bounds};
 use crate::segment::{Side, Wanted};
 

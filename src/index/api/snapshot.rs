@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::ops::{ControlFlow, RangeBounds};
+use std::ops::RangeBounds;
 use std::path::Path;
 
 use super::{Entries, Entry, Found, IndexReader, RangeCursor, Types};
@@ -60,13 +60,7 @@ impl<K: Key, P: Key, V: Key> Snapshot<K, P, V> {
 
     /// Reads and checks every segment of this state.
     pub fn verify(&self) -> Result<()> {
-        self.view.verify(&mut |_, _| ())?;
-        self.decode_all()
-    }
-
-    /// Checks what only the types can tell: that every entry is a valid encoding.
-    pub(super) fn decode_all(&self) -> Result<()> {
-        self.scan(.., |_| ControlFlow::Continue(()))
+        self.view.verify(&Entry::<K, P, V>::decodes, &mut |_, _| ())
     }
 
     pub(crate) fn from_view(view: View) -> Self {

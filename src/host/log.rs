@@ -55,7 +55,7 @@ pub(super) struct Survey {
     pub store: u64,
     pub first: u64,
     pub head: Commit,
-    /// The size of the rows.
+    /// The size of the rows after the first.
     pub bytes: usize,
     pub indexes: Vec<Listing>,
 }
@@ -189,18 +189,24 @@ impl<H: Host> Log<H> {
         ) else {
             return Ok(None);
         };
-        let (mut head, mut rows, mut bytes) = (Commit::default(), 0, 0);
-        try_scan(&self.host, snapshot, &self.table, |key, row| {
-            if let Some(position) = position_of(key).filter(|position| *position >= first) {
-                (rows, bytes) = (rows + 1, bytes + row.len());
-                if position >= head.position {
-                    head = Commit { position, token: token_of(row) };
-                }
+        let Some(token) = self.token(snapshot, first)? else { return Ok(None) };
+        let (mut head, mut bytes) = (Commit { position: first, token }, 0);
+        let measure = |row: &[u8]| (token_of(row), row.len());
+        loop {
+            let position = head.position + 1;
+            let row = self.host.get(snapshot, &self.table, &row_key(position), measure);
+            let Some((token, length)) = row.or_cannot(READ)? else { break };
+            head = Commit { position, token };
+            bytes += length;
+        }
+        // This finds any hole that is no longer than the run of rows after it. A scan would find
+        // all, but in fjall it passes over every row that was trimmed and not yet compacted away.
+        for power in 0..32 {
+            if self.token(snapshot, head.position + 1 + (1 << power))?.is_some() {
+                return Ok(None);
             }
-            Ok(())
-        })?;
-        let consecutive = rows > 0 && head.position - first == rows - 1 && head.position < u64::MAX;
-        Ok(consecutive.then_some(Survey { store, first, head, bytes, indexes }))
+        }
+        Ok(Some(Survey { store, first, head, bytes, indexes }))
     }
 
     /// Starts an empty log under a new identity, in place of whatever `snapshot` has.
@@ -251,10 +257,6 @@ fn row_key(position: u64) -> [u8; 9] {
     let mut key = [b'@'; 9];
     key[1..].copy_from_slice(&position.to_be_bytes());
     key
-}
-
-fn position_of(key: &[u8]) -> Option<u64> {
-    key.strip_prefix(b"@")?.try_into().ok().map(u64::from_be_bytes)
 }
 
 /// Decodes a `T` from the start of a metadata row.

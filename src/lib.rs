@@ -65,7 +65,7 @@ pub use index::api::{
     SegmentBuilder, Snapshot,
 };
 pub use index::{Options, Stats};
-pub use key::{CustomKey, Key, KeyRange, Lookup, Prefix};
+pub use key::{CustomKey, Key, KeyRange, Lookup, Prefix, Value};
 pub use storage::{FileSystem, OsFileSystem, WritableFile};
 
 /// Compiles and runs the manual's examples.

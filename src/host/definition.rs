@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::table::{AnyTable, contain};
 use super::{Host, Table};
 use crate::key::{self, Encoded, Schema};
-use crate::{Error, ErrorKind, Key, Result};
+use crate::{Error, ErrorKind, Key, Result, Value};
 
 /// An index of a [`Table`], with keys `K` and values `V`: both its declaration, to give to
 /// [`StoreBuilder::index`](super::StoreBuilder::index), and the handle to query it by.
@@ -62,7 +62,7 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
 
     /// Like [`index_many`](Self::index_many), with a value beside each key for `min_value`,
     /// `next_below` and their kin. A repeated key keeps its first value.
-    pub fn index_with_values<K: Key, V: Key, I: IntoIterator<Item = (K, V)>>(
+    pub fn index_with_values<K: Key, V: Value, I: IntoIterator<Item = (K, V)>>(
         &self,
         name: &str,
         entries: impl Fn(&R) -> I + Send + Sync + 'static,

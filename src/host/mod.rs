@@ -72,7 +72,8 @@ pub use stores::lmdb::{Lmdb, LmdbTable};
 #[cfg(feature = "redb")]
 pub use stores::{
     redb::{Redb, RedbSnapshot, RedbTransaction},
-    redb_table::{RedbEncoding, RedbKey, RedbTable},
+    redb_table::RedbTable,
+    redb_types::{RedbEncoding, RedbType},
 };
 pub use table::Table;
 pub use transaction::Transaction;

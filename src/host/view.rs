@@ -9,7 +9,7 @@ use super::log::Log;
 use super::state::{Catalog, Views, is_last};
 use super::table::show_id;
 use super::{Host, Index, Store, Table};
-use crate::{Entries, Entry, Error, ErrorKind, IndexReader, Key, Lookup, Result, Snapshot};
+use crate::{Entries, Entry, Error, ErrorKind, IndexReader, Key, Lookup, Result, Snapshot, Value};
 
 /// The records and all indexes as of one commit, whatever is written later.
 ///
@@ -59,7 +59,7 @@ impl<H: Host> ReadView<H> {
     }
 
     /// The index itself, for counts, cursors, value queries and all else that a [`Snapshot`] does.
-    pub fn index<P: Key, R, K: Key, V: Key>(
+    pub fn index<P: Key, R, K: Key, V: Value>(
         &self,
         index: &Index<H, P, R, K, V>,
     ) -> Result<Snapshot<K, P, V>> {
@@ -79,7 +79,7 @@ impl<H: Host> ReadView<H> {
 
     /// The records that have `key`, in order of id.
     #[expect(clippy::type_complexity, reason = "an alias would hide the type from the manual")]
-    pub fn find<'a, P: Key, R: 'static, K: Key, V: Key, Q: Lookup<K> + ?Sized>(
+    pub fn find<'a, P: Key, R: 'static, K: Key, V: Value, Q: Lookup<K> + ?Sized>(
         &'a self,
         index: &'a Index<H, P, R, K, V>,
         key: &Q,
@@ -89,7 +89,7 @@ impl<H: Host> ReadView<H> {
     }
 
     /// The id and record that have `key`: the only one in a unique index, else the first.
-    pub fn find_one<P: Key, R: 'static, K: Key, V: Key, Q: Lookup<K> + ?Sized>(
+    pub fn find_one<P: Key, R: 'static, K: Key, V: Value, Q: Lookup<K> + ?Sized>(
         &self,
         index: &Index<H, P, R, K, V>,
         key: &Q,
@@ -100,7 +100,7 @@ impl<H: Host> ReadView<H> {
 
     /// The records whose keys are in `range`, in order of key and then id, from either end.
     #[expect(clippy::type_complexity, reason = "an alias would hide the type from the manual")]
-    pub fn records<'a, P: Key, R: 'static, K: Key, V: Key>(
+    pub fn records<'a, P: Key, R: 'static, K: Key, V: Value>(
         &'a self,
         index: &'a Index<H, P, R, K, V>,
         range: impl RangeBounds<K>,

@@ -5,7 +5,7 @@
 use super::KeyType;
 
 /// The encoding of a key type.
-#[diagnostic::on_unimplemented(message = "`{Self}` cannot be the key, id or value of an index")]
+#[diagnostic::on_unimplemented(message = "`{Self}` cannot be the key or id of an index entry")]
 pub trait Codec: Sized {
     /// The size of the encoding, if it is the same for all values.
     const KEY_WIDTH: Option<usize>;

@@ -13,6 +13,7 @@ mod range;
 mod scalar;
 mod schema;
 mod text;
+mod value;
 
 use codec::{Codec, Sink, Source};
 #[cfg(feature = "cli")]
@@ -22,8 +23,9 @@ pub use lookup::{Lookup, Prefix};
 pub(crate) use lookup::{lookup, lookup_into, prefix_bounds};
 pub use range::KeyRange;
 pub(crate) use schema::{KeyType, Schema, Shape};
+pub use value::Value;
 
-/// A type that can be the key, the id or the value of an index.
+/// A type that can be the key or the id of an index entry.
 ///
 /// | Types | Encoded size in bytes |
 /// |---|---|
@@ -39,13 +41,13 @@ pub(crate) use schema::{KeyType, Schema, Shape};
 /// The order is that of [`Ord`]. Floats sort as numbers: `-0.0` is stored as `0.0`, and all NaNs are
 /// one key, above infinity.
 ///
-/// A key or id may take up to 1 MiB. A *value* must have a fixed size of at most 8 bytes, which is
-/// checked when the program is built. Keys of that kind are also the fastest to search.
+/// A key or id may take up to 1 MiB. Those with a fixed size of at most 8 bytes are the fastest to
+/// search, and can also be a [`Value`].
 ///
 /// This trait is sealed, so that every stored key has a sound order and can be printed by a tool
 /// that does not know your types.
 #[diagnostic::on_unimplemented(
-    message = "`{Self}` cannot be the key, id or value of an index",
+    message = "`{Self}` cannot be the key or id of an index entry",
     note = "use an owned type (`String`, not `&str`), or implement `fusion_index::CustomKey` for your own type"
 )]
 pub trait Key: Codec + Clone + 'static {}

@@ -93,7 +93,7 @@ impl Schema {
         const {
             assert!(
                 is_word(V::KEY_WIDTH),
-                "the value type of an index must have a fixed size of at most 8 bytes; store a time as a count of seconds or nanoseconds",
+                "the value type of an index must have a fixed size of at most 8 bytes",
             );
         }
         Self { key: K::key_type(), id: P::key_type(), value: V::key_type() }

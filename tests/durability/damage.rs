@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use fastrand::Rng;
-use fusion_index::{Error, ErrorKind, FusionIndex, Result, SecondaryIndex, Snapshot};
+use fusion_index::{Error, ErrorKind, FusionIndex, Result, SecondaryIndex, Snapshot, Value};
 
 use crate::simulation::disk::Disk;
 use crate::simulation::file_system::SimulatedFs;
@@ -16,7 +16,7 @@ use crate::{keys, numbered, stored};
 
 /// Every answer is right or an error that names one of `damaged`, `verify` finds the damage, and a
 /// writer neither copies it into a sound file nor deletes anything. Tells whether the index opened.
-fn check<K: Testable, P: Testable, V: Testable>(
+fn check<K: Testable, P: Testable, V: Testable + Value>(
     specimen: &Specimen<K, P, V>,
     disk: Disk,
     damaged: &[&Path],
@@ -55,7 +55,7 @@ fn with(disk: &Disk, path: &Path, bytes: &[u8]) -> Disk {
 
 /// Flips a bit of every `stride`th byte of each file, and cuts the file there. Returns how many
 /// cases there were, and how many of them opened.
-fn flip_and_cut<K: Testable, P: Testable, V: Testable>(
+fn flip_and_cut<K: Testable, P: Testable, V: Testable + Value>(
     specimen: Specimen<K, P, V>,
     stride: usize,
 ) -> (usize, usize) {

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use fusion_index::{ErrorKind, IndexReader, Result, SecondaryIndex, SegmentBuilder, Snapshot};
+use fusion_index::{
+    ErrorKind, IndexReader, Result, SecondaryIndex, SegmentBuilder, Snapshot, Value,
+};
 
 use crate::simulation::DIR;
 use crate::simulation::disk::Disk;
@@ -18,7 +20,7 @@ use crate::{keys, numbered, stored};
 type Forge<K, P, V> = fn(&Specimen<K, P, V>, &[Edit]) -> Disk;
 
 /// Examines random forgeries, which must between them meet every fate in `fates`.
-fn forge_at_random<K: Testable, P: Testable, V: Testable>(
+fn forge_at_random<K: Testable, P: Testable, V: Testable + Value>(
     specimen: Specimen<K, P, V>,
     forge: Forge<K, P, V>,
     cases: usize,
@@ -49,7 +51,7 @@ fn so_do_forged_manifests() {
 }
 
 /// The snapshot after `edit` has been at one section of the first segment, and its checksums repaired.
-fn forged<K: Testable, P: Testable, V: Testable>(
+fn forged<K: Testable, P: Testable, V: Testable + Value>(
     disk: &Disk,
     section: Section,
     edit: impl FnOnce(&mut [u8]),
@@ -69,7 +71,7 @@ fn is_damaged<T>(outcome: Result<T>) -> bool {
     })
 }
 
-fn check_search_trees<K: Testable, P: Testable, V: Testable>(specimen: Specimen<K, P, V>) {
+fn check_search_trees<K: Testable, P: Testable, V: Testable + Value>(specimen: Specimen<K, P, V>) {
     let (rng, mut refused) = (&mut Rng::with_seed(1), 0);
     for case in 0..150 {
         let snapshot = forged(&specimen.disk, Section::Search, |tree| {

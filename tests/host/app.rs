@@ -10,7 +10,7 @@ use fusion_index::host::{
     BigEndian, Codec, Durability, Host, Index, Postcard, ReadView, RebuildReason, Store,
     StoreBuilder, Table, Transaction,
 };
-use fusion_index::{Error, ErrorKind, IndexReader, Key, Options, Result};
+use fusion_index::{Error, ErrorKind, IndexReader, Key, Options, Result, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::backends::{Backend, Handle};
@@ -197,7 +197,7 @@ impl<B: Backend> App<B> {
     }
 }
 
-pub fn assert_index<H: Host, K: Key + Ord + Debug, V: Key + PartialEq + Debug>(
+pub fn assert_index<H: Host, K: Key + Ord + Debug, V: Value + PartialEq + Debug>(
     view: &ReadView<H>,
     index: &Index<H, u64, Item, K, V>,
     items: &Items,

@@ -27,6 +27,8 @@ mod backfill;
 mod concurrency;
 mod crash;
 mod faults;
+#[cfg(feature = "redb")]
+mod fixture;
 mod history;
 mod native;
 mod recovery;

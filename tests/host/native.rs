@@ -33,11 +33,11 @@ mod redb {
 
     #[test]
     fn typed_tables_are_indexed_in_place() {
-        const PEOPLE: TableDefinition<(&str, u32), (String, i64)> = TableDefinition::new("people");
+        const PEOPLE: TableDefinition<(&str, u32), (&str, i64)> = TableDefinition::new("people");
         const DOCS: TableDefinition<u64, &str> = TableDefinition::new("docs");
         let (_dir, app) = fresh::<OnRedb>();
         let txn = app.db.0.begin_write().unwrap();
-        txn.open_table(PEOPLE).unwrap().insert(("uk", 1), ("Ada".to_owned(), 36)).unwrap();
+        txn.open_table(PEOPLE).unwrap().insert(("uk", 1), ("Ada", 36)).unwrap();
         txn.open_table(DOCS).unwrap().insert(256, "ab").unwrap();
         txn.commit().unwrap();
 

@@ -3,6 +3,7 @@
 use fastrand::Rng;
 use fusion_index::{
     Batch, Entry, FusionIndex, IndexReader, Kernel, Options, Result, SecondaryIndex, Snapshot,
+    Value,
 };
 use proptest::prelude::*;
 
@@ -54,7 +55,7 @@ fn options() -> impl Strategy<Value = Options> {
     )
 }
 
-fn run<K: Testable, P: Testable, V: Testable>(
+fn run<K: Testable, P: Testable, V: Testable + Value>(
     draw: Draw<K, P, V>,
     options: Options,
     steps: Vec<(Step, u64)>,

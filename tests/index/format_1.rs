@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use fusion_index::{
-    Entry, FusionIndex, IndexReader, Key, Options, SecondaryIndex, Segment, Snapshot,
+    Entry, FusionIndex, IndexReader, Key, Options, SecondaryIndex, Segment, Snapshot, Value,
 };
 
 use crate::support::compare::{Draw, Testable, all, compare};
@@ -55,7 +55,7 @@ fn tuple(n: u64) -> (Tuple, (u8, i32), ()) {
 }
 
 /// The fixture had entries `0..len` inserted and every seventh removed.
-fn check<K: Testable, P: Testable, V: Testable>(
+fn check<K: Testable, P: Testable, V: Testable + Value>(
     name: &str,
     entry: fn(u64) -> (K, P, V),
     len: u64,
@@ -112,7 +112,7 @@ impl fusion_index::CustomKey for Grade {
     }
 }
 
-fn segment_holds<K: Key + PartialEq, P: Key + PartialEq, V: Key + PartialEq>(
+fn segment_holds<K: Key + PartialEq, P: Key + PartialEq, V: Value + PartialEq>(
     name: &str,
     expected: &[(K, P, V)],
 ) -> bool {

@@ -10,7 +10,7 @@ mod segments;
 mod support;
 mod trees;
 
-use fusion_index::{FusionIndex, Key, Options, SecondaryIndex};
+use fusion_index::{FusionIndex, Key, Options, SecondaryIndex, Value};
 use proptest::test_runner::{Config, RngSeed};
 
 /// The same cases on every run, unless `PROPTEST_RNG_SEED` or `PROPTEST_CASES` says otherwise.
@@ -25,7 +25,7 @@ fn seeded(cases: u32) -> Config {
     }
 }
 
-fn index_of<K: Key, P: Key, V: Key>(
+fn index_of<K: Key, P: Key, V: Value>(
     entries: impl IntoIterator<Item = (K, P, V)>,
 ) -> FusionIndex<K, P, V> {
     let index = FusionIndex::in_memory(Options::default()).unwrap();

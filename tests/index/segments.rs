@@ -4,20 +4,20 @@ use std::io::{self, Write};
 
 use fastrand::Rng;
 use fusion_index::{
-    Cursor, Entry, ErrorKind, IndexReader, Kernel, SecondaryIndex, Segment, SegmentBuilder,
+    Cursor, Entry, ErrorKind, IndexReader, Kernel, SecondaryIndex, Segment, SegmentBuilder, Value,
 };
 
 use crate::support::compare::{Draw, Testable, compare};
 use crate::support::draw;
 use crate::support::model::Model;
 
-fn build<K: Testable, P: Testable, V: Testable>(entries: &[Entry<K, P, V>]) -> Vec<u8> {
+fn build<K: Testable, P: Testable, V: Testable + Value>(entries: &[Entry<K, P, V>]) -> Vec<u8> {
     let mut builder = SegmentBuilder::new(Vec::new());
     entries.iter().for_each(|entry| builder.push(&entry.key, &entry.id, &entry.value).unwrap());
     builder.finish().unwrap()
 }
 
-fn random<K: Testable, P: Testable, V: Testable>(
+fn random<K: Testable, P: Testable, V: Testable + Value>(
     draw: Draw<K, P, V>,
     len: usize,
     rng: &mut Rng,
@@ -27,7 +27,7 @@ fn random<K: Testable, P: Testable, V: Testable>(
     model
 }
 
-fn check_sizes<K: Testable, P: Testable, V: Testable>(draw: Draw<K, P, V>) {
+fn check_sizes<K: Testable, P: Testable, V: Testable + Value>(draw: Draw<K, P, V>) {
     let rng = &mut Rng::with_seed(1);
     let entries = random(draw, 30_000, rng).snapshot().0;
     for len in (0..=135).chain([511, 512, 513, 4095, 4096, 4097]) {

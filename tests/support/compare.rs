@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use std::ops::{Bound, ControlFlow};
 
 use fastrand::Rng;
-use fusion_index::{Cursor, Entry, IndexReader, Result, Snapshot};
+use fusion_index::{Cursor, Entry, IndexReader, Result, Snapshot, Value};
 
 use super::model::{ModelSnapshot, Plain};
 
@@ -20,7 +20,7 @@ pub fn all<T>(entries: impl Iterator<Item = Result<T>>) -> Result<Vec<T>> {
 }
 
 /// Panics on a wrong answer and returns the first error. Queries are drawn half from the entries.
-pub fn compare<K: Testable, P: Testable, V: Testable>(
+pub fn compare<K: Testable, P: Testable, V: Testable + Value>(
     real: &Snapshot<K, P, V>,
     model: &ModelSnapshot<K, P, V>,
     draw: Draw<K, P, V>,
@@ -132,7 +132,7 @@ pub fn compare<K: Testable, P: Testable, V: Testable>(
     Ok(())
 }
 
-fn both_ends<'a, K: Testable, P: Testable, V: Testable>(
+fn both_ends<'a, K: Testable, P: Testable, V: Testable + Value>(
     mut real: impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>>,
     mut model: impl DoubleEndedIterator<Item = &'a Entry<K, P, V>>,
     rng: &mut Rng,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeBounds;
 use std::sync::{Arc, Mutex};
 
-use fusion_index::{Batch, Cursor, Entry, IndexReader, Key, Lookup, Result, SecondaryIndex};
+use fusion_index::{Batch, Cursor, Entry, IndexReader, Key, Lookup, Result, SecondaryIndex, Value};
 
 pub trait Plain: Key + Ord + Send + Sync {}
 impl<T: Key + Ord + Send + Sync> Plain for T {}
@@ -19,7 +19,7 @@ impl<K, P, V> Default for Model<K, P, V> {
     }
 }
 
-impl<K: Plain, P: Plain, V: Plain> SecondaryIndex for Model<K, P, V> {
+impl<K: Plain, P: Plain, V: Plain + Value> SecondaryIndex for Model<K, P, V> {
     type Key = K;
     type Id = P;
     type Value = V;
@@ -58,13 +58,13 @@ impl<K: Plain, P: Plain, V: Plain> SecondaryIndex for Model<K, P, V> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ModelSnapshot<K, P, V>(pub Arc<[Entry<K, P, V>]>);
 
-impl<K: Plain, P: Plain, V: Plain> ModelSnapshot<K, P, V> {
+impl<K: Plain, P: Plain, V: Plain + Value> ModelSnapshot<K, P, V> {
     pub fn within(&self, range: impl RangeBounds<K>) -> Vec<Entry<K, P, V>> {
         self.0.iter().filter(|entry| range.contains(&entry.key)).cloned().collect()
     }
 }
 
-impl<K: Plain, P: Plain, V: Plain> IndexReader for ModelSnapshot<K, P, V> {
+impl<K: Plain, P: Plain, V: Plain + Value> IndexReader for ModelSnapshot<K, P, V> {
     type Key = K;
     type Id = P;
     type Value = V;
@@ -119,7 +119,7 @@ pub struct ModelCursor<K, P, V> {
     at: Option<isize>,
 }
 
-impl<K: Plain, P: Plain, V: Plain> ModelCursor<K, P, V> {
+impl<K: Plain, P: Plain, V: Plain + Value> ModelCursor<K, P, V> {
     pub fn forward(&mut self, wanted: impl Fn(&Entry<K, P, V>) -> bool) -> Found<K, P, V> {
         let len = self.entries.len() as isize;
         let mut ahead = self.at.map_or(0, |at| at + 1)..len;
@@ -139,7 +139,7 @@ impl<K: Plain, P: Plain, V: Plain> ModelCursor<K, P, V> {
     }
 }
 
-impl<K: Plain, P: Plain, V: Plain> Cursor for ModelCursor<K, P, V> {
+impl<K: Plain, P: Plain, V: Plain + Value> Cursor for ModelCursor<K, P, V> {
     type Key = K;
     type Id = P;
     type Value = V;

@@ -10,3 +10,5 @@ pub(super) mod redb;
 mod redb_log;
 #[cfg(feature = "redb")]
 pub(super) mod redb_table;
+#[cfg(feature = "redb")]
+pub(super) mod redb_types;

@@ -6,12 +6,13 @@ use std::ops::{ControlFlow, Deref, RangeInclusive};
 use std::sync::{Arc, OnceLock};
 
 use redb::{
-    Database, ReadTransaction, ReadableDatabase, TableDefinition, TableHandle, Value,
-    WriteTransaction,
+    Database, ReadTransaction, ReadableDatabase, TableDefinition, TableHandle, WriteTransaction,
 };
 
 use super::redb_log::LogTable;
-use super::redb_table::{Ids, Named, Reader, RedbEncoding, RedbKey, RedbTable, Visit, Writer};
+use super::redb_table::{Named, Reader, RedbTable, Visit, Writer};
+use super::redb_types::{Native, RedbType};
+use crate::Key;
 use crate::host::{BoxError, Codec, Durability, Host, Table};
 
 type Configure = Box<dyn Fn(&mut WriteTransaction) + Send + Sync>;
@@ -74,20 +75,20 @@ impl Redb {
     }
 
     /// Describes a table whose values are records encoded by `records`.
-    pub fn table<K: RedbKey, R: 'static>(
+    pub fn table<K: redb::Key + RedbType<Owned: Key>, R: 'static>(
         definition: TableDefinition<'_, K, &'static [u8]>,
         records: impl Codec<R>,
-    ) -> Table<Self, K::Id, R> {
-        Table::new(definition.name(), definition.into(), Ids::<K>(PhantomData), records)
+    ) -> Table<Self, K::Owned, R> {
+        Table::new(definition.name(), definition.into(), Native::<K>(PhantomData), records)
     }
 
-    /// Describes a table whose records are its values, of an owned type that implements
-    /// `redb::Value`. For one that borrows, such as `(&str, u32)`, use [`Table::new`] with
-    /// [`RedbEncoding`] and the owned twin, `(String, u32)`, which redb encodes alike.
-    pub fn typed_table<K: RedbKey, R: for<'a> Value<SelfType<'a> = R> + 'static>(
-        definition: TableDefinition<'_, K, R>,
-    ) -> Table<Self, K::Id, R> {
-        Table::new(definition.name(), definition.into(), Ids::<K>(PhantomData), RedbEncoding)
+    /// Describes a table whose records are its values, in their [owned form](RedbType): those of a
+    /// `TableDefinition<u64, (&str, u32)>` are `(String, u32)`.
+    pub fn typed_table<K: redb::Key + RedbType<Owned: Key>, V: RedbType>(
+        definition: TableDefinition<'_, K, V>,
+    ) -> Table<Self, K::Owned, V::Owned> {
+        let (ids, records) = (Native::<K>(PhantomData), Native::<V>(PhantomData));
+        Table::new(definition.name(), definition.into(), ids, records)
     }
 }
 

@@ -12,9 +12,6 @@ use redb::{
     TableHandle, TypeName, Value, WriteTransaction,
 };
 
-use crate::Key;
-use crate::host::{BoxError, Codec};
-
 /// redb's limit on a key or a value.
 const MAX_LENGTH: usize = 3 << 30;
 
@@ -22,102 +19,6 @@ const MAX_LENGTH: usize = 3 << 30;
 /// must produce the bytes that redb's own `as_bytes` would.
 #[derive(Clone)]
 pub struct RedbTable(pub(super) Arc<dyn Opener>);
-
-/// Any owned type that implements `redb::Value`, in the encoding that redb gives it.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct RedbEncoding;
-
-impl<T: for<'a> Value<SelfType<'a> = T> + 'static> Codec<T> for RedbEncoding {
-    fn encode(&self, item: &T, out: &mut Vec<u8>) -> Result<(), BoxError> {
-        out.extend_from_slice(T::as_bytes(item).as_ref());
-        Ok(())
-    }
-
-    fn decode(&self, bytes: &[u8]) -> Result<T, BoxError> {
-        match T::fixed_width() {
-            Some(width) if width != bytes.len() => {
-                Err(format!("expected {width} bytes, found {}", bytes.len()).into())
-            }
-            _ => Ok(T::from_bytes(bytes)),
-        }
-    }
-}
-
-/// A key type of redb whose owned form can be the id of an index entry.
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` has no known form as the id of an index entry",
-    note = "implement `RedbKey` for it, or describe the table with `Table::new` and a `Codec`"
-)]
-pub trait RedbKey: redb::Key + 'static {
-    /// The owned form: `String` for `&str`, `u64` for `u64`.
-    type Id: Key;
-
-    /// Makes an id of a key.
-    fn to_id(key: Self::SelfType<'_>) -> Self::Id;
-
-    /// Makes a key of an id.
-    fn from_id(id: &Self::Id) -> Self::SelfType<'_>;
-}
-
-macro_rules! redb_keys {
-    ($([$($generics:tt)*] $key:ty => $id:ty, $own:expr, $lend:expr;)*) => {$(
-        impl<$($generics)*> RedbKey for $key {
-            type Id = $id;
-
-            fn to_id(key: Self::SelfType<'_>) -> $id {
-                $own(key)
-            }
-
-            fn from_id(id: &$id) -> Self::SelfType<'_> {
-                $lend(id)
-            }
-        }
-    )*};
-    ($($owned:ty),*) => {
-        redb_keys!($([] $owned => $owned, std::convert::identity, Clone::clone;)*);
-    };
-}
-
-macro_rules! redb_tuple {
-    ($($part:ident $at:tt),*) => {
-        impl<$($part: RedbKey),*> RedbKey for ($($part,)*) {
-            type Id = ($($part::Id,)*);
-
-            fn to_id(key: Self::SelfType<'_>) -> Self::Id {
-                ($($part::to_id(key.$at),)*)
-            }
-
-            fn from_id(id: &Self::Id) -> Self::SelfType<'_> {
-                ($($part::from_id(&id.$at),)*)
-            }
-        }
-    };
-}
-
-redb_keys!(u8, u16, u32, u64, u128, i8, i16, i32, i64, i128, bool, String);
-redb_keys! {
-    [] &'static str => String, str::to_owned, String::as_str;
-    [] &'static [u8] => Vec<u8>, <[u8]>::to_vec, Vec::as_slice;
-    [const N: usize] &'static [u8; N] => [u8; N], Clone::clone, std::convert::identity;
-    [const N: usize] [u8; N] => [u8; N], std::convert::identity, Clone::clone;
-}
-redb_tuple!(A 0, B 1);
-redb_tuple!(A 0, B 1, C 2);
-redb_tuple!(A 0, B 1, C 2, D 3);
-
-/// The codec of the ids of a table with keys `K`.
-pub(super) struct Ids<K>(pub PhantomData<fn() -> K>);
-
-impl<K: RedbKey> Codec<K::Id> for Ids<K> {
-    fn encode(&self, id: &K::Id, out: &mut Vec<u8>) -> Result<(), BoxError> {
-        out.extend_from_slice(K::as_bytes(&K::from_id(id)).as_ref());
-        Ok(())
-    }
-
-    fn decode(&self, bytes: &[u8]) -> Result<K::Id, BoxError> {
-        Ok(K::to_id(K::from_bytes(bytes)))
-    }
-}
 
 /// Passes for `T` in redb's type checks and key order, but is the stored bytes.
 #[derive(Debug)]

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use super::entry::beyond;
 use super::{Cursor, Entry, Found, Types};
 use crate::index::{Edge, Move, View, Walker};
-use crate::key::{Key, Lookup, lookup};
+use crate::key::{Key, Lookup, Value, lookup};
 use crate::segment::Side;
 
 /// The [`Cursor`] of a [`Snapshot`](crate::Snapshot) or [`Segment`](crate::Segment). Every move takes
@@ -31,7 +31,7 @@ pub struct RangeCursor<K, P, V = ()> {
     types: Types<K, P, V>,
 }
 
-impl<K: Key, P: Key, V: Key> RangeCursor<K, P, V> {
+impl<K: Key, P: Key, V: Value> RangeCursor<K, P, V> {
     pub(super) fn new(view: View, walker: Walker) -> Self {
         Self { view, walker, types: PhantomData }
     }
@@ -74,7 +74,7 @@ impl<K: Key, P: Key, V: Key> RangeCursor<K, P, V> {
     }
 }
 
-impl<K: Key, P: Key, V: Key> Cursor for RangeCursor<K, P, V> {
+impl<K: Key, P: Key, V: Value> Cursor for RangeCursor<K, P, V> {
     type Key = K;
     type Id = P;
     type Value = V;

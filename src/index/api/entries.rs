@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use super::{Entry, Found, Types};
 use crate::error::Result;
 use crate::index::{Move, View, Walker};
-use crate::key::Key;
+use crate::key::{Key, Value};
 use crate::segment::Filter;
 
 /// The entries of a range in key order, from either end. It ends after an error.
@@ -22,7 +22,7 @@ pub struct Entries<K, P, V = ()> {
     types: Types<K, P, V>,
 }
 
-impl<K: Key, P: Key, V: Key> Entries<K, P, V> {
+impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
     pub(super) fn new(view: View, walker: Walker, filter: Option<Filter>) -> Self {
         Self { view, walker, filter, types: PhantomData }
     }
@@ -67,7 +67,7 @@ impl<K: Key, P: Key, V: Key> Entries<K, P, V> {
     }
 }
 
-impl<K: Key, P: Key, V: Key> Iterator for Entries<K, P, V> {
+impl<K: Key, P: Key, V: Value> Iterator for Entries<K, P, V> {
     type Item = Result<Entry<K, P, V>>;
 
     #[inline]
@@ -84,7 +84,7 @@ impl<K: Key, P: Key, V: Key> Iterator for Entries<K, P, V> {
     }
 }
 
-impl<K: Key, P: Key, V: Key> DoubleEndedIterator for Entries<K, P, V> {
+impl<K: Key, P: Key, V: Value> DoubleEndedIterator for Entries<K, P, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
         self.take_one(false)
@@ -95,7 +95,7 @@ impl<K: Key, P: Key, V: Key> DoubleEndedIterator for Entries<K, P, V> {
     }
 }
 
-impl<K: Key, P: Key, V: Key> FusedIterator for Entries<K, P, V> {}
+impl<K: Key, P: Key, V: Value> FusedIterator for Entries<K, P, V> {}
 
 impl<K, P, V> Clone for Entries<K, P, V> {
     fn clone(&self) -> Self {

@@ -7,7 +7,7 @@ use std::path::Path;
 use super::{Batch, Entry, SecondaryIndex, Snapshot, Types};
 use crate::error::Result;
 use crate::index::{Changes, Engine, Flushing, Options, Stats};
-use crate::key::{Encoded, Key, Schema, to_word};
+use crate::key::{Encoded, Key, Schema, Value, to_word};
 
 /// A secondary index from keys `K` to record ids `P`, with a value `V` on each entry.
 ///
@@ -38,7 +38,7 @@ pub struct FusionIndex<K, P, V = ()> {
     types: Types<K, P, V>,
 }
 
-impl<K: Key, P: Key, V: Key> FusionIndex<K, P, V> {
+impl<K: Key, P: Key, V: Value> FusionIndex<K, P, V> {
     /// Opens the index in `dir` for writing, and creates it if the directory is absent or empty.
     /// To read one that another process is writing, use [`Snapshot::open`].
     ///
@@ -79,7 +79,7 @@ impl<K: Key, P: Key, V: Key> FusionIndex<K, P, V> {
     }
 }
 
-impl<K: Key, P: Key, V: Key> SecondaryIndex for FusionIndex<K, P, V> {
+impl<K: Key, P: Key, V: Value> SecondaryIndex for FusionIndex<K, P, V> {
     type Key = K;
     type Id = P;
     type Value = V;

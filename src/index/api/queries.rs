@@ -6,10 +6,12 @@ use super::entry::beyond;
 use super::{Entries, Entry, Snapshot};
 use crate::error::Result;
 use crate::index::{Edge, Move, UNDECODABLE};
-use crate::key::{Key, KeyRange, Lookup, Prefix, decode_into, from_word, lookup, prefix_bounds};
+use crate::key::{
+    Key, KeyRange, Lookup, Prefix, Value, decode_into, from_word, lookup, prefix_bounds,
+};
 use crate::segment::{Side, Wanted};
 
-impl<K: Key, P: Key, V: Key> Snapshot<K, P, V> {
+impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     /// The entries that have `key`, in the order of their ids.
     pub fn with_key(&self, key: &(impl Lookup<K> + ?Sized)) -> Result<Self> {
         self.view.of_key(lookup(key).part()).map(Self::from_view)

@@ -15,7 +15,7 @@ use crate::fusion::{Cpu, Kernel};
 use crate::index::View;
 use crate::index::rebuild::Inputs;
 use crate::index::version::{Member, Version};
-use crate::key::{Encoded, Key, Lookup, Schema, Shape, to_word};
+use crate::key::{Encoded, Key, Lookup, Schema, Shape, Value, to_word};
 use crate::segment::{Builder, RawSegment, Row, Run};
 use crate::storage::{OsFileSystem, read_file};
 
@@ -28,7 +28,7 @@ pub struct SegmentBuilder<K, P, V, W> {
     types: Types<K, P, V>,
 }
 
-impl<K: Key, P: Key, V: Key, W: Write> SegmentBuilder<K, P, V, W> {
+impl<K: Key, P: Key, V: Value, W: Write> SegmentBuilder<K, P, V, W> {
     /// Starts a segment at the present position of `writer`.
     pub fn new(writer: W) -> Self {
         Self { builder: Builder::new(writer, Entry::<K, P, V>::SHAPE), types: PhantomData }
@@ -75,7 +75,7 @@ impl<K, P, V, W> fmt::Debug for SegmentBuilder<K, P, V, W> {
 /// ```
 pub struct Segment<K, P, V = ()>(Snapshot<K, P, V>);
 
-impl<K: Key, P: Key, V: Key> Segment<K, P, V> {
+impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
     /// Opens the segment that `bytes` holds, without copying it. Any alignment works, and 64 bytes is
     /// the fastest.
     pub fn from_bytes(bytes: impl AsRef<[u8]> + Send + 'static) -> Result<Self> {
@@ -145,7 +145,7 @@ fn standalone(members: Vec<Member>, cpu: Cpu, shape: Shape) -> Version {
     Version { members, cpu, shape, mark: None }
 }
 
-impl<K: Key, P: Key, V: Key> IndexReader for Segment<K, P, V> {
+impl<K: Key, P: Key, V: Value> IndexReader for Segment<K, P, V> {
     type Key = K;
     type Id = P;
     type Value = V;

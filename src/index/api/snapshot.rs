@@ -9,7 +9,7 @@ use super::{Entries, Entry, Found, IndexReader, RangeCursor, Types};
 use crate::error::Result;
 use crate::index::view::Windows;
 use crate::index::{Edge, Move, Options, Stats, View, Walker};
-use crate::key::{Key, Lookup, Schema, lookup};
+use crate::key::{Key, Lookup, Schema, Value, lookup};
 use crate::segment::{Side, Wanted};
 
 /// One unchanging state of an index, or of a range of its keys.
@@ -41,7 +41,7 @@ pub struct Snapshot<K, P, V = ()> {
     types: Types<K, P, V>,
 }
 
-impl<K: Key, P: Key, V: Key> Snapshot<K, P, V> {
+impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     /// Opens the index in `dir` read-only, as of its last flush. This takes no lock and changes no
     /// file, so it works while another process writes. Open it again to see later flushes.
     ///
@@ -93,7 +93,7 @@ impl<K: Key, P: Key, V: Key> Snapshot<K, P, V> {
     }
 }
 
-impl<K: Key, P: Key, V: Key> IndexReader for Snapshot<K, P, V> {
+impl<K: Key, P: Key, V: Value> IndexReader for Snapshot<K, P, V> {
     type Key = K;
     type Id = P;
     type Value = V;

@@ -6,7 +6,7 @@ use std::ops::RangeBounds;
 
 use super::{Batch, Entry, Found};
 use crate::error::Result;
-use crate::key::{Key, Lookup};
+use crate::key::{Key, Lookup, Value};
 
 /// An ordered set of [entries](Entry) that many threads can write and read.
 ///
@@ -19,7 +19,7 @@ pub trait SecondaryIndex: Send + Sync {
     /// The primary key of a record.
     type Id: Key;
     /// The scalar that the value queries work on.
-    type Value: Key;
+    type Value: Value;
     /// One unchanging state of the index.
     type Snapshot: IndexReader<Key = Self::Key, Id = Self::Id, Value = Self::Value>
         + Clone
@@ -80,7 +80,7 @@ pub trait IndexReader {
     /// The primary key of a record.
     type Id: Key;
     /// The scalar that the value queries work on.
-    type Value: Key;
+    type Value: Value;
     /// What [`range`](Self::range) returns.
     type Range: DoubleEndedIterator<Item = Result<Entry<Self::Key, Self::Id, Self::Value>>>
         + Send
@@ -172,7 +172,7 @@ pub trait Cursor {
     /// The primary key of a record.
     type Id: Key;
     /// The scalar that the value moves work on.
-    type Value: Key;
+    type Value: Value;
 
     /// Stays where it is.
     fn current(&self) -> Found<Self::Key, Self::Id, Self::Value>;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use fastrand::Rng;
 use fusion_index::{
     Batch, Cursor, Error, ErrorKind, FusionIndex, IndexReader, Kernel, Result, SecondaryIndex,
-    Snapshot,
+    Snapshot, Value,
 };
 
 use super::DIR;
@@ -35,7 +35,7 @@ pub struct Specimen<K, P, V> {
     pub draw: Draw<K, P, V>,
 }
 
-impl<K: Testable, P: Testable, V: Testable> Specimen<K, P, V> {
+impl<K: Testable, P: Testable, V: Testable + Value> Specimen<K, P, V> {
     /// `draws` random entries go into the larger segment.
     pub fn new(draw: Draw<K, P, V>, draws: usize, seed: u64) -> Self {
         let (fs, rng, model) =

@@ -1,0 +1,56 @@
+//! The types that the min-trees can cover.
+
+use std::cmp::Reverse;
+
+use super::{CustomKey, Key};
+
+/// A [`Key`] that can be the value of an entry: one with a fixed size of at most 8 bytes.
+///
+/// These are the integers and floats up to 64 bits, `bool`, `char`, `()`, and byte arrays, options,
+/// tuples, [`Reverse`] and [`CustomKey`]s of them. A combination that adds up to more than 8 bytes,
+/// such as `(u64, u8)`, is refused when the program is built. This trait is sealed.
+///
+/// ```
+/// # use fusion_index::{FusionIndex, Options};
+/// let index = FusionIndex::<u64, u64, (u32, u8)>::in_memory(Options::default());
+/// ```
+///
+/// ```compile_fail
+/// # use fusion_index::{FusionIndex, Options};
+/// let index = FusionIndex::<u64, u64, (u64, u8)>::in_memory(Options::default());
+/// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be the value of an index entry",
+    note = "a value has a fixed size of at most 8 bytes; store a time as a count of seconds or nanoseconds, and keep the rest in the record"
+)]
+pub trait Value: Key + sealed::Small {}
+
+mod sealed {
+    #[diagnostic::on_unimplemented(message = "`{Self}` cannot be the value of an index entry")]
+    pub trait Small {}
+}
+
+macro_rules! values {
+    ($([$($generics:tt)*] $type:ty),*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl<$($generics)*> sealed::Small for $type {}
+
+        #[diagnostic::do_not_recommend]
+        impl<$($generics)*> Value for $type {}
+    )*};
+    ($($type:ty),*) => {
+        values!($([] $type),*);
+    };
+}
+
+macro_rules! tuple_values {
+    () => {};
+    ($first:ident $($rest:ident)*) => {
+        values!([$first: Value, $($rest: Value),*] ($first, $($rest),*));
+        tuple_values!($($rest)*);
+    };
+}
+
+values!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize, f32, f64, bool, char, ());
+values!([const N: usize] [u8; N], [T: Value] Option<T>, [T: Value] Reverse<T>, [T: CustomKey<Repr: Value>] T);
+tuple_values!(A B C D E F G H);

@@ -1,4 +1,4 @@
-//! The write buffer: runs in memory, at most one of each size class.
+//! The write buffer: runs in memory, about one of each size class.
 //!
 //! A write rebuilds the smallest run with its inserts. A run that outgrows its class takes in the next,
 //! so an entry is copied a few times for each class and a read meets only a few runs.

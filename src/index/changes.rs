@@ -60,11 +60,11 @@ impl Changes {
     }
 
     /// The bytes of the long keys and ids.
-    pub(crate) fn heap_len(&self) -> usize {
+    pub(super) fn heap_len(&self) -> usize {
         self.heap.len()
     }
 
-    pub(crate) fn clear(&mut self) {
+    pub(super) fn clear(&mut self) {
         self.changes.clear();
         self.heap.clear();
     }

@@ -141,6 +141,9 @@ impl Engine {
         if shared.automatic && shared.is_full(&state) {
             let mark = state.version.mark;
             shared.flush(&mut state, mark)?;
+        }
+        // Also due after opening: closing starts no merge, so short runs would pile up segments.
+        if shared.automatic && state.unflushed == 0 {
             shared.schedule_merges(&mut state)?;
         }
         let next = shared.changed(state.version.after(&changes, &shared.store)?);

@@ -1,4 +1,4 @@
-//! Bulk loading in bounded memory: an external sort through scratch segments.
+//! Bulk loading: an external sort through scratch segments.
 
 use super::rebuild::Inputs;
 use super::store::Written;

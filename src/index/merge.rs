@@ -47,7 +47,9 @@ impl Engine {
         let outcome = shared.merge_all(&mut state);
         state.compactions -= 1;
         outcome?;
-        state.failure.take().map_or(Ok(()), Err)
+        state.failure.take().map_or(Ok(()), Err)?;
+        // Other writers may have flushed while the merge thread made way.
+        shared.schedule_merges(&mut state)
     }
 }
 

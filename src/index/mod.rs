@@ -31,6 +31,6 @@ pub(crate) use edge::Edge;
 pub(crate) use engine::{Engine, Flushing};
 pub use options::Options;
 pub use stats::Stats;
-pub(crate) use verify::UNDECODABLE;
+use verify::UNDECODABLE;
 pub(crate) use view::View;
 pub(crate) use walker::{Move, Walker};

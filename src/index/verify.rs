@@ -8,7 +8,7 @@ use crate::segment::{Row, Run};
 type Decodes<'a> = &'a dyn Fn(Row<'_>) -> bool;
 
 /// What an entry that does not decode is reported as.
-pub(crate) const UNDECODABLE: &str = "an entry is not a valid encoding of its types";
+pub(super) const UNDECODABLE: &str = "an entry is not a valid encoding of its types";
 
 impl View {
     /// Checks every byte of the whole version. `progress` is told the work done and the total.

@@ -72,7 +72,7 @@ impl Walker {
         Self::within((0..view.runs().len()).map(|run| view.window(run)))
     }
 
-    pub(crate) fn within(windows: impl IntoIterator<Item = Range<usize>>) -> Self {
+    pub(super) fn within(windows: impl IntoIterator<Item = Range<usize>>) -> Self {
         let lanes = windows.into_iter().map(|window| Lane {
             window,
             position: None,
@@ -89,7 +89,7 @@ impl Walker {
     }
 
     #[inline(always)]
-    pub(crate) fn spot(&self) -> Option<Spot> {
+    pub(super) fn spot(&self) -> Option<Spot> {
         if let Place::On(spot) = self.place { Some(spot) } else { None }
     }
 
@@ -113,7 +113,7 @@ impl Walker {
     /// A scan takes the first of three ways that is open: from the read-ahead, along the current
     /// lane's stretch, or by a full [`step`](Self::step).
     #[inline(always)]
-    pub(crate) fn next_row<'v>(
+    pub(super) fn next_row<'v>(
         &mut self,
         view: &'v View,
         shape: Shape,
@@ -181,12 +181,12 @@ impl Walker {
     }
 
     /// Makes `step` from outside the end that it comes in at.
-    pub(crate) fn restart(&mut self, view: &View, step: Move) -> Result<bool> {
+    pub(super) fn restart(&mut self, view: &View, step: Move) -> Result<bool> {
         self.seek(view, if step.forward { &Edge::First } else { &Edge::Last }, step)
     }
 
     /// Makes `step` from `edge`.
-    pub(crate) fn seek(&mut self, view: &View, edge: &Edge, step: Move) -> Result<bool> {
+    pub(super) fn seek(&mut self, view: &View, edge: &Edge, step: Move) -> Result<bool> {
         let mut cuts = view.version().slots(1);
         view.cut(edge, Wanted::Entry, &mut cuts)?;
         self.start(view, step, &cuts)

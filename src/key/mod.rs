@@ -18,7 +18,8 @@ mod value;
 use codec::{Codec, Sink, Source};
 #[cfg(feature = "cli")]
 pub(crate) use datum::{Datum, Escaped};
-pub(crate) use encoded::{Encoded, Part, decode, decode_into, from_word, is_word, to_word};
+use encoded::is_word;
+pub(crate) use encoded::{Encoded, Part, decode, decode_into, from_word, to_word};
 pub use lookup::{Lookup, Prefix};
 pub(crate) use lookup::{lookup, lookup_into, prefix_bounds};
 pub use range::KeyRange;

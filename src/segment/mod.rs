@@ -31,7 +31,7 @@ use crate::key::Part;
 pub(crate) const FORMAT: u32 = 1;
 
 /// Entries in a page, the unit of column packing and of checking.
-pub(crate) const PAGE: usize = 4096;
+const PAGE: usize = 4096;
 
 /// Entries in a block, the unit that the min-trees cover. One word has a bit for each.
 const BLOCK: usize = 64;

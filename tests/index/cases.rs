@@ -122,3 +122,17 @@ fn merging_only_the_newer_segments_resurrects_nothing() {
     let reopened = FusionIndex::<u32, u8>::open(&dir, options).unwrap().snapshot();
     assert_eq!((reopened.get(&500, &0).unwrap(), reopened.len()), (None, 1003));
 }
+
+#[test]
+fn many_short_runs_leave_few_segments() {
+    for background in [false, true] {
+        let (dir, options) =
+            (tempfile::tempdir().unwrap(), Options::default().background_merges(background));
+        for key in 0..40u32 {
+            let index = FusionIndex::<u32, u8>::open(&dir, options.clone()).unwrap();
+            assert!(index.stats().segments() <= 9, "{:?}", index.stats());
+            assert_eq!(index.snapshot().len(), key.into());
+            index.insert(key, 0, ()).unwrap();
+        }
+    }
+}

@@ -7,7 +7,7 @@ use fusion_index::{
     Cursor, Entry, ErrorKind, IndexReader, Kernel, SecondaryIndex, Segment, SegmentBuilder, Value,
 };
 
-use crate::support::compare::{Draw, Testable, compare};
+use crate::support::compare::{Draw, Testable, all, compare};
 use crate::support::draw;
 use crate::support::model::Model;
 
@@ -133,4 +133,18 @@ fn keys_beyond_a_last_key_that_fills_many_leaves() {
     let segment = Segment::<u32, u32>::from_bytes(build(&entries)).unwrap();
     assert_eq!(segment.successor(&101).unwrap(), None);
     assert_eq!(segment.predecessor(&100).unwrap().unwrap().id, 999);
+}
+
+#[test]
+fn skipping_into_damage_is_an_error_and_not_an_empty_page() {
+    let entries: Vec<_> = (0..4000u64).map(|n| Entry { key: n << 40, id: n, value: () }).collect();
+    let mut bytes = build(&entries);
+    bytes[100] ^= 1;
+    let segment = Segment::<u64, u64>::from_bytes(bytes).unwrap();
+    for skip in [0, 1, 20, 140] {
+        let range = || segment.range(..).unwrap();
+        assert_eq!(all(range().skip(skip).take(20)).unwrap_err().kind(), ErrorKind::Damaged);
+        assert_eq!(all(range().rev().skip(skip)).unwrap_err().kind(), ErrorKind::Damaged);
+        assert!(range().skip(skip).take(9).count() <= 2);
+    }
 }

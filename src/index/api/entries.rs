@@ -5,7 +5,7 @@ use std::iter::FusedIterator;
 use std::marker::PhantomData;
 
 use super::{Entry, Found, Types};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::index::{Move, View, Walker};
 use crate::key::{Key, Value};
 use crate::segment::Filter;
@@ -13,57 +13,64 @@ use crate::segment::Filter;
 /// The entries of a range in key order, from either end. It ends after an error.
 ///
 /// On an iterator from [`range`](crate::IndexReader::range), `nth`, `nth_back` and so `skip` take
-/// logarithmic time.
+/// logarithmic time. An error that they meet is yielded a second time, because `skip` can discard the
+/// first, and damage must not pass for the end of the range.
 #[must_use = "iterators are lazy"]
 pub struct Entries<K, P, V = ()> {
     view: View,
     walker: Walker,
     filter: Option<Filter>,
+    /// An error that `nth` has returned, to be returned once more.
+    owed: Option<Error>,
     types: Types<K, P, V>,
 }
 
 impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
     pub(super) fn new(view: View, walker: Walker, filter: Option<Filter>) -> Self {
-        Self { view, walker, filter, types: PhantomData }
+        Self { view, walker, filter, owed: None, types: PhantomData }
     }
 
     #[inline(always)]
-    fn take_one(&mut self, forward: bool) -> Option<Result<Entry<K, P, V>>> {
+    fn take_one(&mut self, forward: bool) -> Found<K, P, V> {
         // Nothing is read ahead for a filter, or for the other direction.
-        let found = if let Some(row) = self.walker.next_ready(Entry::<K, P, V>::SHAPE, forward) {
-            Entry::decoded(&self.view, &self.walker, row)
-        } else {
-            let step = Move { forward, filter: self.filter };
-            if !self.walker.is_heading(step) {
-                self.walker.forget_passed();
-            }
-            Entry::after(&self.view, &mut self.walker, step)
-        };
-        self.item(found)
+        if let Some(row) = self.walker.next_ready(Entry::<K, P, V>::SHAPE, forward) {
+            return Entry::decoded(&self.view, &self.walker, row).inspect_err(|_| self.end());
+        }
+        let step = Move { forward, filter: self.filter };
+        if !self.walker.is_heading(step) {
+            self.owed.take().map_or(Ok(()), Err)?;
+            self.walker.forget_passed();
+        }
+        Entry::after(&self.view, &mut self.walker, step).inspect_err(|_| self.end())
     }
 
-    fn take_nth(&mut self, n: usize, forward: bool) -> Option<Result<Entry<K, P, V>>> {
+    fn take_nth(&mut self, n: usize, forward: bool) -> Found<K, P, V> {
+        self.owed.take().map_or(Ok(()), Err)?;
+        self.skip_to(n, forward).inspect_err(|error| {
+            self.end();
+            self.owed = Some(error.clone());
+        })
+    }
+
+    fn skip_to(&mut self, n: usize, forward: bool) -> Found<K, P, V> {
         /// Up to here, stepping is faster than searching.
         const NEAR: usize = 32;
         if n <= NEAR || self.filter.is_some() {
             for _ in 0..n {
-                if let Err(error) = self.take_one(forward)? {
-                    return Some(Err(error));
+                if self.take_one(forward)?.is_none() {
+                    return Ok(None);
                 }
             }
             return self.take_one(forward);
         }
         self.walker.forget_passed();
-        let moved = self.walker.seek_rank(&self.view, n as u64, Move { forward, filter: None });
-        self.item(moved.and_then(|_| Entry::found(&self.view, self.walker.spot())))
+        self.walker.seek_rank(&self.view, n as u64, Move { forward, filter: None })?;
+        Entry::found(&self.view, self.walker.spot())
     }
 
-    #[inline(always)]
-    fn item(&mut self, found: Found<K, P, V>) -> Option<Result<Entry<K, P, V>>> {
-        if found.is_err() {
-            self.walker = Walker::within(self.view.runs().map(|_| 0..0));
-        }
-        found.transpose()
+    #[cold]
+    fn end(&mut self) {
+        self.walker = Walker::within(self.view.runs().map(|_| 0..0));
     }
 }
 
@@ -72,11 +79,11 @@ impl<K: Key, P: Key, V: Value> Iterator for Entries<K, P, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.take_one(true)
+        self.take_one(true).transpose()
     }
 
     fn nth(&mut self, n: usize) -> Option<Self::Item> {
-        self.take_nth(n, true)
+        self.take_nth(n, true).transpose()
     }
 
     fn last(mut self) -> Option<Self::Item> {
@@ -87,11 +94,11 @@ impl<K: Key, P: Key, V: Value> Iterator for Entries<K, P, V> {
 impl<K: Key, P: Key, V: Value> DoubleEndedIterator for Entries<K, P, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.take_one(false)
+        self.take_one(false).transpose()
     }
 
     fn nth_back(&mut self, n: usize) -> Option<Self::Item> {
-        self.take_nth(n, false)
+        self.take_nth(n, false).transpose()
     }
 }
 
@@ -99,7 +106,12 @@ impl<K: Key, P: Key, V: Value> FusedIterator for Entries<K, P, V> {}
 
 impl<K, P, V> Clone for Entries<K, P, V> {
     fn clone(&self) -> Self {
-        Self { view: self.view.clone(), walker: self.walker.clone(), ..*self }
+        Self {
+            view: self.view.clone(),
+            walker: self.walker.clone(),
+            owed: self.owed.clone(),
+            ..*self
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod batch;
 mod cursor;
+mod edges;
 mod entries;
 mod entry;
 mod index;

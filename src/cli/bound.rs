@@ -77,9 +77,6 @@ struct Parser<'a> {
     short: bool,
 }
 
-/// Longer than any key that can be stored.
-const MAX_PADDING: usize = 1 << 20;
-
 impl<'a> Parser<'a> {
     fn finish(mut self, of: &KeyType) -> Result<Span, String> {
         if !self.rest.trim().is_empty() {
@@ -134,7 +131,7 @@ impl<'a> Parser<'a> {
         if let ("None" | "null", rest) = self.bare(place) {
             self.rest = rest;
             let padding = inner.width().unwrap_or(0);
-            if padding > MAX_PADDING {
+            if padding > crate::key::MAX_LEN {
                 return Err("the type is too large for a key".to_owned());
             }
             scalar::put(&false, &mut self.bytes);

@@ -57,7 +57,7 @@ pub(super) struct Backfill<'a, H: Host> {
 
 impl<H: Host> Store<H> {
     /// Adds an index while the store is in use, and returns once it can be queried. It is built
-    /// from the table in bounded memory, with a call to `progress` now and then. Other threads go
+    /// from the table through scratch files, with a call to `progress` now and then. Other threads go
     /// on reading and writing, and none of their commits is missed.
     ///
     /// On an error, such as two records that share a key of a unique index, the index is not added.

@@ -8,7 +8,7 @@ use super::definition::{Extracted, value_of};
 use super::log::{Change, Row};
 use super::state::{Declared, Status, out_of_step};
 use super::store::Writing;
-use super::{Durability, Host, Store, unique};
+use super::{Durability, Host, Store, contents, unique};
 use crate::index::View;
 use crate::key::Part;
 use crate::{Error, ErrorKind, Result};
@@ -134,7 +134,7 @@ impl<H: Host> Store<H> {
             self.commit_repairs(&writing, row)?;
             if let Some(failure) = &report.failure {
                 self.state.lock().set(index, Status::Failed(failure.clone()));
-            } else if let Some(mended) = unique::committed(self, index)? {
+            } else if let Some(mended) = contents::committed(self, index)? {
                 report.count_duplicates(index, &mended)?;
             }
             reports.push(report);
@@ -204,7 +204,7 @@ impl<H: Host> Store<H> {
             })
         })?;
         if accounted != view.len() {
-            unique::walk(view, |key, id, _| {
+            contents::walk(view, |key, id, _| {
                 entries.clear();
                 let mut extract =
                     |_: Part<'_>, record: &_| definition.extract(record, &mut entries);

@@ -45,6 +45,7 @@ mod check;
 mod checkpoint;
 mod codec;
 mod conformance;
+mod contents;
 mod definition;
 mod log;
 mod recovery;

@@ -1,14 +1,16 @@
 //! The rule of a unique index: no two records share a key.
 
+use super::contents::{committed, walk};
 use super::definition::Definition;
 use super::log::{self, Change, Row};
-use super::state::{Catalog, Declared, Status};
+use super::state::Catalog;
 use super::{Host, Store};
-use crate::index::{Move, View, Walker};
+use crate::index::View;
 use crate::key::{Encoded, Part};
 use crate::{Error, ErrorKind, Result};
 
-/// Refuses a transaction that would break the rule, given the indexes at the head.
+/// Refuses a transaction that would break the rule, given the indexes at the head. One that is
+/// being built is checked when its backfill ends.
 pub(super) fn check_commit<H: Host>(
     store: &Store<H>,
     catalog: &Catalog<H>,
@@ -38,17 +40,6 @@ pub(super) fn check_commit<H: Host>(
         }
     }
     Ok(())
-}
-
-/// The index at the head. `None` while it is being built: its backfill checks the rule at the end.
-pub(super) fn committed<H: Host>(store: &Store<H>, index: &Declared<H>) -> Result<Option<View>> {
-    let mut state = store.state.lock();
-    state.drain();
-    match state.named(&index.listing.name) {
-        Some((_, Status::Live(engine))) => Ok(Some(engine.view())),
-        Some((_, Status::Failed(error))) => Err(error.clone()),
-        Some((_, Status::Building { .. })) | None => Ok(None),
-    }
 }
 
 /// A record that has `key` and that `changes`, which are sorted by id, leave alone.
@@ -82,20 +73,6 @@ pub(super) fn find_duplicates<H: Host>(
             Ok(())
         }
     })
-}
-
-/// Visits the key, id and value of every entry, in order.
-pub(super) fn walk(
-    view: &View,
-    mut visit: impl FnMut(Part<'_>, Part<'_>, u64) -> Result<()>,
-) -> Result<()> {
-    let mut walker = Walker::new(view);
-    while walker.step(view, Move::NEXT)? {
-        if let Some(row) = walker.row(view)? {
-            visit(row.key, row.id, row.value)?;
-        }
-    }
-    Ok(())
 }
 
 fn violation<H: Host>(index: &Definition<H>, key: Part<'_>, ids: [Part<'_>; 2]) -> Error {

@@ -9,7 +9,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::memory::array_at;
 
 /// The most bytes that an encoded key or id may take.
-const MAX_LEN: usize = 1 << 20;
+pub(crate) const MAX_LEN: usize = 1 << 20;
 
 /// An encoded key or id. An encoding of a fixed width up to 8 bytes is `word`, read as a big-endian
 /// number, and has no `bytes`. Any other is `bytes`, and `word` is 0.

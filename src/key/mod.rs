@@ -7,6 +7,8 @@ mod codec;
 mod compound;
 #[cfg(any(feature = "host", feature = "cli"))]
 mod datum;
+#[cfg(any(feature = "host", feature = "cli"))]
+mod display;
 mod encoded;
 mod lookup;
 mod range;
@@ -16,8 +18,6 @@ mod text;
 mod value;
 
 use codec::{Codec, Sink, Source};
-#[cfg(feature = "cli")]
-pub(crate) use datum::{Datum, Escaped};
 use encoded::is_word;
 pub(crate) use encoded::{Encoded, Part, decode, decode_into, from_word, to_word};
 pub use lookup::{Lookup, Prefix};
@@ -25,6 +25,8 @@ pub(crate) use lookup::{lookup, lookup_into, prefix_bounds};
 pub use range::KeyRange;
 pub(crate) use schema::{KeyType, Schema, Shape};
 pub use value::Value;
+#[cfg(feature = "cli")]
+pub(crate) use {datum::Datum, display::Escaped, encoded::MAX_LEN};
 
 /// A type that can be the key or the id of an index entry.
 ///

@@ -1,0 +1,32 @@
+//! What an index holds, without its types.
+
+use super::state::{Declared, Status};
+use super::{Host, Store};
+use crate::Result;
+use crate::index::{Move, View, Walker};
+use crate::key::Part;
+
+/// The index at the head. `None` while it is being built.
+pub(super) fn committed<H: Host>(store: &Store<H>, index: &Declared<H>) -> Result<Option<View>> {
+    let mut state = store.state.lock();
+    state.drain();
+    match state.named(&index.listing.name) {
+        Some((_, Status::Live(engine))) => Ok(Some(engine.view())),
+        Some((_, Status::Failed(error))) => Err(error.clone()),
+        Some((_, Status::Building { .. })) | None => Ok(None),
+    }
+}
+
+/// Visits the key, id and value of every entry, in order.
+pub(super) fn walk(
+    view: &View,
+    mut visit: impl FnMut(Part<'_>, Part<'_>, u64) -> Result<()>,
+) -> Result<()> {
+    let mut walker = Walker::new(view);
+    while walker.step(view, Move::NEXT)? {
+        if let Some(row) = walker.row(view)? {
+            visit(row.key, row.id, row.value)?;
+        }
+    }
+    Ok(())
+}

@@ -183,14 +183,14 @@ fn writers_take_turns<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
 fn indexes_agree<H: Host>(open: Open<'_, H>, dir: &Path) -> Outcome {
     const IDS: u64 = 64;
     let (mut model, mut random) = (BTreeMap::new(), fastrand::Rng::with_seed(1));
-    for session in 0..3 {
+    for opening in 0..3 {
         let (host, table) = open()?;
         let table = Table::<H, u64, u64>::new("numbers", table, BigEndian, BigEndian);
         let index = table.index("value", |value| *value);
         let options = Options::default().buffer_entries(200);
         let store =
             Store::builder(host, dir.join("index")).options(options).index(&index).open()?;
-        expect("indexes built on opening", store.rebuilds().len(), usize::from(session == 0))?;
+        expect("indexes built on opening", store.rebuilds().len(), usize::from(opening == 0))?;
 
         let compare = || -> Outcome<BTreeMap<u64, u64>> {
             let (view, mut indexed) = (store.read()?, BTreeMap::new());

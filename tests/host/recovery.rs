@@ -26,7 +26,7 @@ on_each_store!(
 );
 
 /// Opens the application, commits part of the workload, and closes the indexes and the database.
-fn session<B: Backend>(dir: &Path, transactions: std::ops::RangeInclusive<u64>) {
+fn run_and_close<B: Backend>(dir: &Path, transactions: std::ops::RangeInclusive<u64>) {
     let app = App::<B>::new(dir);
     let store = app.open();
     app.work(&store, transactions);
@@ -64,7 +64,7 @@ fn an_index_behind_the_host_replays_only_the_unflushed_commits<B: Backend>() {
 fn an_index_written_from_outside_is_rebuilt<B: Backend>() {
     use fusion_index::{FusionIndex, Options, SecondaryIndex};
     let dir = tempfile::tempdir().unwrap();
-    session::<B>(dir.path(), 1..=9);
+    run_and_close::<B>(dir.path(), 1..=9);
     let open = || {
         FusionIndex::<String, u64>::open(dir.path().join("index/colour"), Options::default())
             .unwrap()
@@ -78,9 +78,9 @@ fn an_index_written_from_outside_is_rebuilt<B: Backend>() {
 fn an_index_ahead_of_the_host_is_rebuilt<B: Backend>() {
     let dir = tempfile::tempdir().unwrap();
     let (dir, db, backup) = (dir.path(), dir.path().join("db"), dir.path().join("backup"));
-    session::<B>(dir, 1..=9);
+    run_and_close::<B>(dir, 1..=9);
     copy_dir(&db, &backup);
-    session::<B>(dir, 10..=10);
+    run_and_close::<B>(dir, 10..=10);
     copy_dir(&backup, &db);
     assert_reopens::<B>(dir, &[Ahead; 4], 9);
     assert_reopens::<B>(dir, &[], 9);
@@ -88,10 +88,10 @@ fn an_index_ahead_of_the_host_is_rebuilt<B: Backend>() {
 
 fn another_history_of_the_same_length_is_rebuilt<B: Backend>() {
     let (ours, theirs) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    session::<B>(ours.path(), 1..=9);
+    run_and_close::<B>(ours.path(), 1..=9);
     copy_dir(ours.path(), theirs.path());
-    session::<B>(ours.path(), 13..=13);
-    session::<B>(theirs.path(), 10..=10);
+    run_and_close::<B>(ours.path(), 13..=13);
+    run_and_close::<B>(theirs.path(), 10..=10);
     copy_dir(&theirs.path().join("db"), &ours.path().join("db"));
     assert_reopens::<B>(ours.path(), &[Diverged; 4], 10);
 }
@@ -99,13 +99,13 @@ fn another_history_of_the_same_length_is_rebuilt<B: Backend>() {
 fn an_old_copy_or_another_stores_index_is_rebuilt<B: Backend>() {
     let (dir, other) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
     let (dir, tag, old) = (dir.path(), dir.path().join("index/tag"), dir.path().join("old"));
-    session::<B>(dir, 1..=9);
+    run_and_close::<B>(dir, 1..=9);
     copy_dir(&tag, &old);
-    session::<B>(dir, 10..=20);
+    run_and_close::<B>(dir, 10..=20);
     copy_dir(&old, &tag);
     assert_reopens::<B>(dir, &[Behind], 20);
 
-    session::<B>(other.path(), 5..=24);
+    run_and_close::<B>(other.path(), 5..=24);
     copy_dir(&other.path().join("index/tag"), &tag);
     assert_reopens::<B>(dir, &[Foreign], 20);
 }
@@ -113,7 +113,7 @@ fn an_old_copy_or_another_stores_index_is_rebuilt<B: Backend>() {
 fn a_missing_or_damaged_index_is_rebuilt<B: Backend>() {
     let dir = tempfile::tempdir().unwrap();
     let (dir, index) = (dir.path(), dir.path().join("index"));
-    session::<B>(dir, 1..=30);
+    run_and_close::<B>(dir, 1..=30);
     fs::remove_dir_all(&index).unwrap();
     assert_reopens::<B>(dir, &[Missing; 4], 30);
 

@@ -11,7 +11,9 @@ use crate::segment::{Run, Wanted};
 use crate::storage::{HostMark, Manifest};
 
 /// One number for each run.
-pub(super) type Positions = SmallVec<[usize; 16]>;
+pub(super) type Positions = SmallVec<[usize; INLINE]>;
+
+const INLINE: usize = 16;
 
 /// Keys whose searches [`Version::delete`] interleaves.
 const GROUP: usize = 8;
@@ -30,7 +32,9 @@ impl Member {
     }
 }
 
+/// Aligned, so that other threads taking snapshots, which changes the count in its `Arc`, do not evict it.
 #[derive(Clone)]
+#[repr(align(64))]
 pub(super) struct Version {
     pub(super) members: Vec<Member>,
     pub(super) cpu: Cpu,
@@ -93,7 +97,11 @@ impl Version {
     /// A zero for each run and each of `keys` keys.
     #[inline(always)]
     pub(super) fn slots(&self, keys: usize) -> Positions {
-        smallvec![0; keys * self.members.len()]
+        match keys * self.members.len() {
+            // Zeroing a fixed size is several times faster than the general way.
+            len @ ..=INLINE => SmallVec::from_buf_and_len([0; INLINE], len),
+            len => smallvec![0; len],
+        }
     }
 
     /// Marks the entries with these keys and ids as dead, where there are any. After an error the

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::{Key, Sink, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::memory::array_at;
+use crate::memory::word_at;
 
 /// The most bytes that an encoded key or id may take.
 pub(crate) const MAX_LEN: usize = 1 << 20;
@@ -33,15 +33,20 @@ impl<'a> Part<'a> {
     /// The 8 bytes at offset `at` as a big-endian number, padded with zeros.
     #[inline(always)]
     pub(crate) fn word_from(self, at: usize) -> u64 {
-        if let Some(word) = array_at(self.bytes, at) {
-            return u64::from_be_bytes(*word);
-        }
-        let rest = self.bytes.get(at..).unwrap_or_default();
-        let word = match self.bytes.last_chunk() {
-            Some(last) => u64::from_be_bytes(*last),
-            None => rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
-        };
-        word.unbounded_shl(64 - 8 * rest.len() as u32)
+        // Loads the nearest whole word and shifts, since a branch on where the key ends predicts badly.
+        let bytes = self.bytes;
+        let (word, start) =
+            match (bytes.len().checked_sub(8), bytes.first_chunk(), bytes.last_chunk()) {
+                (Some(last), ..) => (word_at(bytes, at.min(last)).swap_bytes(), at.min(last)),
+                (None, Some(&high), Some(&low)) => {
+                    let half = |half: [u8; 4]| u64::from(u32::from_be_bytes(half));
+                    (half(high) << 32 | half(low) << (64 - 8 * bytes.len()), 0)
+                }
+                _ => {
+                    (bytes.iter().rev().fold(0, |word, &byte| word >> 8 | u64::from(byte) << 56), 0)
+                }
+            };
+        word.unbounded_shl(8 * (at - start).min(8) as u32)
     }
 
     /// A word that orders parts as they order themselves, except that it can tie.

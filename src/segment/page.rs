@@ -90,7 +90,7 @@ impl<'a> Page<'a> {
         if !shape.long_keys {
             return Part::word(self.column(Field::Keys).get(position % PAGE));
         }
-        Part::bytes(self.heap(shape, position % PAGE).unwrap_or_default().0)
+        Part::bytes(self.long_key(shape, position))
     }
 
     #[inline(always)]
@@ -152,11 +152,21 @@ impl<'a> Page<'a> {
         self.prefetch_bytes(first..first.wrapping_add(size / (PAGE / LEAF)));
     }
 
-    /// Starts loading `range`, within reason.
+    /// Starts loading `range`, within reason. The first lines need no loop, whose end would predict badly.
     #[inline(always)]
     fn prefetch_bytes(self, range: Range<usize>) {
-        let lines = range.start / LINE..range.end.div_ceil(LINE);
-        lines.take(2 * LEAF).for_each(|line| prefetch(self.bytes, line * LINE));
+        const ALWAYS: usize = 3;
+        let line = |line: usize| prefetch(self.bytes, range.start.wrapping_add(line * LINE));
+        (0..ALWAYS).for_each(line);
+        if range.len() > (ALWAYS + 1) * LINE {
+            (ALWAYS..=(range.len() / LINE).min(2 * LEAF)).for_each(line);
+        }
+    }
+
+    /// [`key`](Self::key) for a segment whose keys are long.
+    #[inline(always)]
+    pub(super) fn long_key(self, shape: Shape, position: usize) -> &'a [u8] {
+        self.heap(shape, position % PAGE).unwrap_or_default().0
     }
 
     /// The key bytes and id bytes of an entry.

@@ -37,11 +37,14 @@ impl RawSegment {
         };
         let (page, first) = (self.unchecked_page(leaf * LEAF), leaf * LEAF % PAGE);
         let keys = page.column(Field::Keys);
+        keys.prefetch(first);
         if wanted == Wanted::Entry {
-            page.prefetch_leaf(first);
-        } else {
-            keys.prefetch(first);
-            keys.prefetch(first + LEAF / 2);
+            for column in [page.column(Field::Ids), page.column(Field::Values)] {
+                column.prefetch(first);
+                if column.width == 8 {
+                    column.prefetch(first + LEAF / 2);
+                }
+            }
         }
         if self.shape.has_heap() {
             page.column(Field::Starts).prefetch(first);
@@ -50,6 +53,7 @@ impl RawSegment {
             page.touch_heap(first);
         }
         if !self.shape.long_keys {
+            keys.prefetch(first + LEAF / 2);
             keys.prefetch(first.saturating_sub(1));
         }
         Ok(leaf)
@@ -125,7 +129,10 @@ impl RawSegment {
         let tied = router::route(simd, self.search_lines(), key)
             .filter(|tied| tied.start.max(tied.end) <= leaves);
         let tied = tied.ok_or_else(|| self.misrouted())?;
-        let is_less = |leaf: usize| Ok(self.key(((leaf + 1) * LEAF).min(self.len()) - 1)? < key);
+        let is_less = |leaf: usize| {
+            let last = ((leaf + 1) * LEAF).min(self.len()) - 1;
+            Ok(self.page(last)?.long_key(self.shape, last) < key.bytes)
+        };
         // A large group is one key repeated, which its first separator settles.
         if tied.is_empty() || !is_less(tied.start)? {
             return Ok(tied.start);
@@ -138,28 +145,32 @@ impl RawSegment {
 
     #[inline(always)]
     fn finish_long(&self, simd: impl Simd, key: Part<'_>, leaf: usize) -> Result<usize> {
-        let first = leaf * LEAF;
-        let mut tied = self.len()..self.len();
-        if first < self.len() {
-            let (page, index) = (self.page(first)?, first % PAGE);
+        let first = leaf.min(self.geometry.last_leaf) * LEAF;
+        let (page, index) = (self.page(first)?, first % PAGE);
+        let len = LEAF.min(self.len() - first);
+        let mut tied = len..len;
+        if leaf <= self.geometry.last_leaf {
             let head = page::head(key, page.column(Field::Skips).get(index / LEAF) as usize);
             let heads = page.column(Field::Keys);
             let low = heads.less::<LEAF>(simd, index, head).count_ones() as usize;
             let high = heads.less::<LEAF>(simd, index, head + 1).count_ones() as usize;
-            tied = (first + low).min(self.len())..(first + high).min(self.len());
-            let in_page = |position: usize| {
-                position.min(self.len()).min(first - index + PAGE) - (first - index)
-            };
-            page.prefetch_heap(in_page(tied.start).saturating_sub(1)..in_page(tied.end + 1));
+            tied = low.min(len)..high.min(len);
+            page.prefetch_heap(
+                (index + tied.start).saturating_sub(1)..index + len.min(tied.end + 1),
+            );
         }
-        // Bisection compares the keys on both sides of its result, except at the ends of its range.
-        let position = partition(tied.clone(), |position| Ok(self.key(position)? < key))?;
-        if position == tied.start && position > 0 && self.key(position - 1)? >= key
-            || position >= tied.end && position < self.len() && self.key(position)? < key
-        {
-            return Err(self.misrouted());
-        }
-        Ok(position)
+        let is_less = |offset: usize| page.long_key(self.shape, index + offset) < key.bytes;
+        let offset = partition(tied.clone(), |offset| Ok(is_less(offset)))?;
+        // Bisection has compared the keys on both sides of its result, except at the ends of its range.
+        let above_previous = match offset {
+            0 => first == 0 || self.key(first - 1)? < key,
+            _ => offset > tied.start || is_less(offset - 1),
+        };
+        let reaches_next = match offset < len {
+            true => offset < tied.end || !is_less(offset),
+            false => first + len == self.len(),
+        };
+        if above_previous && reaches_next { Ok(first + offset) } else { Err(self.misrouted()) }
     }
 
     #[cold]

@@ -64,7 +64,8 @@ pub fn min_trees(input: &[u8]) {
             kind => removals.push((kind, size, usize::from(first))),
         }
     }
-    values.truncate(9000);
+    // Few inputs get several pages, because the oracle scans.
+    values.truncate(if rng.u8(..32) == 0 { 9000 } else { 600 });
     let ids_per_key = 1 << rng.u32(..8);
     let entry = |(id, value): (u32, i64)| (u64::from(id / ids_per_key), id, value);
     let mut entries = Vec::from_iter((0..).zip(values).map(entry));

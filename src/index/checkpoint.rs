@@ -12,7 +12,12 @@ use crate::storage::{Directory, FileKind, FileRecord, HostMark, Manifest, Segmen
 
 impl Shared {
     /// Makes the current version durable, if it is not.
-    pub(super) fn flush(&self, state: &mut State, mark: Option<HostMark>) -> Result<()> {
+    pub(super) fn flush(&self, state: &mut State) -> Result<()> {
+        self.flush_as(state, state.version.mark)
+    }
+
+    /// [`flush`](Self::flush), as reflecting the host state `mark`.
+    pub(super) fn flush_as(&self, state: &mut State, mark: Option<HostMark>) -> Result<()> {
         self.store.check_writable()?;
         if state.unflushed == 0 && state.version.mark == mark {
             return Ok(());

@@ -58,6 +58,13 @@ pub(super) struct State {
     pub(super) worker: Option<JoinHandle<()>>,
 }
 
+impl State {
+    /// Reports the failure that no caller has been told of yet, once.
+    pub(super) fn take_failure(&mut self) -> Result<()> {
+        self.failure.take().map_or(Ok(()), Err)
+    }
+}
+
 pub(super) type Guard<'a> = MutexGuard<'a, State>;
 
 impl Engine {
@@ -120,6 +127,7 @@ impl Engine {
     }
 
     /// The host state of the last flush.
+    #[cfg(feature = "host")]
     pub(crate) fn mark(&self) -> Option<HostMark> {
         self.0.published.load().mark
     }
@@ -139,8 +147,7 @@ impl Engine {
             return Ok(());
         }
         if shared.automatic && shared.is_full(&state) {
-            let mark = state.version.mark;
-            shared.flush(&mut state, mark)?;
+            shared.flush(&mut state)?;
         }
         // Also due after opening: closing starts no merge, so short runs would pile up segments.
         if shared.automatic && state.unflushed == 0 {
@@ -156,8 +163,8 @@ impl Engine {
     pub(crate) fn flush(&self, mark: Option<HostMark>) -> Result<()> {
         let mut state = self.0.state.lock();
         let mark = if self.0.automatic { state.version.mark } else { mark };
-        self.0.flush(&mut state, mark)?;
-        state.failure.take().map_or(Ok(()), Err)?;
+        self.0.flush_as(&mut state, mark)?;
+        state.take_failure()?;
         self.0.schedule_merges(&mut state)
     }
 
@@ -175,12 +182,12 @@ impl Engine {
         // The thread turns a panic into `failure`, so there is nothing to learn from joining it.
         let _ = worker.map(JoinHandle::join);
         let mut state = shared.state.lock();
-        let flushed = if shared.automatic { shared.flush(&mut state, self.mark()) } else { Ok(()) };
+        let flushed = if shared.automatic { shared.flush(&mut state) } else { Ok(()) };
         if let Some(directory) = &shared.store.directory {
             directory.sweep([]);
         }
         // Lost writes matter more than a failed merge.
-        flushed.and(state.failure.take().map_or(Ok(()), Err))
+        flushed.and(state.take_failure())
     }
 }
 
@@ -194,7 +201,8 @@ impl Shared {
     /// Takes the state lock, unless there is a failure to report.
     pub(super) fn lock_for_write(&self) -> Result<Guard<'_>> {
         let mut state = self.state.lock();
-        state.failure.take().map_or_else(|| self.store.check_writable(), Err)?;
+        state.take_failure()?;
+        self.store.check_writable()?;
         Ok(state)
     }
 

@@ -47,7 +47,7 @@ impl Engine {
         let outcome = shared.merge_all(&mut state);
         state.compactions -= 1;
         outcome?;
-        state.failure.take().map_or(Ok(()), Err)?;
+        state.take_failure()?;
         // Other writers may have flushed while the merge thread made way.
         shared.schedule_merges(&mut state)
     }
@@ -101,8 +101,7 @@ impl Shared {
 
     fn merge_all(&self, state: &mut Guard<'_>) -> Result<()> {
         if self.automatic {
-            let mark = state.version.mark;
-            self.flush(state, mark)?;
+            self.flush(state)?;
         }
         let inputs = state.idle();
         if inputs.len() > 1 || inputs.iter().any(|member| member.run.deletions.count() > 0) {

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::collections::BTreeSet;
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -59,7 +60,8 @@ impl Directory {
         let lock = lock(&folder)?;
         let found = folder.manifest()?;
         let published = found.clone().unwrap_or_else(|| Manifest {
-            index: fastrand::Rng::new().u32(..),
+            // Not from a thread-local generator, which would repeat in an application that seeds it.
+            index: RandomState::new().hash_one(0) as u32,
             types: schema.clone(),
             next_file: 1,
             host: None,

@@ -49,21 +49,23 @@ mod storage;
 
 mod index;
 
+mod api;
+
 #[cfg(feature = "host")]
 pub mod host;
 
 #[cfg(feature = "cli")]
 mod cli;
 
+pub use api::{
+    Batch, Cursor, Entries, Entry, FusionIndex, IndexReader, RangeCursor, SecondaryIndex, Segment,
+    SegmentBuilder, Snapshot,
+};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::run_command;
 pub use error::{Error, ErrorKind, Result};
 pub use fusion::{FusionTree, Kernel, WordRamTree};
-pub use index::api::{
-    Batch, Cursor, Entries, Entry, FusionIndex, IndexReader, RangeCursor, SecondaryIndex, Segment,
-    SegmentBuilder, Snapshot,
-};
 pub use index::{Options, Stats};
 pub use key::{CustomKey, Key, KeyRange, Lookup, Prefix, Value};
 pub use storage::{FileSystem, OsFileSystem, WritableFile};

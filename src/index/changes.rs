@@ -60,11 +60,11 @@ impl Changes {
     }
 
     /// The bytes of the long keys and ids.
-    pub(super) fn heap_len(&self) -> usize {
+    pub(crate) fn heap_len(&self) -> usize {
         self.heap.len()
     }
 
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         self.changes.clear();
         self.heap.clear();
     }
@@ -77,12 +77,12 @@ impl Changes {
     }
 
     /// The inserts.
-    pub(super) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
         self.iter().filter_map(|(key, id, value)| Some(Row { key, id, value: value? }))
     }
 
     /// Sorts by key and id, and keeps only the last change to each entry.
-    pub(super) fn settle(&mut self) {
+    pub(crate) fn settle(&mut self) {
         let heap = &self.heap;
         let order = |a: &Change, b: &Change| -> Ordering {
             a.leads.0.cmp(&b.leads.0).then_with(|| a.pair(heap).cmp(&b.pair(heap)))

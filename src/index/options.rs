@@ -16,9 +16,9 @@ use crate::storage::{FileSystem, Folder, OsFileSystem};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
-    pub(super) buffer_entries: usize,
-    pub(super) merge_ratio: usize,
-    pub(super) background_merges: bool,
+    pub(crate) buffer_entries: usize,
+    pub(crate) merge_ratio: usize,
+    pub(crate) background_merges: bool,
     kernel: Option<Kernel>,
     file_system: Arc<dyn FileSystem>,
 }

@@ -17,7 +17,7 @@ pub struct Stats {
 }
 
 impl Stats {
-    pub(super) fn new(version: &Version, merging: bool) -> Self {
+    pub(crate) fn new(version: &Version, merging: bool) -> Self {
         let stored = || {
             version.members.iter().filter(|member| !member.is_buffered()).map(|member| &member.run)
         };

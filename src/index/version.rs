@@ -11,7 +11,7 @@ use crate::segment::{Run, Wanted};
 use crate::storage::{HostMark, Manifest};
 
 /// One number for each run.
-pub(super) type Positions = SmallVec<[usize; INLINE]>;
+pub(crate) type Positions = SmallVec<[usize; INLINE]>;
 
 const INLINE: usize = 16;
 
@@ -20,14 +20,14 @@ const GROUP: usize = 8;
 
 /// A run as part of an index.
 #[derive(Clone)]
-pub(super) struct Member {
-    pub(super) run: Run,
+pub(crate) struct Member {
+    pub(crate) run: Run,
     /// The number of its segment, unique in the index, or `None` for a run of the write buffer.
-    pub(super) number: Option<u64>,
+    pub(crate) number: Option<u64>,
 }
 
 impl Member {
-    pub(super) fn is_buffered(&self) -> bool {
+    pub(crate) fn is_buffered(&self) -> bool {
         self.number.is_none()
     }
 }
@@ -35,17 +35,17 @@ impl Member {
 /// Aligned, so that other threads taking snapshots, which changes the count in its `Arc`, do not evict it.
 #[derive(Clone)]
 #[repr(align(64))]
-pub(super) struct Version {
-    pub(super) members: Vec<Member>,
-    pub(super) cpu: Cpu,
-    pub(super) shape: Shape,
+pub(crate) struct Version {
+    pub(crate) members: Vec<Member>,
+    pub(crate) cpu: Cpu,
+    pub(crate) shape: Shape,
     /// The host state of the last flush.
-    pub(super) mark: Option<HostMark>,
+    pub(crate) mark: Option<HostMark>,
 }
 
 impl Version {
     /// The version that `manifest` describes, given its runs.
-    pub(super) fn stored(manifest: &Manifest, runs: Vec<Run>, cpu: Cpu) -> Self {
+    pub(crate) fn stored(manifest: &Manifest, runs: Vec<Run>, cpu: Cpu) -> Self {
         let members = runs.into_iter().zip(&manifest.segments);
         let members =
             members.map(|(run, record)| Member { run, number: Some(record.file.number) }).collect();
@@ -53,25 +53,25 @@ impl Version {
     }
 
     /// A version like this one with other members.
-    pub(super) fn with(&self, members: Vec<Member>) -> Self {
+    pub(crate) fn with(&self, members: Vec<Member>) -> Self {
         Self { members, ..*self }
     }
 
     /// Drops the runs that have no live entry, and puts the rest in order: segments before the
     /// buffer, and large before small, so that the longest cache misses start first.
-    pub(super) fn tidy(&mut self) {
+    pub(crate) fn tidy(&mut self) {
         self.members.retain(|member| member.run.live() > 0);
         self.members.sort_by_key(|member| (member.is_buffered(), Reverse(member.run.live())));
     }
 
     /// The number of live entries.
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.members.iter().map(|member| member.run.live()).sum()
     }
 
     /// For each key and then each run, sets the next of `out` to the run's first position whose key
     /// is at least that key. All descents come before any leaf is read, so their misses overlap.
-    pub(super) fn search(
+    pub(crate) fn search(
         &self,
         keys: &[Part<'_>],
         wanted: Wanted,
@@ -96,7 +96,7 @@ impl Version {
 
     /// A zero for each run and each of `keys` keys.
     #[inline(always)]
-    pub(super) fn slots(&self, keys: usize) -> Positions {
+    pub(crate) fn slots(&self, keys: usize) -> Positions {
         match keys * self.members.len() {
             // Zeroing a fixed size is several times faster than the general way.
             len @ ..=INLINE => SmallVec::from_buf_and_len([0; INLINE], len),
@@ -106,7 +106,7 @@ impl Version {
 
     /// Marks the entries with these keys and ids as dead, where there are any. After an error the
     /// version must be discarded.
-    pub(super) fn delete<'a>(
+    pub(crate) fn delete<'a>(
         &mut self,
         pairs: impl IntoIterator<Item = Result<(Part<'a>, Part<'a>)>>,
     ) -> Result<()> {

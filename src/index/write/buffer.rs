@@ -3,11 +3,11 @@
 //! A write rebuilds the smallest run with its inserts. A run that outgrows its class takes in the next,
 //! so an entry is copied a few times for each class and a read meets only a few runs.
 
-use super::Changes;
 use super::rebuild::Inputs;
 use super::store::Store;
-use super::version::{Member, Version};
 use crate::error::Result;
+use crate::index::Changes;
+use crate::index::{Member, Version};
 
 /// The most entries in a run of the smallest class.
 const SMALLEST: usize = 32;

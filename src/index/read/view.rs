@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::version::{Positions, Version};
-use super::{Edge, Options, Stats};
 use crate::error::Result;
+use crate::index::{Edge, Options, Stats};
+use crate::index::{Positions, Version};
 use crate::key::{Encoded, Part, Schema};
 use crate::segment::{Row, Run, Wanted};
 
@@ -19,8 +19,8 @@ pub(crate) type Windows = SmallVec<[Range<usize>; 8]>;
 /// Where an entry is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Spot {
-    pub(super) run: usize,
-    pub(super) position: usize,
+    pub(crate) run: usize,
+    pub(crate) position: usize,
 }
 
 /// Each view counts its own clones, so threads with a view each do not contend when opening cursors.
@@ -34,7 +34,7 @@ struct Scope {
 }
 
 impl View {
-    pub(super) fn new(version: Arc<Version>) -> Self {
+    pub(crate) fn new(version: Arc<Version>) -> Self {
         Self(Arc::new(Scope { version, windows: Box::default() }))
     }
 
@@ -50,23 +50,23 @@ impl View {
     }
 
     #[inline(always)]
-    pub(super) fn version(&self) -> &Version {
+    pub(crate) fn version(&self) -> &Version {
         &self.0.version
     }
 
     #[inline(always)]
-    pub(super) fn run(&self, index: usize) -> &Run {
+    pub(crate) fn run(&self, index: usize) -> &Run {
         &self.version().members[index].run
     }
 
     #[inline(always)]
-    pub(super) fn runs(&self) -> impl ExactSizeIterator<Item = &Run> {
+    pub(crate) fn runs(&self) -> impl ExactSizeIterator<Item = &Run> {
         self.version().members.iter().map(|member| &member.run)
     }
 
     /// The positions of a run that this view shows.
     #[inline(always)]
-    pub(super) fn window(&self, index: usize) -> Range<usize> {
+    pub(crate) fn window(&self, index: usize) -> Range<usize> {
         self.0.windows.get(index).cloned().unwrap_or_else(|| 0..self.run(index).segment.len())
     }
 
@@ -116,7 +116,7 @@ impl View {
 
     /// Sets `cuts` to where `edge` falls in each run. They are still to be [clamped](clamp).
     #[inline(always)]
-    pub(super) fn cut(&self, edge: &Edge, wanted: Wanted, cuts: &mut [usize]) -> Result<()> {
+    pub(crate) fn cut(&self, edge: &Edge, wanted: Wanted, cuts: &mut [usize]) -> Result<()> {
         match edge {
             Edge::Before(key) => return self.version().search(&[key.part()], wanted, cuts),
             Edge::First => cuts.fill(0),
@@ -126,7 +126,7 @@ impl View {
     }
 
     /// The first position of each run whose (key, id) is at least `pair`.
-    pub(super) fn cut_at_pair(&self, pair: (Part<'_>, Part<'_>)) -> Result<Positions> {
+    pub(crate) fn cut_at_pair(&self, pair: (Part<'_>, Part<'_>)) -> Result<Positions> {
         let mut cuts = self.version().slots(1);
         self.version().search(&[pair.0], Wanted::Entry, &mut cuts)?;
         for (run, cut) in self.runs().zip(&mut cuts) {
@@ -137,7 +137,7 @@ impl View {
 
     /// Positions that have `rank` of the entries in `windows` before them, or all if there are fewer.
     /// Each round halves the fullest window at its median and cuts the others there.
-    pub(super) fn cut_at_rank(&self, mut windows: Windows, rank: u64) -> Result<Positions> {
+    pub(crate) fn cut_at_rank(&self, mut windows: Windows, rank: u64) -> Result<Positions> {
         let mut rank = rank.min(self.count(&windows)) as usize;
         while rank > 0 {
             let counts =
@@ -167,7 +167,7 @@ impl View {
     }
 
     /// The entry with this key and id.
-    pub(super) fn find(&self, key: Part<'_>, id: Part<'_>) -> Result<Option<Spot>> {
+    pub(crate) fn find(&self, key: Part<'_>, id: Part<'_>) -> Result<Option<Spot>> {
         let mut starts = self.version().slots(1);
         self.version().search(&[key], Wanted::Entry, &mut starts)?;
         for (index, (run, &start)) in self.runs().zip(&starts).enumerate() {
@@ -188,7 +188,7 @@ impl View {
     }
 
     /// The first entry after `edge`, or the last before it if not `forward`.
-    pub(super) fn nearest(&self, edge: &Edge, forward: bool) -> Result<Option<Spot>> {
+    pub(crate) fn nearest(&self, edge: &Edge, forward: bool) -> Result<Option<Spot>> {
         let mut cuts = self.version().slots(1);
         self.cut(edge, Wanted::Entry, &mut cuts)?;
         let mut best = None;
@@ -209,7 +209,7 @@ impl View {
 
     /// Whichever of two entries a walk in this direction meets first; `best` if they are equal.
     #[inline(always)]
-    pub(super) fn nearer(&self, best: Option<Spot>, other: Spot, forward: bool) -> Result<Spot> {
+    pub(crate) fn nearer(&self, best: Option<Spot>, other: Spot, forward: bool) -> Result<Spot> {
         let Some(best) = best else { return Ok(other) };
         let key = |spot: Spot| self.run(spot.run).segment.key(spot.position);
         let mut order = key(other)?.cmp(&key(best)?);
@@ -224,13 +224,13 @@ impl View {
     }
 
     #[inline(always)]
-    pub(super) fn row(&self, spot: Spot) -> Result<Row<'_>> {
+    pub(crate) fn row(&self, spot: Spot) -> Result<Row<'_>> {
         self.run(spot.run).segment.row(spot.position)
     }
 }
 
 /// The position nearest to `cut` from the start of `window` to its end.
 #[inline(always)]
-pub(super) fn clamp(cut: usize, window: &Range<usize>) -> usize {
+pub(crate) fn clamp(cut: usize, window: &Range<usize>) -> usize {
     cut.max(window.start).min(window.end)
 }

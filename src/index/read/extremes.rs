@@ -12,7 +12,7 @@ use crate::segment::Side;
 
 impl View {
     /// The first entry of `windows` that has the extreme value.
-    pub(super) fn extreme(&self, windows: &[Range<usize>], side: Side) -> Result<Option<Spot>> {
+    pub(crate) fn extreme(&self, windows: &[Range<usize>], side: Side) -> Result<Option<Spot>> {
         let cpu = self.version().cpu;
         let mut scores = SmallVec::<[u64; 16]>::new();
         for (run, window) in self.runs().zip(windows) {
@@ -32,7 +32,7 @@ impl View {
 
     /// The `count` most extreme entries of `windows`, the most extreme first and ties in key order.
     /// Each one found splits its window in two, whose extremes join the queue.
-    pub(super) fn extremes(
+    pub(crate) fn extremes(
         &self,
         windows: &[Range<usize>],
         side: Side,

@@ -1,14 +1,14 @@
 //! The full check of an index.
 
-use super::{Engine, Move, View, Walker};
 use crate::error::Result;
+use crate::index::{Move, View, Walker};
 use crate::segment::{Row, Run};
 
 /// Tells whether a row is a valid encoding of its types, which only the caller knows.
-type Decodes<'a> = &'a dyn Fn(Row<'_>) -> bool;
+pub(crate) type Decodes<'a> = &'a dyn Fn(Row<'_>) -> bool;
 
 /// What an entry that does not decode is reported as.
-pub(super) const UNDECODABLE: &str = "an entry is not a valid encoding of its types";
+pub(crate) const UNDECODABLE: &str = "an entry is not a valid encoding of its types";
 
 impl View {
     /// Checks every byte of the whole version. `progress` is told the work done and the total.
@@ -20,7 +20,8 @@ impl View {
         self.verify_except(|_| false, decodes, progress)
     }
 
-    fn verify_except(
+    /// [`verify`](Self::verify), without reading again the segments that are `known_good`.
+    pub(crate) fn verify_except(
         &self,
         known_good: impl Fn(&Run) -> bool,
         decodes: Decodes<'_>,
@@ -62,22 +63,3 @@ impl View {
 }
 
 const REPORT_EVERY: usize = 1 << 16;
-
-impl Engine {
-    /// Checks the files as another process would find them, then what this one holds besides.
-    pub(crate) fn verify(&self, decodes: Decodes<'_>) -> Result<()> {
-        let current = self.view();
-        let Some(directory) = &self.0.store.directory else {
-            return current.verify(decodes, &mut |_, _| ());
-        };
-        let (stored, _) = View::open(&directory.folder.path, &self.0.options, None)?;
-        stored.verify(decodes, &mut |_, _| ())?;
-        let identity =
-            |run: &Run| (run.segment.path().map(ToOwned::to_owned), run.segment.digest());
-        current.verify_except(
-            |run| stored.runs().any(|good| identity(good) == identity(run)),
-            decodes,
-            &mut |_, _| (),
-        )
-    }
-}

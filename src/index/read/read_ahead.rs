@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Move;
 use crate::fusion::LEAF;
+use crate::index::Move;
 use crate::key::{Part, Shape};
 use crate::segment::{Page, Row};
 

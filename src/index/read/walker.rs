@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use super::Edge;
 use super::read_ahead::{ReadAhead, toward};
-use super::version::Positions;
 use super::view::{Spot, View, Windows, clamp};
 use crate::error::{Error, Result};
+use crate::index::Edge;
+use crate::index::Positions;
 
 use crate::key::{Part, Shape};
 use crate::segment::{Filter, Row, Wanted};
@@ -27,7 +27,7 @@ impl Move {
 
     /// A word that is lower for keys that this move meets earlier. It can tie.
     #[inline(always)]
-    pub(super) fn lead(self, key: Part<'_>) -> u64 {
+    pub(crate) fn lead(self, key: Part<'_>) -> u64 {
         if self.forward { key.lead() } else { !key.lead() }
     }
 }
@@ -72,7 +72,7 @@ impl Walker {
         Self::within((0..view.runs().len()).map(|run| view.window(run)))
     }
 
-    pub(super) fn within(windows: impl IntoIterator<Item = Range<usize>>) -> Self {
+    pub(crate) fn within(windows: impl IntoIterator<Item = Range<usize>>) -> Self {
         let lanes = windows.into_iter().map(|window| Lane {
             window,
             position: None,
@@ -89,7 +89,7 @@ impl Walker {
     }
 
     #[inline(always)]
-    pub(super) fn spot(&self) -> Option<Spot> {
+    pub(crate) fn spot(&self) -> Option<Spot> {
         if let Place::On(spot) = self.place { Some(spot) } else { None }
     }
 
@@ -113,7 +113,7 @@ impl Walker {
     /// A scan takes the first of three ways that is open: from the read-ahead, along the current
     /// lane's stretch, or by a full [`step`](Self::step).
     #[inline(always)]
-    pub(super) fn next_row<'v>(
+    pub(crate) fn next_row<'v>(
         &mut self,
         view: &'v View,
         shape: Shape,
@@ -150,7 +150,7 @@ impl Walker {
 
     /// Makes a plain move in this direction, if the entry that it reaches has been read ahead.
     #[inline(always)]
-    pub(super) fn next_ready(&mut self, shape: Shape, forward: bool) -> Option<Row<'static>> {
+    pub(crate) fn next_ready(&mut self, shape: Shape, forward: bool) -> Option<Row<'static>> {
         match &mut self.place {
             Place::On(spot) if !shape.has_heap() => self.ahead.take(&mut spot.position, forward),
             _ => None,
@@ -181,19 +181,19 @@ impl Walker {
     }
 
     /// Makes `step` from outside the end that it comes in at.
-    pub(super) fn restart(&mut self, view: &View, step: Move) -> Result<bool> {
+    pub(crate) fn restart(&mut self, view: &View, step: Move) -> Result<bool> {
         self.seek(view, if step.forward { &Edge::First } else { &Edge::Last }, step)
     }
 
     /// Makes `step` from `edge`.
-    pub(super) fn seek(&mut self, view: &View, edge: &Edge, step: Move) -> Result<bool> {
+    pub(crate) fn seek(&mut self, view: &View, edge: &Edge, step: Move) -> Result<bool> {
         let mut cuts = view.version().slots(1);
         view.cut(edge, Wanted::Entry, &mut cuts)?;
         self.start(view, step, &cuts)
     }
 
     /// Moves to the nearest entry that is strictly beyond `pair`.
-    pub(super) fn seek_beyond(
+    pub(crate) fn seek_beyond(
         &mut self,
         view: &View,
         pair: (Part<'_>, Part<'_>),
@@ -207,7 +207,7 @@ impl Walker {
     }
 
     /// Moves to the entry that has `rank` entries between it and the end that `step` comes in at.
-    pub(super) fn seek_rank(&mut self, view: &View, rank: u64, step: Move) -> Result<bool> {
+    pub(crate) fn seek_rank(&mut self, view: &View, rank: u64, step: Move) -> Result<bool> {
         let windows: Windows = self.lanes.iter().map(|lane| lane.window.clone()).collect();
         let before = if step.forward { rank } else { view.count(&windows).saturating_sub(rank) };
         self.start(view, step, &view.cut_at_rank(windows, before)?)
@@ -215,12 +215,12 @@ impl Walker {
 
     /// Whether the last move was `step`.
     #[inline(always)]
-    pub(super) fn is_heading(&self, step: Move) -> bool {
+    pub(crate) fn is_heading(&self, step: Move) -> bool {
         self.heading == Some(step)
     }
 
     /// Shrinks the windows to what the moves so far have not passed, and starts afresh there.
-    pub(super) fn forget_passed(&mut self) {
+    pub(crate) fn forget_passed(&mut self) {
         let Some(last) = self.heading.take() else { return };
         let mut cuts = self.frontier(last);
         if let Some(spot) = self.spot() {

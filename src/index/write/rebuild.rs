@@ -6,20 +6,20 @@ use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::version::Version;
-use super::{Changes, Move, View, Walker};
 use crate::error::{Error, Result};
+use crate::index::Version;
+use crate::index::{Changes, Move, View, Walker};
 use crate::key::Shape;
 use crate::segment::{Builder, Row};
 
 /// What goes into a new segment. Where several have the same key and id, `newest` wins, and after it
 /// the earliest run.
-pub(super) struct Inputs<'a> {
-    pub(super) runs: Version,
+pub(crate) struct Inputs<'a> {
+    pub(crate) runs: Version,
     /// Settled changes, whose inserts join the runs' entries.
-    pub(super) newest: Option<&'a Changes>,
+    pub(crate) newest: Option<&'a Changes>,
     /// Set to abandon the work.
-    pub(super) cancel: Option<&'a AtomicBool>,
+    pub(crate) cancel: Option<&'a AtomicBool>,
 }
 
 #[derive(Debug)]
@@ -34,17 +34,17 @@ impl fmt::Display for Cancelled {
 impl std::error::Error for Cancelled {}
 
 impl Inputs<'_> {
-    pub(super) fn of(runs: Version) -> Self {
+    pub(crate) fn of(runs: Version) -> Self {
         Self { runs, newest: None, cancel: None }
     }
 
     /// Whether `error` only says that [`cancel`](Self::cancel) was set.
-    pub(super) fn was_cancelled(error: &Error) -> bool {
+    pub(crate) fn was_cancelled(error: &Error) -> bool {
         std::error::Error::source(error).is_some_and(|source| source.is::<Cancelled>())
     }
 
     /// Writes the segment. `schema` is the displayed form of the types.
-    pub(super) fn write(self, schema: &str, writer: &mut dyn Write) -> Result<()> {
+    pub(crate) fn write(self, schema: &str, writer: &mut dyn Write) -> Result<()> {
         // Words get a copy of the loop with a constant shape. An absent value reads as 0.
         const WORDS: Shape = Shape::of::<u64, u64, u64>();
         match self.runs.shape {

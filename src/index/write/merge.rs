@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
-use super::Engine;
 use super::engine::{Guard, Shared, State};
 use super::rebuild::Inputs;
 use super::store::Written;
-use super::version::{Member, Version};
 use crate::error::{Error, Result};
+use crate::index::Engine;
+use crate::index::{Member, Version};
 use crate::segment::Deletions;
 
 /// Back-pressure: with more segments than this waiting, the writer merges them itself.

@@ -12,9 +12,9 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::published::Published;
 use super::store::Store;
-use super::version::Version;
-use super::{Changes, Options, Stats, View};
 use crate::error::{Error, Result};
+use crate::index::Version;
+use crate::index::{Changes, Options, Stats, View};
 use crate::key::Schema;
 use crate::storage::{Directory, HostMark};
 

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use super::{Entries, Entry, Found, IndexReader, RangeCursor, Types};
 use crate::error::Result;
-use crate::index::view::Windows;
+use crate::index::Windows;
 use crate::index::{Edge, Move, Options, Stats, View, Walker};
 use crate::key::{Key, Lookup, Schema, Value, lookup};
 use crate::segment::{Side, Wanted};

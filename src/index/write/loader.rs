@@ -2,8 +2,8 @@
 
 use super::rebuild::Inputs;
 use super::store::Written;
-use super::{Changes, Engine};
 use crate::error::Result;
+use crate::index::{Changes, Engine};
 use crate::key::Part;
 
 /// The most entries, and the most bytes of long keys and ids, that are sorted at once.

@@ -6,8 +6,8 @@
 
 use super::engine::{Shared, State};
 use super::rebuild::Inputs;
-use super::version::{Member, Version};
 use crate::error::Result;
+use crate::index::{Member, Version};
 use crate::storage::{Directory, FileKind, FileRecord, HostMark, Manifest, SegmentRecord};
 
 impl Shared {

@@ -2,7 +2,7 @@
 
 use super::Found;
 use crate::error::Result;
-use crate::index::view::Spot;
+use crate::index::Spot;
 use crate::index::{Move, UNDECODABLE, View, Walker};
 use crate::key::{Key, Shape, decode, from_word, to_word};
 use crate::segment::{Filter, Row, Side};

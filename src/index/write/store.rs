@@ -3,8 +3,8 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::rebuild::Inputs;
-use super::version::Member;
 use crate::error::{Error, Result};
+use crate::index::Member;
 use crate::memory::freeze;
 use crate::segment::{RawSegment, Run};
 use crate::storage::{Directory, FileKind, Reservation, read_file};

@@ -88,18 +88,24 @@ impl Directory {
     /// Removes the files of the index in `folder`, damaged or not, and the folder if that empties it.
     #[cfg(feature = "host")]
     pub(crate) fn destroy(folder: &Folder) -> Result<()> {
-        let names = match folder.fs.list_dir(&folder.path) {
+        let had_lock = match folder.fs.list_dir(&folder.path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-            _ => lock(folder).and_then(|lock| Ok((lock, folder.list()?))),
+            names => names.is_ok_and(|names| names.iter().any(|name| name == LOCK)),
         };
-        let (lock, names) = names?;
+        let (lock, names) = (lock(folder)?, folder.list()?);
         // The manifest goes first: what an interruption leaves is then damaged or empty, never stale.
         let data = names.iter().filter(|name| DataFile::parse(name).is_some()).map(Path::new);
-        for name in [MANIFEST, NEXT_MANIFEST]
-            .map(Path::new)
-            .into_iter()
-            .chain(data)
-            .chain([Path::new(LOCK)])
+        // Among somebody's files the lock file stays, as the sign that an index may be made here again.
+        let is_theirs = |name: &std::ffi::OsString| {
+            ![MANIFEST, NEXT_MANIFEST, LOCK].iter().any(|ours| name == ours)
+                && DataFile::parse(name).is_none()
+                && !super::names::is_litter(name)
+        };
+        let held_an_index = names.iter().any(|name| name == MANIFEST) || data.clone().count() > 0;
+        let keeps_lock = names.iter().any(is_theirs) && (held_an_index || had_lock);
+        let lock_file = (!keeps_lock).then_some(Path::new(LOCK));
+        for name in
+            [MANIFEST, NEXT_MANIFEST].map(Path::new).into_iter().chain(data).chain(lock_file)
         {
             let path = folder.path.join(name);
             match folder.fs.remove_file(&path) {

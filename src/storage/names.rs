@@ -6,6 +6,40 @@ pub(super) const MANIFEST: &str = "fusion.manifest";
 pub(super) const NEXT_MANIFEST: &str = "fusion.manifest.next";
 pub(super) const LOCK: &str = "fusion.lock";
 
+/// What systems, file managers and file servers leave in a folder, besides hidden files.
+const LITTER: [&str; 20] = [
+    // Windows
+    "$RECYCLE.BIN",
+    "desktop.ini",
+    "ehthumbs.db",
+    "ehthumbs_vista.db",
+    "FOUND.000",
+    "RECYCLER",
+    "System Volume Information",
+    "Thumbs.db",
+    "Thumbs.db:encryptable",
+    // macOS
+    "__MACOSX",
+    "Icon\r",
+    "Network Trash Folder",
+    "Temporary Items",
+    // Unix, and file servers
+    "#recycle",
+    "#snapshot",
+    "@eaDir",
+    "@Recycle",
+    "CACHEDIR.TAG",
+    "lost+found",
+    "~snapshot",
+];
+
+/// Whether a folder with this name in it still counts as empty. Hidden names are litter as a class:
+/// no list could keep up with `.DS_Store`, `._*`, `.directory`, `.nfs*`, `.Trash-*` and their like.
+pub(crate) fn is_litter(name: &OsStr) -> bool {
+    name.as_encoded_bytes().starts_with(b".")
+        || LITTER.iter().any(|litter| name.eq_ignore_ascii_case(litter))
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum FileKind {
     Segment,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::names::{DataFile, LOCK, MANIFEST, NEXT_MANIFEST};
+use super::names::{DataFile, LOCK, MANIFEST, NEXT_MANIFEST, is_litter};
 use super::{FileKind, FileRecord, FileSystem, Manifest, SegmentRecord};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::Schema;
@@ -33,7 +33,7 @@ pub(crate) struct Folder {
 }
 
 impl Folder {
-    /// The manifest, or `None` if no index has been made here and there is nothing else either.
+    /// The manifest, or `None` if no index has been made here and one may be.
     pub(crate) fn manifest(&self) -> Result<Option<Manifest>> {
         let (names, path) = (self.list()?, self.path.join(MANIFEST));
         let data = || names.iter().filter_map(|name| DataFile::parse(name));
@@ -48,11 +48,11 @@ impl Folder {
                     .at(&*path));
             }
             Err(_) => {
-                let Some(name) =
-                    names.iter().filter(|&name| name != LOCK && name != NEXT_MANIFEST).min()
-                else {
-                    return Ok(None);
-                };
+                // A lock file is only made in a folder that has passed this check, so whatever lies
+                // beside one came later, and does not make the folder somebody else's.
+                let was_ours = names.iter().any(|name| name == LOCK);
+                let theirs = names.iter().filter(|&name| name != NEXT_MANIFEST && !is_litter(name));
+                let Some(name) = theirs.min().filter(|_| !was_ours) else { return Ok(None) };
                 let message = format!("not an index, and not empty: it holds {name:?}");
                 return Err(Error::new(ErrorKind::NotAnIndex, message).at(&*self.path));
             }

@@ -81,6 +81,32 @@ fn a_folder_that_holds_something_else_is_left_untouched() {
 }
 
 #[test]
+fn litter_never_stops_an_open_and_is_never_deleted() {
+    let files = [".DS_Store", "._fusion.manifest", ".directory", "Thumbs.db", "Desktop.ini"];
+    let folders = ["lost+found", "$RECYCLE.BIN", "System Volume Information", "@eaDir", ".Trash-0"];
+    let dir = tempfile::tempdir().unwrap();
+    files.iter().for_each(|name| fs::write(dir.path().join(name), "litter").unwrap());
+    folders.iter().for_each(|name| fs::create_dir(dir.path().join(name)).unwrap());
+    for key in 0..2 {
+        let index = open(&dir).unwrap();
+        index.insert(key, 0, 0).and_then(|()| index.compact()).unwrap();
+    }
+    assert_eq!(keys(&Snapshot::open(&dir, Options::default()).unwrap()), [0, 1]);
+    assert!(files.iter().all(|name| fs::read(dir.path().join(name)).unwrap() == b"litter"));
+    assert!(folders.iter().all(|name| dir.path().join(name).is_dir()));
+}
+
+#[test]
+fn a_file_left_beside_an_interrupted_creation_does_not_stop_the_next() {
+    let dir = tempfile::tempdir().unwrap();
+    drop(open(&dir).unwrap());
+    fs::remove_file(dir.path().join("fusion.manifest")).unwrap();
+    fs::write(dir.path().join("notes.txt"), "mine").unwrap();
+    assert!(open(&dir).unwrap().snapshot().is_empty());
+    assert_eq!(fs::read(dir.path().join("notes.txt")).unwrap(), b"mine");
+}
+
+#[test]
 fn a_reader_creates_nothing() {
     let dir = tempfile::tempdir().unwrap();
     let read = |path: &Path| Snapshot::<u64, u32>::open(path, Options::default());

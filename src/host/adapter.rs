@@ -113,7 +113,7 @@ pub trait Host: Send + Sync + Sized + 'static {
 }
 
 /// Turns the error of a [`Host`] into the crate's.
-pub(super) trait HostResult<T> {
+pub(crate) trait HostResult<T> {
     /// The error reads "the store cannot `action`: cause".
     fn or_cannot(self, action: &str) -> Result<T>;
 }
@@ -126,7 +126,7 @@ impl<T> HostResult<T> for Result<T, BoxError> {
 }
 
 /// A [`Host::scan`] that stops at the first error of `visit`.
-pub(super) fn try_scan<H: Host>(
+pub(crate) fn try_scan<H: Host>(
     host: &H,
     snapshot: &H::Snapshot,
     table: &H::Table,
@@ -145,7 +145,7 @@ pub(super) fn try_scan<H: Host>(
 
 /// Refuses `length` bytes of `what` unless the store allows that many.
 #[inline]
-pub(super) fn check_length(
+pub(crate) fn check_length(
     length: usize,
     allowed: RangeInclusive<usize>,
     what: impl FnOnce() -> String,

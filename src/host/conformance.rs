@@ -8,7 +8,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use super::table::contain;
+use super::declare::contain;
 use super::{BigEndian, BoxError, Durability, Host, Store, Table};
 use crate::{Error, ErrorKind, IndexReader, Options, Result};
 

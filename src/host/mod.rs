@@ -38,34 +38,23 @@
 //! The features `redb`, `fjall` and `heed` each bring an adapter. Implement [`Host`] for any other
 //! store, and test it with [`check_conformance`].
 
+// The rooms. Each uses only those before it.
 mod adapter;
-mod backfill;
-mod builder;
-mod check;
-mod checkpoint;
-mod codec;
+
+mod declare;
+
+mod step;
+
+mod call;
+
 mod conformance;
-mod contents;
-mod definition;
-mod log;
-mod recovery;
-mod state;
-mod store;
 mod stores;
-mod table;
-mod transaction;
-mod unique;
-mod view;
 
 pub use adapter::{BoxError, Durability, Host};
-pub use backfill::Progress;
-pub use builder::StoreBuilder;
-pub use check::IndexCheck;
-pub use codec::{BigEndian, Codec, Postcard, Verbatim};
+pub use call::{ReadView, Records, Store, StoreBuilder, Transaction};
 pub use conformance::check_conformance;
-pub use definition::Index;
-pub use recovery::{Rebuild, RebuildReason};
-pub use store::Store;
+pub use declare::{BigEndian, Codec, Index, Postcard, Table, Verbatim};
+pub use step::{IndexCheck, Progress, Rebuild, RebuildReason};
 #[cfg(feature = "fjall")]
 pub use stores::fjall::Fjall;
 #[cfg(feature = "heed")]
@@ -76,6 +65,3 @@ pub use stores::{
     redb_table::RedbTable,
     redb_types::{RedbEncoding, RedbType},
 };
-pub use table::Table;
-pub use transaction::Transaction;
-pub use view::{ReadView, Records};

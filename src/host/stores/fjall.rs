@@ -10,7 +10,7 @@ use fjall::{
 use parking_lot::Mutex;
 
 use crate::Key;
-use crate::host::table::contain;
+use crate::host::declare::contain;
 use crate::host::{BoxError, Codec, Durability, Host, Table};
 
 /// A [fjall](https://docs.rs/fjall/3) database as a [`Host`].

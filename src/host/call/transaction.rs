@@ -3,13 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::adapter::HostResult;
-use super::definition::{Extracted, value_of};
-use super::log::{Change, Row};
-use super::state::Catalog;
-use super::store::Writing;
-use super::table::Typed;
-use super::{Durability, Host, Store, Table, unique};
+use super::Store;
+use crate::host::adapter::{Durability, Host, HostResult};
+use crate::host::declare::{Extracted, Table, Typed, value_of};
+use crate::host::step::{Catalog, Change, Keeper, Row, Writing, unique};
 use crate::key::Encoded;
 use crate::{Error, Key, Result};
 
@@ -19,7 +16,7 @@ use crate::{Error, Key, Result};
 /// After any other error, from the store or from the record being replaced, it cannot commit.
 #[must_use = "dropping a transaction undoes its writes"]
 pub struct Transaction<'a, H: Host> {
-    store: &'a Store<H>,
+    keeper: &'a Keeper<H>,
     txn: H::Transaction<'a>,
     catalog: Catalog<H>,
     row: Row,
@@ -40,12 +37,12 @@ impl<H: Host> Store<H> {
     /// If an index failed since the last commit (a full disk, damage, a restored savepoint), it is
     /// first reopened or rebuilt, and an error means that this did not work either.
     pub fn begin(&self) -> Result<Transaction<'_, H>> {
-        let writing = self.lock_writer()?;
-        let txn = self.begin_ready(&writing)?;
+        let writing = self.keeper.lock_writer()?;
+        let txn = self.keeper.begin_ready(&writing)?;
         Ok(Transaction {
-            store: self,
+            keeper: &self.keeper,
             txn,
-            catalog: Arc::clone(&self.state.lock().catalog),
+            catalog: Arc::clone(&self.keeper.state.lock().catalog),
             row: Row::new(),
             doomed: None,
             key: Vec::new(),
@@ -76,7 +73,7 @@ impl<'a, H: Host> Transaction<'a, H> {
 
     /// Reads a record as this transaction has left it.
     pub fn get<P: Key, R: 'static>(&mut self, table: &Table<H, P, R>, id: &P) -> Result<Option<R>> {
-        let (host, table) = (&self.store.log.host, &*table.0);
+        let (host, table) = (&self.keeper.log.host, &*table.0);
         table.encode_id(host, id, &mut self.key)?;
         let decode = |bytes: &[u8]| table.decode_record(id, bytes);
         let found = host.read(&mut self.txn, &table.handle, &self.key, decode);
@@ -102,9 +99,9 @@ impl<'a, H: Host> Transaction<'a, H> {
         if let Some(error) = self.doomed {
             return Err(Error::caused(error.kind(), "an earlier write failed", error));
         }
-        unique::check_commit(self.store, &self.catalog, &self.row)?;
-        self.store.commit_row(self.txn, &self.catalog, self.row, durability)?;
-        self.store.tidy(&self.writing);
+        unique::check_commit(self.keeper, &self.catalog, &self.row)?;
+        self.keeper.commit_row(self.txn, &self.catalog, self.row, durability)?;
+        self.keeper.tidy(&self.writing);
         Ok(())
     }
 
@@ -117,7 +114,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         id: &P,
         record: Option<&R>,
     ) -> Result<bool> {
-        let host = &self.store.log.host;
+        let host = &self.keeper.log.host;
         table.encode_id(host, id, &mut self.key)?;
         if let Some(record) = record {
             table.encode_record(host, record, &mut self.value)?;
@@ -146,7 +143,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         encoded_id: &Encoded,
         is_put: bool,
     ) -> Result<bool> {
-        let (host, value) = (&self.store.log.host, is_put.then_some(&self.value[..]));
+        let (host, value) = (&self.keeper.log.host, is_put.then_some(&self.value[..]));
         let indexed = self.new.iter().any(Option::is_some);
         let decode = |bytes: &[u8]| indexed.then(|| table.decode_record(id, bytes));
         let old = host.replace(&mut self.txn, &table.handle, &self.key, value, decode);

@@ -1,14 +1,15 @@
 //! What an index holds, without its types.
 
+use super::Keeper;
 use super::state::{Declared, Status};
-use super::{Host, Store};
 use crate::Result;
+use crate::host::adapter::Host;
 use crate::index::{Move, View, Walker};
 use crate::key::Part;
 
 /// The index at the head. `None` while it is being built.
-pub(super) fn committed<H: Host>(store: &Store<H>, index: &Declared<H>) -> Result<Option<View>> {
-    let mut state = store.state.lock();
+pub(crate) fn committed<H: Host>(keeper: &Keeper<H>, index: &Declared<H>) -> Result<Option<View>> {
+    let mut state = keeper.state.lock();
     state.drain();
     match state.named(&index.listing.name) {
         Some((_, Status::Live(engine))) => Ok(Some(engine.view())),
@@ -18,7 +19,7 @@ pub(super) fn committed<H: Host>(store: &Store<H>, index: &Declared<H>) -> Resul
 }
 
 /// Visits the key, id and value of every entry, in order.
-pub(super) fn walk(
+pub(crate) fn walk(
     view: &View,
     mut visit: impl FnMut(Part<'_>, Part<'_>, u64) -> Result<()>,
 ) -> Result<()> {

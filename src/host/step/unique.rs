@@ -1,18 +1,19 @@
 //! The rule of a unique index: no two records share a key.
 
+use super::Keeper;
 use super::contents::{committed, walk};
-use super::definition::Definition;
 use super::log::{self, Change, Row};
 use super::state::Catalog;
-use super::{Host, Store};
+use crate::host::adapter::Host;
+use crate::host::declare::Definition;
 use crate::index::View;
 use crate::key::{Encoded, Part};
 use crate::{Error, ErrorKind, Result};
 
 /// Refuses a transaction that would break the rule, given the indexes at the head. One that is
 /// being built is checked when its backfill ends.
-pub(super) fn check_commit<H: Host>(
-    store: &Store<H>,
+pub(crate) fn check_commit<H: Host>(
+    keeper: &Keeper<H>,
     catalog: &Catalog<H>,
     row: &Row,
 ) -> Result<()> {
@@ -26,13 +27,13 @@ pub(super) fn check_commit<H: Host>(
         if changes.iter().all(|change| change.value.is_none()) {
             continue;
         }
-        let Some(view) = committed(store, index)? else { continue };
+        let Some(view) = committed(keeper, index)? else { continue };
         for of_key in changes.chunk_by(|a, b| a.key == b.key) {
             let mut claims = of_key.iter().filter(|change| change.value.is_some());
             let Some(claim) = claims.next() else { continue };
             let rival = match claims.next() {
                 Some(second) => Some(Encoded::from(second.id)),
-                None => store.attempt(index, other_holder(&view, claim.key, of_key))?,
+                None => keeper.attempt(index, other_holder(&view, claim.key, of_key))?,
             };
             if let Some(rival) = rival {
                 return Err(violation(&index.definition, claim.key, [rival.part(), claim.id]));
@@ -55,7 +56,7 @@ fn other_holder(view: &View, key: Part<'_>, changes: &[Change<'_>]) -> Result<Op
 }
 
 /// Passes the violation to `found` for each entry whose key is that of the one before it.
-pub(super) fn find_duplicates<H: Host>(
+pub(crate) fn find_duplicates<H: Host>(
     definition: &Definition<H>,
     view: &View,
     mut found: impl FnMut(Error) -> Result<()>,

@@ -5,19 +5,17 @@ use std::iter::FusedIterator;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::log::Log;
-use super::state::{Catalog, Views, is_last};
-use super::table::show_id;
-use super::{Host, Index, Store, Table};
+use super::Store;
+use crate::host::adapter::Host;
+use crate::host::declare::{Index, Table, show_id};
+use crate::host::step::{Log, Moment};
 use crate::{Entries, Entry, Error, ErrorKind, IndexReader, Key, Lookup, Result, Snapshot, Value};
 
 /// The records and all indexes as of one commit, whatever is written later.
 ///
 /// It holds a read transaction of the store, so keep it no longer than you would keep that.
 pub struct ReadView<H: Host> {
-    pub(super) snapshot: H::Snapshot,
-    pub(super) catalog: Catalog<H>,
-    pub(super) views: Views,
+    at: Moment<H>,
     log: Arc<Log<H>>,
 }
 
@@ -34,28 +32,14 @@ pub struct Records<'a, H: Host, P, R, I> {
 impl<H: Host> Store<H> {
     /// Takes a view of the latest commit. It does not wait for an open transaction or its sync.
     pub fn read(&self) -> Result<ReadView<H>> {
-        let log = Arc::clone(&self.log);
-        let mut state = self.state.lock();
-        let (head, views, catalog) = (state.head, state.views(), Arc::clone(&state.catalog));
-        drop(state);
-        let snapshot = log.snapshot()?;
-        if is_last(head, |position| log.token(&snapshot, position))? {
-            return Ok(ReadView { snapshot, catalog, views, log });
-        }
-        drop((snapshot, views));
-
-        // A commit came between the two. With the state locked, at most one can, and it is known.
-        let mut state = self.state.lock();
-        let snapshot = log.snapshot()?;
-        state.settle(|position| log.token(&snapshot, position))?;
-        Ok(ReadView { snapshot, views: state.views(), catalog: Arc::clone(&state.catalog), log })
+        Ok(ReadView { at: self.keeper.moment()?, log: Arc::clone(&self.keeper.log) })
     }
 }
 
 impl<H: Host> ReadView<H> {
     /// Reads the record with that id.
     pub fn get<P: Key, R: 'static>(&self, table: &Table<H, P, R>, id: &P) -> Result<Option<R>> {
-        table.0.get(&self.log.host, &self.snapshot, id, &mut Vec::new())
+        table.0.get(&self.log.host, &self.at.snapshot, id, &mut Vec::new())
     }
 
     /// The index itself, for counts, cursors, value queries and all else that a [`Snapshot`] does.
@@ -63,7 +47,7 @@ impl<H: Host> ReadView<H> {
         &self,
         index: &Index<H, P, R, K, V>,
     ) -> Result<Snapshot<K, P, V>> {
-        let mut indexes = self.catalog.iter().zip(&self.views);
+        let mut indexes = self.at.catalog.iter().zip(&self.at.views);
         match indexes.find(|(known, _)| Arc::ptr_eq(&known.definition, &index.definition)) {
             Some((_, view)) => view.clone().map(Snapshot::from_view),
             None => {
@@ -120,7 +104,7 @@ impl<H: Host> ReadView<H> {
 
     /// The store's own snapshot, for reading any table as of the same commit.
     pub fn native(&self) -> &H::Snapshot {
-        &self.snapshot
+        &self.at.snapshot
     }
 }
 
@@ -128,7 +112,7 @@ impl<H: Host, P: Key, R: 'static, I> Records<'_, H, P, R, I> {
     #[inline]
     fn join<K, V>(&mut self, entry: Result<Entry<K, P, V>>) -> Result<(Entry<K, P, V>, R)> {
         let (entry, view) = (entry?, self.view);
-        match self.table.0.get(&view.log.host, &view.snapshot, &entry.id, &mut self.key)? {
+        match self.table.0.get(&view.log.host, &view.at.snapshot, &entry.id, &mut self.key)? {
             Some(record) => Ok((entry, record)),
             None => Err(self.dangling(&entry.id)),
         }

@@ -5,19 +5,19 @@ use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use super::adapter::{HostResult, check_length};
-use super::{BoxError, Codec, Host};
+use super::Codec;
+use crate::host::adapter::{BoxError, Host, HostResult, check_length};
 use crate::key::{self, Encoded, Part, Schema};
 use crate::{Error, ErrorKind, Key, Result};
 
 /// A table of host `H` whose records `R` are stored under ids `P`.
 ///
 /// Get one from the adapter (`Redb::table`, `Fjall::table`, `Lmdb::table`) or from
-/// [`Table::new`]. Make it once and clone it: a [`Store`](super::Store) accepts writes to an
+/// [`Table::new`]. Make it once and clone it: a [`Store`](crate::host::Store) accepts writes to an
 /// indexed table only through the `Table` that its indexes were made from.
-pub struct Table<H: Host, P, R>(pub(super) Arc<Typed<H, P, R>>);
+pub struct Table<H: Host, P, R>(pub(crate) Arc<Typed<H, P, R>>);
 
-pub(super) struct Typed<H: Host, P, R> {
+pub(crate) struct Typed<H: Host, P, R> {
     pub name: String,
     pub handle: H::Table,
     ids: Box<dyn Codec<P>>,
@@ -96,10 +96,10 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
 }
 
 /// Receives an id, encoded as in an index, and its record.
-pub(super) type Visit<'a> = &'a mut dyn FnMut(Part<'_>, &dyn Any) -> Result<()>;
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(Part<'_>, &dyn Any) -> Result<()>;
 
 /// A table whose types are out of sight, so that one store can hold several.
-pub(super) trait AnyTable<H: Host>: Send + Sync {
+pub(crate) trait AnyTable<H: Host>: Send + Sync {
     fn name(&self) -> &str;
 
     fn handle(&self) -> &H::Table;
@@ -133,7 +133,7 @@ impl<H: Host, P: Key, R: 'static> AnyTable<H> for Typed<H, P, R> {
 
 /// An id as it appears in messages.
 #[cold]
-pub(super) fn show_id<P: Key>(id: &P) -> String {
+pub(crate) fn show_id<P: Key>(id: &P) -> String {
     let show = |id: Encoded| Schema::of::<P, P, ()>().id.show(id.part());
     Encoded::checked(id).map_or_else(|_| "with an oversized id".to_owned(), show)
 }
@@ -141,7 +141,7 @@ pub(super) fn show_id<P: Key>(id: &P) -> String {
 /// Runs code that is not ours and returns its panic as an error. Unwinding through an open
 /// transaction would poison fjall's writer lock for good.
 #[inline]
-pub(super) fn contain<T>(foreign: impl FnOnce() -> T) -> Result<T, BoxError> {
+pub(crate) fn contain<T>(foreign: impl FnOnce() -> T) -> Result<T, BoxError> {
     catch_unwind(AssertUnwindSafe(foreign)).map_err(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let text = text.or_else(|| payload.downcast_ref::<&str>().copied());

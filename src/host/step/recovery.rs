@@ -5,11 +5,11 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::definition::{Definition, check_name};
 use super::log::{Listing, Survey};
 use super::state::{Declared, State, Status, apply, gather, still_building};
-use super::store::Writing;
-use super::{Host, Store};
+use super::{Keeper, Writing};
+use crate::host::adapter::Host;
+use crate::host::declare::{Definition, check_name};
 use crate::index::{Changes, Engine, Flushing};
 use crate::{Error, ErrorKind, Result};
 
@@ -38,7 +38,7 @@ pub enum RebuildReason {
     Redefined,
 }
 
-/// The record of one index being built from the records. See [`Store::rebuilds`].
+/// The record of one index being built from the records. See [`Store::rebuilds`](crate::host::Store::rebuilds).
 #[derive(Clone, Debug)]
 pub struct Rebuild {
     index: String,
@@ -81,11 +81,11 @@ impl fmt::Display for Rebuild {
 }
 
 /// An index that has to be built.
-pub(super) type Stale<H> = (Arc<Definition<H>>, Rebuild);
+pub(crate) type Stale<H> = (Arc<Definition<H>>, Rebuild);
 
 impl<H: Host> State<H> {
     /// Adds an index that is yet to be opened.
-    pub(super) fn declare(&mut self, definition: &Arc<Definition<H>>) -> Result<()> {
+    pub(crate) fn declare(&mut self, definition: &Arc<Definition<H>>) -> Result<()> {
         let name = definition.name.clone();
         check_name(&name)?;
         if self.named(&name).is_some() {
@@ -102,10 +102,10 @@ impl<H: Host> State<H> {
     }
 }
 
-impl<H: Host> Store<H> {
+impl<H: Host> Keeper<H> {
     /// Makes every failed or unopened index live. Writers wait throughout, so that a unique index
     /// is never left unenforced.
-    pub(super) fn recover(&self, writing: &Writing<'_>, verify: bool) -> Result<()> {
+    pub(crate) fn recover(&self, writing: &Writing<'_>, verify: bool) -> Result<()> {
         let stale = self.resume_all(writing, verify)?;
         if stale.is_empty() {
             return Ok(());
@@ -117,7 +117,7 @@ impl<H: Host> Store<H> {
     }
 
     /// Opens the failed indexes that the log can bring up to date, and returns the others.
-    pub(super) fn resume_all(&self, _: &Writing<'_>, verify: bool) -> Result<Vec<Stale<H>>> {
+    pub(crate) fn resume_all(&self, _: &Writing<'_>, verify: bool) -> Result<Vec<Stale<H>>> {
         let survey = self.survey()?;
         let snapshot = self.log.snapshot()?;
         let failed = |(index, status): (&Arc<Declared<H>>, &Status)| match status {
@@ -220,13 +220,13 @@ impl<H: Host> Store<H> {
         Ok(Err(reason))
     }
 
-    pub(super) fn open_engine(&self, index: &Definition<H>) -> Result<Engine> {
+    pub(crate) fn open_engine(&self, index: &Definition<H>) -> Result<Engine> {
         let dir = self.dir.join(&index.name);
         Engine::open(&dir, index.schema.clone(), &self.options, Flushing::Manual)
     }
 
     /// Passes the changes that the commits at `positions` made to index `number` to `take`.
-    pub(super) fn replay(
+    pub(crate) fn replay(
         &self,
         snapshot: &H::Snapshot,
         positions: RangeInclusive<u64>,

@@ -4,8 +4,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::adapter::{HostResult, check_length, try_scan};
-use super::{Durability, Host};
+use crate::host::adapter::{Durability, Host, HostResult, check_length, try_scan};
 use crate::key::Part;
 use crate::{Error, ErrorKind, Result};
 
@@ -21,14 +20,14 @@ const WRITE: &str = "write the change log";
 /// A point in the store's history. The token is random, so a store that was rewound and has
 /// reached the same position again has another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Commit {
+pub(crate) struct Commit {
     pub position: u64,
     pub token: u64,
 }
 
 /// An index whose changes are all in the log, from position `since` on, under `number`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Listing {
+pub(crate) struct Listing {
     pub name: String,
     pub number: u32,
     pub fingerprint: u64,
@@ -37,7 +36,7 @@ pub(super) struct Listing {
 
 /// One entry set, or removed for a value of `None`, in the index with that number.
 #[derive(Clone, Copy)]
-pub(super) struct Change<'a> {
+pub(crate) struct Change<'a> {
     pub index: u32,
     pub key: Part<'a>,
     pub id: Part<'a>,
@@ -45,13 +44,13 @@ pub(super) struct Change<'a> {
 }
 
 /// The row of one commit while it is put together: room for the token, then the changes.
-pub(super) struct Row {
+pub(crate) struct Row {
     bytes: Vec<u8>,
     count: usize,
 }
 
 /// What the log holds.
-pub(super) struct Survey {
+pub(crate) struct Survey {
     pub store: u64,
     pub first: u64,
     pub head: Commit,
@@ -61,7 +60,7 @@ pub(super) struct Survey {
 }
 
 /// A store and its change log.
-pub(super) struct Log<H: Host> {
+pub(crate) struct Log<H: Host> {
     pub host: H,
     table: H::Table,
 }
@@ -90,7 +89,7 @@ impl Row {
 }
 
 /// Reads the changes of one row, or of several laid end to end.
-pub(super) fn parse(mut bytes: &[u8]) -> impl Iterator<Item = Result<Change<'_>>> {
+pub(crate) fn parse(mut bytes: &[u8]) -> impl Iterator<Item = Result<Change<'_>>> {
     std::iter::from_fn(move || {
         let unread = Some(std::mem::take(&mut bytes)).filter(|unread| !unread.is_empty())?;
         let Ok(((index, key_word, key, id_word, id, value), rest)) =

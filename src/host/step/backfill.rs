@@ -3,13 +3,12 @@
 
 use std::sync::Arc;
 
-use super::adapter::try_scan;
-use super::definition::Extracted;
 use super::log::{Listing, Row};
 use super::recovery::Stale;
 use super::state::{Declared, Status, apply, out_of_step};
-use super::store::Writing;
-use super::{Durability, Host, Index, Rebuild, Store, unique};
+use super::{Keeper, Rebuild, Writing, unique};
+use crate::host::adapter::{Durability, Host, try_scan};
+use crate::host::declare::{Definition, Extracted};
 use crate::index::Engine;
 use crate::{Error, ErrorKind, Result};
 
@@ -48,51 +47,46 @@ struct Job<H: Host> {
 }
 
 /// Indexes under construction. They fail if it is dropped unfinished, by an error or a panic.
-pub(super) struct Backfill<'a, H: Host> {
-    store: &'a Store<H>,
+pub(crate) struct Backfill<'a, H: Host> {
+    keeper: &'a Keeper<H>,
     jobs: Vec<Job<H>>,
     /// The table as of the announcement, until it has been loaded.
     snapshot: Option<H::Snapshot>,
 }
 
-impl<H: Host> Store<H> {
-    /// Adds an index while the store is in use, and returns once it can be queried. It is built
-    /// from the table through scratch files, with a call to `progress` now and then. Other threads go
-    /// on reading and writing, and none of their commits is missed.
-    ///
-    /// On an error, such as two records that share a key of a unique index, the index is not added.
-    /// Declare it to the [builder](super::StoreBuilder::index) from the next open on.
-    pub fn add_index<P, R, K, V>(
+impl<H: Host> Keeper<H> {
+    /// Declares an index and makes it live, while other threads go on writing.
+    pub fn add_index(
         &self,
-        index: &Index<H, P, R, K, V>,
-        mut progress: impl FnMut(&Progress<'_>),
+        index: &Arc<Definition<H>>,
+        progress: &mut dyn FnMut(&Progress<'_>),
     ) -> Result<()> {
         let writing = self.lock_writer()?;
         drop(self.begin_ready(&writing)?);
-        self.state.lock().declare(&index.definition)?;
-        let withdraw = |_: &Error| self.state.lock().remove(|i, _| i.listing.name == index.name());
+        self.state.lock().declare(index)?;
+        let withdraw = |_: &Error| self.state.lock().remove(|i, _| i.listing.name == index.name);
 
         let mut stale = self.resume_all(&writing, false).inspect_err(withdraw)?;
-        stale.retain(|(definition, _)| definition.name == index.name());
+        stale.retain(|(definition, _)| definition.name == index.name);
         if stale.is_empty() {
             return Ok(());
         }
         let mut backfill = self.announce(&writing, stale, true).inspect_err(withdraw)?;
         drop(writing);
-        backfill.load(&mut progress)?;
+        backfill.load(progress)?;
         let writing = self.lock_writer()?;
         backfill.finish(&writing)?;
         self.flush_indexes(&writing).inspect_err(withdraw)
     }
 
     /// Empties the stale indexes and commits a row from which on their changes are logged.
-    pub(super) fn announce(
+    pub(crate) fn announce(
         &self,
         writing: &Writing<'_>,
         stale: Vec<Stale<H>>,
         optional: bool,
     ) -> Result<Backfill<'_, H>> {
-        let mut backfill = Backfill { store: self, jobs: Vec::new(), snapshot: None };
+        let mut backfill = Backfill { keeper: self, jobs: Vec::new(), snapshot: None };
         for (definition, rebuild) in stale {
             Engine::destroy(&self.dir.join(&definition.name), &self.options)?;
             let engine = Arc::new(self.open_engine(&definition)?);
@@ -128,7 +122,7 @@ impl<H: Host> Backfill<'_, H> {
             let mut loaders: Vec<_> = jobs.iter().map(|job| job.engine.loader()).collect();
             let mut progress = Progress { table: table.name(), records: 0, done: false };
             let mut entries = Extracted::new();
-            try_scan(&self.store.log.host, &snapshot, table.handle(), |key, value| {
+            try_scan(&self.keeper.log.host, &snapshot, table.handle(), |key, value| {
                 table.visit_row(key, value, &mut |id, record| {
                     for (job, loader) in jobs.iter().zip(&mut loaders) {
                         job.index.definition.extract(record, &mut entries)?;
@@ -150,13 +144,13 @@ impl<H: Host> Backfill<'_, H> {
 
     /// Catches up with the commits since the announcement and makes the indexes live.
     pub fn finish(self, writing: &Writing<'_>) -> Result<()> {
-        let store = self.store;
-        drop(store.begin_at_head(writing)?.ok_or_else(out_of_step)?);
-        let snapshot = store.log.snapshot()?;
-        let head = store.state.lock().head;
+        let keeper = self.keeper;
+        drop(keeper.begin_at_head(writing)?.ok_or_else(out_of_step)?);
+        let snapshot = keeper.log.snapshot()?;
+        let head = keeper.state.lock().head;
         for Job { index, engine, .. } in &self.jobs {
             let since = index.listing.since + 1..=head.position;
-            store.replay(&snapshot, since, index.listing.number, |changes| {
+            keeper.replay(&snapshot, since, index.listing.number, |changes| {
                 apply(engine, changes)?;
                 // Without a mark, the files are not trusted if the process dies here.
                 if engine.needs_flush() { engine.flush(None) } else { Ok(()) }
@@ -165,7 +159,7 @@ impl<H: Host> Backfill<'_, H> {
         }
         drop(snapshot);
 
-        let mut state = store.state.lock();
+        let mut state = keeper.state.lock();
         state.drain();
         for Job { index, engine, rebuild } in &self.jobs {
             if !state.is_building(index) {
@@ -182,14 +176,14 @@ impl<H: Host> Drop for Backfill<'_, H> {
     fn drop(&mut self) {
         for Job { index, engine, .. } in self.jobs.drain(..) {
             drop(engine);
-            if !self.store.state.lock().is_building(&index) {
+            if !self.keeper.state.lock().is_building(&index) {
                 continue;
             }
             let name = &index.listing.name;
             // What cannot be removed has no mark, so the next build starts by removing it.
-            let _left_over = Engine::destroy(&self.store.dir.join(name), &self.store.options);
+            let _left_over = Engine::destroy(&self.keeper.dir.join(name), &self.keeper.options);
             let message = format!("the rebuild of index \"{name}\" did not finish");
-            self.store.state.lock().abandon(&index, Error::new(ErrorKind::Poisoned, message));
+            self.keeper.state.lock().abandon(&index, Error::new(ErrorKind::Poisoned, message));
         }
     }
 }

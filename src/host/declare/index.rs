@@ -5,28 +5,28 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::table::{AnyTable, contain};
-use super::{Host, Table};
+use super::{AnyTable, Table, contain};
+use crate::host::adapter::Host;
 use crate::key::{self, Encoded, Schema};
 use crate::{Error, ErrorKind, Key, Result, Value};
 
 /// An index of a [`Table`], with keys `K` and values `V`: both its declaration, to give to
-/// [`StoreBuilder::index`](super::StoreBuilder::index), and the handle to query it by.
+/// [`StoreBuilder::index`](crate::host::StoreBuilder::index), and the handle to query it by.
 ///
 /// Made by [`Table::index`], [`Table::index_many`] and [`Table::index_with_values`].
 pub struct Index<H: Host, P, R, K, V = ()> {
-    pub(super) table: Table<H, P, R>,
-    pub(super) definition: Arc<Definition<H>>,
+    pub(crate) table: Table<H, P, R>,
+    pub(crate) definition: Arc<Definition<H>>,
     entry: PhantomData<fn() -> (K, V)>,
 }
 
 /// The keys and values that one record has in one index, sorted by key, each key once.
-pub(super) type Extracted = Vec<(Encoded, u64)>;
+pub(crate) type Extracted = Vec<(Encoded, u64)>;
 
 type Extractor = dyn Fn(&dyn Any, &mut Extracted) -> Result<()> + Send + Sync;
 
 /// An index whose types are out of sight. Its address is its identity.
-pub(super) struct Definition<H: Host> {
+pub(crate) struct Definition<H: Host> {
     pub name: String,
     pub table: Arc<dyn AnyTable<H>>,
     pub schema: Schema,
@@ -39,7 +39,7 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
     /// Declares an index with one key for each record. A tuple makes a composite key.
     ///
     /// `name` becomes the name of a folder: 1 to 64 of `a-z`, `0-9`, `_` and `-`, and distinct
-    /// within a [`Store`](super::Store). `key` must depend on nothing but the stored record; raise
+    /// within a [`Store`](crate::host::Store). `key` must depend on nothing but the stored record; raise
     /// the [version](Index::version) whenever you change it. If it panics, the call that ran it
     /// returns an error.
     pub fn index<K: Key>(
@@ -149,13 +149,13 @@ impl<H: Host> Definition<H> {
 }
 
 /// The value that `key` has among the entries of one record.
-pub(super) fn value_of(entries: &Extracted, key: key::Part<'_>) -> Option<u64> {
+pub(crate) fn value_of(entries: &Extracted, key: key::Part<'_>) -> Option<u64> {
     let found = entries.binary_search_by(|entry| entry.0.part().cmp(&key));
     found.ok().map(|at| entries[at].1)
 }
 
 /// Accepts only names that mean one distinct folder on every file system.
-pub(super) fn check_name(name: &str) -> Result<()> {
+pub(crate) fn check_name(name: &str) -> Result<()> {
     let plain = name.bytes().all(|b| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'_' | b'-'));
     let problem = match name.as_bytes() {
         bytes if !plain || !(1..=64).contains(&bytes.len()) => "use 1 to 64 of a-z, 0-9, _ and -",

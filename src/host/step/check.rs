@@ -3,12 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::adapter::try_scan;
-use super::definition::{Extracted, value_of};
 use super::log::{Change, Row};
 use super::state::{Declared, Status, out_of_step};
-use super::store::Writing;
-use super::{Durability, Host, Store, contents, unique};
+use super::{Keeper, Writing, contents, unique};
+use crate::host::adapter::{Durability, Host, try_scan};
+use crate::host::declare::{Extracted, value_of};
 use crate::index::View;
 use crate::key::Part;
 use crate::{Error, ErrorKind, Result};
@@ -17,7 +16,7 @@ const MAX_EXAMPLES: usize = 10;
 /// A repair commits after this many changes.
 const REPAIR_CHANGES: usize = 1 << 14;
 
-/// How one index differs from the records. See [`Store::check`].
+/// How one index differs from the records. See [`Store::check`](crate::host::Store::check).
 #[derive(Clone, Debug)]
 pub struct IndexCheck {
     index: String,
@@ -97,12 +96,10 @@ impl fmt::Display for IndexCheck {
     }
 }
 
-impl<H: Host> Store<H> {
-    /// Verifies the files of each index and compares it with a full scan of its table. This finds
-    /// writes that bypassed the plug-in, and index functions changed without a new version. It
-    /// changes nothing and stops no writer.
+impl<H: Host> Keeper<H> {
+    /// Compares every index with its table.
     pub fn check(&self) -> Result<Vec<IndexCheck>> {
-        let at = self.read()?;
+        let at = self.moment()?;
         let indexes = at.catalog.iter().zip(&at.views);
         let check = |(index, view): (&Arc<Declared<H>>, _)| {
             let (mut report, view) = self.compare(&at.snapshot, index, view, &mut |_| Ok(()))?;
@@ -112,12 +109,11 @@ impl<H: Host> Store<H> {
         indexes.map(check).collect()
     }
 
-    /// Like [`check`](Self::check), but also mends each difference and rebuilds each damaged
-    /// index. Returns what it found. Writers wait.
+    /// Compares every index with its table, and mends it.
     pub fn repair(&self) -> Result<Vec<IndexCheck>> {
         let writing = self.lock_writer()?;
         self.checkpoint(&writing)?;
-        let at = self.read()?;
+        let at = self.moment()?;
         let mut reports = Vec::new();
         for (index, view) in at.catalog.iter().zip(&at.views) {
             if matches!(self.state.lock().status(index), None | Some(Status::Building { .. })) {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::BoxError;
+use crate::host::adapter::BoxError;
 
 /// The encoding that a table uses for its ids or its records.
 ///

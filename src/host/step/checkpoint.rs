@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::log::{Commit, Row};
 use super::state::{Catalog, State, out_of_step};
-use super::store::Writing;
-use super::{Durability, Host, Store};
+use super::{Keeper, Writing};
 use crate::Result;
+use crate::host::adapter::{Durability, Host};
 use crate::storage::HostMark;
 
 /// The queue is applied once it has this many changes, which bounds the wait of the next reader.
@@ -15,9 +15,9 @@ const QUEUE_CHANGES: usize = 1024;
 const LOG_ROWS: u64 = 1 << 16;
 const LOG_BYTES: usize = 16 << 20;
 
-impl<H: Host> Store<H> {
+impl<H: Host> Keeper<H> {
     /// Begins a host transaction that follows the head directly, if the store still has that.
-    pub(super) fn begin_at_head(&self, _: &Writing<'_>) -> Result<Option<H::Transaction<'_>>> {
+    pub(crate) fn begin_at_head(&self, _: &Writing<'_>) -> Result<Option<H::Transaction<'_>>> {
         let mut txn = self.log.begin()?;
         let mut state = self.state.lock();
         let in_step = state.settle(|position| self.log.token_in(&mut txn, position))?;
@@ -27,7 +27,7 @@ impl<H: Host> Store<H> {
 
     /// The same with every index in working order and room in the log. If that takes a recovery
     /// or a checkpoint, its error is returned and nothing has been written.
-    pub(super) fn begin_ready(&self, writing: &Writing<'_>) -> Result<H::Transaction<'_>> {
+    pub(crate) fn begin_ready(&self, writing: &Writing<'_>) -> Result<H::Transaction<'_>> {
         if let Some(txn) = self.begin_at_head(writing)? {
             let state = self.state.lock();
             if !state.any_failed() && !is_checkpoint_due(&state) {
@@ -39,7 +39,7 @@ impl<H: Host> Store<H> {
     }
 
     /// Commits `txn` with `row` as the next row of the log. `catalog` is what it maintained.
-    pub(super) fn commit_row(
+    pub(crate) fn commit_row(
         &self,
         mut txn: H::Transaction<'_>,
         catalog: &Catalog<H>,
@@ -76,7 +76,7 @@ impl<H: Host> Store<H> {
 
     /// The upkeep after a commit. The commit stands whatever happens here, so a failure is left
     /// for the next transaction to retry and report.
-    pub(super) fn tidy(&self, writing: &Writing<'_>) {
+    pub(crate) fn tidy(&self, writing: &Writing<'_>) {
         let mut state = self.state.lock();
         if state.queued() >= QUEUE_CHANGES {
             state.drain();
@@ -88,7 +88,7 @@ impl<H: Host> Store<H> {
     }
 
     /// Flushes all indexes, recovering those that had failed or fail now.
-    pub(super) fn checkpoint(&self, writing: &Writing<'_>) -> Result<()> {
+    pub(crate) fn checkpoint(&self, writing: &Writing<'_>) -> Result<()> {
         if self.begin_at_head(writing)?.is_some() && !self.state.lock().any_failed() {
             let flushed = self.flush_indexes(writing);
             if !self.state.lock().any_failed() {
@@ -101,7 +101,7 @@ impl<H: Host> Store<H> {
 
     /// Syncs the store, so that no index can get ahead of it; flushes the live indexes, even those
     /// with no changes; and trims the log unless an index that is not live still needs it.
-    pub(super) fn flush_indexes(&self, writing: &Writing<'_>) -> Result<()> {
+    pub(crate) fn flush_indexes(&self, writing: &Writing<'_>) -> Result<()> {
         let txn = self.begin_at_head(writing)?.ok_or_else(out_of_step)?;
         self.log.commit(txn, Durability::Synced)?;
 

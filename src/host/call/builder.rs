@@ -6,11 +6,10 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, ReentrantMutex};
 
-use super::definition::Definition;
-use super::log::Log;
-use super::state::State;
-use super::store::OnProgress;
-use super::{Host, Index, Progress, Store};
+use super::Store;
+use crate::host::adapter::Host;
+use crate::host::declare::{Definition, Index};
+use crate::host::step::{Keeper, Log, OnProgress, Progress, State};
 use crate::{Options, Result};
 
 /// The indexes and settings to open a [`Store`] with. Made by [`Store::builder`].
@@ -72,7 +71,7 @@ impl<H: Host> StoreBuilder<H> {
     pub fn open(self) -> Result<Store<H>> {
         let mut state = State::new();
         self.definitions.iter().try_for_each(|definition| state.declare(definition))?;
-        let store = Store {
+        let keeper = Keeper {
             log: Arc::new(Log::open(self.host)?),
             // A later change of the working directory must not move the indexes.
             dir: std::path::absolute(&self.dir).unwrap_or(self.dir),
@@ -81,8 +80,8 @@ impl<H: Host> StoreBuilder<H> {
             writer: ReentrantMutex::new(()),
             state: Mutex::new(state),
         };
-        store.recover(&store.lock_writer()?, self.verify)?;
-        Ok(store)
+        keeper.recover(&keeper.lock_writer()?, self.verify)?;
+        Ok(Store { keeper })
     }
 }
 

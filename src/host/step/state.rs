@@ -8,25 +8,26 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::definition::Definition;
+use super::Rebuild;
 use super::log::{self, Commit, Listing, Row};
-use super::{Host, Rebuild};
+use crate::host::adapter::Host;
+use crate::host::declare::Definition;
 use crate::index::{Changes, Engine, View};
 use crate::{Error, ErrorKind, Result};
 
 /// A declared index and the way that the log refers to it.
-pub(super) struct Declared<H: Host> {
+pub(crate) struct Declared<H: Host> {
     pub definition: Arc<Definition<H>>,
     pub listing: Listing,
 }
 
 /// The indexes that a transaction maintains. It is replaced, never changed.
-pub(super) type Catalog<H> = Arc<[Arc<Declared<H>>]>;
+pub(crate) type Catalog<H> = Arc<[Arc<Declared<H>>]>;
 
 /// For each index of a catalog, its contents or why they cannot be had.
-pub(super) type Views = SmallVec<[Result<View>; 2]>;
+pub(crate) type Views = SmallVec<[Result<View>; 2]>;
 
-pub(super) enum Status {
+pub(crate) enum Status {
     /// Holds every commit up to the head, once the queue is applied.
     Live(Arc<Engine>),
     /// Its changes are logged, and the log is kept, until a backfill catches up.
@@ -38,7 +39,7 @@ pub(super) enum Status {
     Failed(Error),
 }
 
-pub(super) struct State<H: Host> {
+pub(crate) struct State<H: Host> {
     pub catalog: Catalog<H>,
     /// One for each index of the catalog.
     pub statuses: Vec<Status>,
@@ -230,7 +231,7 @@ impl<H: Host> State<H> {
 }
 
 /// Whether `commit` is the last in the log whose tokens `token` looks up.
-pub(super) fn is_last(
+pub(crate) fn is_last(
     commit: Commit,
     mut token: impl FnMut(u64) -> Result<Option<u64>>,
 ) -> Result<bool> {
@@ -238,7 +239,7 @@ pub(super) fn is_last(
 }
 
 /// Copies the changes of index `number` out of `logged`.
-pub(super) fn gather(logged: &[u8], number: u32, changes: &mut Changes) -> Result<()> {
+pub(crate) fn gather(logged: &[u8], number: u32, changes: &mut Changes) -> Result<()> {
     for change in log::parse(logged) {
         let change = change?;
         if change.index == number {
@@ -248,16 +249,16 @@ pub(super) fn gather(logged: &[u8], number: u32, changes: &mut Changes) -> Resul
     Ok(())
 }
 
-pub(super) fn apply(engine: &Engine, changes: Changes) -> Result<()> {
+pub(crate) fn apply(engine: &Engine, changes: Changes) -> Result<()> {
     if changes.is_empty() { Ok(()) } else { engine.apply(changes) }
 }
 
-pub(super) fn out_of_step() -> Error {
+pub(crate) fn out_of_step() -> Error {
     let message = "the store was rewound, or written through another `Store`, while its indexes \
                    were open; the next transaction, flush or repair brings them back in step";
     Error::new(ErrorKind::Poisoned, message)
 }
 
-pub(super) fn still_building(name: &str) -> Error {
+pub(crate) fn still_building(name: &str) -> Error {
     Error::new(ErrorKind::InvalidInput, format!("index \"{name}\" is still being built"))
 }

@@ -1,0 +1,90 @@
+//! The open plug-in: a store, its change log and its indexes.
+
+use std::fmt;
+use std::path::Path;
+
+use super::StoreBuilder;
+use crate::Result;
+use crate::host::adapter::Host;
+use crate::host::declare::Index;
+use crate::host::step::{IndexCheck, Keeper, Progress, Rebuild};
+
+/// A key-value store together with the indexes of its tables. The [module](crate::host) has an example.
+///
+/// Open one `Store` for a database, with the indexes of all its tables, and share it between
+/// threads by reference or in an `Arc`. Dropping it never blocks on the database and loses
+/// nothing; [`close`](Self::close) also spares the next open its replay.
+pub struct Store<H: Host> {
+    pub(super) keeper: Keeper<H>,
+}
+
+impl<H: Host> Store<H> {
+    /// Starts to describe a store whose indexes live in `dir`, each in a folder of its own.
+    pub fn builder(host: H, dir: impl AsRef<Path>) -> StoreBuilder<H> {
+        StoreBuilder::new(host, dir.as_ref())
+    }
+
+    /// Adds an index while the store is in use, and returns once it can be queried. It is built
+    /// from the table through scratch files, with a call to `progress` now and then. Other threads go
+    /// on reading and writing, and none of their commits is missed.
+    ///
+    /// On an error, such as two records that share a key of a unique index, the index is not added.
+    /// Declare it to the [builder](super::StoreBuilder::index) from the next open on.
+    pub fn add_index<P, R, K, V>(
+        &self,
+        index: &Index<H, P, R, K, V>,
+        mut progress: impl FnMut(&Progress<'_>),
+    ) -> Result<()> {
+        self.keeper.add_index(&index.definition, &mut progress)
+    }
+
+    /// Removes an index and its files, whether or not it is declared. Existing read views keep it.
+    pub fn drop_index(&self, name: &str) -> Result<()> {
+        self.keeper.drop_index(name)
+    }
+
+    /// Makes all commits durable, writes the indexes out and empties the change log. This also
+    /// happens by itself, whenever the log or an index's buffer is full.
+    pub fn flush(&self) -> Result<()> {
+        self.keeper.checkpoint(&self.keeper.lock_writer()?)
+    }
+
+    /// Flushes, then merges each index into one segment, the fastest to read. Writers wait.
+    pub fn compact(&self) -> Result<()> {
+        self.keeper.compact()
+    }
+
+    /// Verifies the files of each index and compares it with a full scan of its table. This finds
+    /// writes that bypassed the plug-in, and index functions changed without a new version. It
+    /// changes nothing and stops no writer.
+    pub fn check(&self) -> Result<Vec<IndexCheck>> {
+        self.keeper.check()
+    }
+
+    /// Like [`check`](Self::check), but also mends each difference and rebuilds each damaged
+    /// index. Returns what it found. Writers wait.
+    pub fn repair(&self) -> Result<Vec<IndexCheck>> {
+        self.keeper.repair()
+    }
+
+    /// Flushes and closes the indexes.
+    pub fn close(self) -> Result<()> {
+        self.keeper.close()
+    }
+
+    /// The indexes that were built from the records since the store was opened, and why.
+    pub fn rebuilds(&self) -> Vec<Rebuild> {
+        self.keeper.state.lock().rebuilds.clone()
+    }
+
+    /// How many commits were last replayed from the change log, to open the indexes.
+    pub fn replayed_commits(&self) -> u64 {
+        self.keeper.state.lock().replayed
+    }
+}
+
+impl<H: Host> fmt::Debug for Store<H> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store").field("dir", &self.keeper.dir).finish_non_exhaustive()
+    }
+}

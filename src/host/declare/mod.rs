@@ -1,0 +1,11 @@
+//! What the user declares: tables, their encodings, and their indexes. Nothing here has state.
+
+mod codec;
+mod index;
+mod table;
+
+pub use codec::{BigEndian, Codec, Postcard, Verbatim};
+pub use index::Index;
+pub(crate) use index::{Definition, Extracted, check_name, value_of};
+pub use table::Table;
+pub(crate) use table::{AnyTable, Typed, contain, show_id};

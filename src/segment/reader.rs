@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::{fmt, str};
 
 use bytes::Bytes;
@@ -27,6 +28,8 @@ pub(crate) struct RawSegment {
     pending_pages: Pending,
     pending_chunks: Pending,
     path: Option<PathBuf>,
+    /// Set whenever damage is reported, so that the owner learns what a reader found.
+    met_damage: AtomicBool,
 }
 
 impl RawSegment {
@@ -56,7 +59,8 @@ impl RawSegment {
         let footer = Footer::read(&bytes)?;
         let (pending_pages, pending_chunks) = Default::default();
         let geometry = Geometry::new(footer.entries, footer.widths);
-        Ok(Self { bytes, footer, geometry, shape, pending_pages, pending_chunks, path: None })
+        let (path, met_damage) = (None, AtomicBool::new(false));
+        Ok(Self { bytes, footer, geometry, shape, pending_pages, pending_chunks, path, met_damage })
     }
 
     /// The number of entries.
@@ -85,7 +89,19 @@ impl RawSegment {
     /// An error that names this segment's file.
     #[cold]
     pub(crate) fn damaged(&self, reason: impl fmt::Display) -> Error {
-        Error::damaged(reason).at(self.path())
+        self.report(Error::damaged(reason))
+    }
+
+    #[cold]
+    pub(super) fn report(&self, damage: Error) -> Error {
+        self.met_damage.store(true, Relaxed);
+        damage.at(self.path())
+    }
+
+    /// Whether any read has found this segment damaged.
+    #[cfg(feature = "host")]
+    pub(crate) fn met_damage(&self) -> bool {
+        self.met_damage.load(Relaxed)
     }
 
     /// The checked page that holds `position`, which must be less than the length.
@@ -143,7 +159,7 @@ impl RawSegment {
     fn check_bytes(&self, range: Range<usize>) -> Result<()> {
         for chunk in checksums::chunks(range).filter(|&chunk| self.pending_chunks.contains(chunk)) {
             checksums::verify(&self.bytes, &self.footer, chunk)
-                .map_err(|error| error.at(self.path()))?;
+                .map_err(|error| self.report(error))?;
             self.pending_chunks.remove(chunk);
         }
         Ok(())

@@ -25,7 +25,7 @@ impl RawSegment {
     pub(crate) fn verify(&self, progress: &mut dyn FnMut(usize)) -> Result<()> {
         for chunk in checksums::chunks(0..self.footer.table) {
             checksums::verify(&self.bytes, &self.footer, chunk)
-                .map_err(|error| error.at(self.path()))?;
+                .map_err(|error| self.report(error))?;
         }
         match self.rebuild(progress) {
             Ok(Expect([])) => Ok(()),

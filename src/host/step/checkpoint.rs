@@ -29,7 +29,8 @@ impl<H: Host> Keeper<H> {
     /// or a checkpoint, its error is returned and nothing has been written.
     pub(crate) fn begin_ready(&self, writing: &Writing<'_>) -> Result<H::Transaction<'_>> {
         if let Some(txn) = self.begin_at_head(writing)? {
-            let state = self.state.lock();
+            let mut state = self.state.lock();
+            state.note_damage();
             if !state.any_failed() && !is_checkpoint_due(&state) {
                 return Ok(txn);
             }

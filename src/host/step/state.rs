@@ -148,6 +148,15 @@ impl<H: Host> State<H> {
         }
     }
 
+    /// Fails each index in which a query has met damage, so that it is rebuilt.
+    pub fn note_damage(&mut self) {
+        for status in &mut self.statuses {
+            if matches!(status, Status::Live(engine) if engine.view().met_damage()) {
+                *status = Status::Failed(Error::damaged("a query found a segment damaged"));
+            }
+        }
+    }
+
     pub fn any_failed(&self) -> bool {
         self.statuses.iter().any(|status| matches!(status, Status::Failed(_)))
     }

@@ -74,6 +74,12 @@ impl View {
         Stats::new(self.version(), false)
     }
 
+    /// Whether a read, through any view, has found one of these segments damaged.
+    #[cfg(feature = "host")]
+    pub(crate) fn met_damage(&self) -> bool {
+        self.runs().any(|run| run.segment.met_damage())
+    }
+
     /// The number of entries.
     pub(crate) fn len(&self) -> u64 {
         self.runs().enumerate().map(|(index, run)| run.live_in(&self.window(index)) as u64).sum()

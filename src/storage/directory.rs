@@ -1,4 +1,4 @@
-//! An index's directory as its one writer holds it: creating, publishing and removing files.
+//! An index's directory as its one writer holds it: creating and removing files.
 
 use std::any::Any;
 use std::collections::BTreeSet;
@@ -15,7 +15,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::key::Schema;
 use crate::segment::Run;
 
-/// A locked directory. [`publish`](Self::publish) and [`sweep`](Self::sweep) must not run at the same
+/// A locked directory. [`replace_manifest`](Self::replace_manifest) and [`sweep`](Self::sweep) must not run at the same
 /// time, which the index's writer lock ensures; files may be written at any time.
 pub(crate) struct Directory {
     pub(crate) folder: Folder,
@@ -28,7 +28,7 @@ pub(crate) struct Directory {
 }
 
 struct Files {
-    published: Manifest,
+    durable: Manifest,
     /// Another manifest may be in its place: a replacement has begun, and may have panicked.
     replacing: bool,
     next: u64,
@@ -59,7 +59,7 @@ impl Directory {
         folder.manifest()?;
         let lock = lock(&folder)?;
         let found = folder.manifest()?;
-        let published = found.clone().unwrap_or_else(|| Manifest {
+        let durable = found.clone().unwrap_or_else(|| Manifest {
             // Not from a thread-local generator, which would repeat in an application that seeds it.
             index: RandomState::new().hash_one(0) as u32,
             types: schema.clone(),
@@ -67,11 +67,11 @@ impl Directory {
             host: None,
             segments: Vec::new(),
         });
-        let runs = folder.runs(&published, Some(schema))?;
+        let runs = folder.runs(&durable, Some(schema))?;
         let leftovers = folder.list()?.into_iter().filter_map(|name| DataFile::parse(&name));
-        let next = leftovers.fold(published.next_file, |next, file| next.max(file.number + 1));
-        let index = published.index;
-        let files = Files { published, replacing: false, next, reserved: BTreeSet::new() };
+        let next = leftovers.fold(durable.next_file, |next, file| next.max(file.number + 1));
+        let index = durable.index;
+        let files = Files { durable, replacing: false, next, reserved: BTreeSet::new() };
         let files = Arc::new(Mutex::new(files));
         let directory = Self { folder, index, files, poison: OnceLock::new(), _lock: lock };
         if found.is_some() {
@@ -80,7 +80,7 @@ impl Directory {
             directory.sweep([]);
         } else {
             sync_ancestors(&directory.folder)?;
-            directory.publish(Vec::new(), None)?;
+            directory.replace_manifest(Vec::new(), None)?;
         }
         Ok((directory, runs))
     }
@@ -122,8 +122,8 @@ impl Directory {
     }
 
     /// The manifest that the disk holds.
-    pub(crate) fn published(&self) -> Manifest {
-        self.files.lock().published.clone()
+    pub(crate) fn manifest(&self) -> Manifest {
+        self.files.lock().durable.clone()
     }
 
     /// Refuses writes after a failed sync or rename.
@@ -175,7 +175,7 @@ impl Directory {
     }
 
     /// Durably replaces the manifest. The files that it names must have been synced.
-    pub(crate) fn publish(
+    pub(crate) fn replace_manifest(
         &self,
         segments: Vec<SegmentRecord>,
         host: Option<HostMark>,
@@ -186,21 +186,21 @@ impl Directory {
             let error = Error::new(ErrorKind::TooLarge, "the index has run out of file numbers");
             return Err(error.at(&*self.folder.path));
         }
-        let before = self.published();
+        let before = self.manifest();
         let manifest = Manifest { next_file, host, segments, ..before.clone() };
         if manifest.numbers().any(|number| before.numbers().all(|old| old != number)) {
             self.sync_dir()?;
         }
         self.stage(&manifest)?;
         self.files.lock().replacing = true;
-        if let Err(error) = self.commit() {
+        if let Err(error) = self.switch() {
             // The new manifest may be in place, though the caller is about to hear that its write
             // failed. If the old one cannot be put back either, both are still whole.
-            let _ = self.stage(&before).and_then(|()| self.commit());
+            let _ = self.stage(&before).and_then(|()| self.switch());
             return Err(error);
         }
         let mut files = self.files.lock();
-        (files.published, files.replacing) = (manifest, false);
+        (files.durable, files.replacing) = (manifest, false);
         Ok(())
     }
 
@@ -209,14 +209,14 @@ impl Directory {
     }
 
     /// Puts the staged manifest in place. Any failure poisons the directory.
-    fn commit(&self) -> Result<()> {
+    fn switch(&self) -> Result<()> {
         let [next, path] = [NEXT_MANIFEST, MANIFEST].map(|name| self.folder.path.join(name));
         let renamed = self.folder.fs.rename_file(&next, &path);
         renamed.map_err(|error| self.poisoned("replace", error, &path))?;
         self.sync_dir()
     }
 
-    /// Removes this index's files that are not published, reserved or `in_use`. A failure costs only
+    /// Removes this index's files that are not in the manifest, reserved or `in_use`. A failure costs only
     /// space, and the next sweep tries again.
     pub(crate) fn sweep(&self, in_use: impl IntoIterator<Item = u64>) {
         if self.poison.get().is_some() || self.files.lock().replacing {
@@ -225,7 +225,7 @@ impl Directory {
         let names = self.folder.list().unwrap_or_default();
         let keep: BTreeSet<u64> = {
             let files = self.files.lock();
-            files.published.numbers().chain(files.reserved.iter().copied()).chain(in_use).collect()
+            files.durable.numbers().chain(files.reserved.iter().copied()).chain(in_use).collect()
         };
         for name in names {
             let unused = |file: DataFile| file.index == self.index && !keep.contains(&file.number);

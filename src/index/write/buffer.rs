@@ -3,8 +3,8 @@
 //! A write rebuilds the smallest run with its inserts. A run that outgrows its class takes in the next,
 //! so an entry is copied a few times for each class and a read meets only a few runs.
 
+use super::backing::Backing;
 use super::rebuild::Inputs;
-use super::store::Store;
 use crate::error::Result;
 use crate::index::Changes;
 use crate::index::{Member, Version};
@@ -24,7 +24,7 @@ fn class(entries: usize) -> u32 {
 
 impl Version {
     /// The version after the settled `changes`.
-    pub(super) fn after(&self, changes: &Changes, store: &Store) -> Result<Self> {
+    pub(super) fn after(&self, changes: &Changes, backing: &Backing) -> Result<Self> {
         let mut next = self.clone();
         next.delete(changes.iter().map(|(key, id, _)| Ok((key, id))))?;
         let mut entries = changes.rows().count();
@@ -38,7 +38,7 @@ impl Version {
                 taken.push(last);
             }
             let run =
-                store.build(Inputs { newest: Some(changes), ..Inputs::of(self.with(taken)) })?;
+                backing.build(Inputs { newest: Some(changes), ..Inputs::of(self.with(taken)) })?;
             next.members.push(Member { run, number: None });
         }
         Ok(next)

@@ -1,4 +1,4 @@
-//! The untyped index: its shared state, and the write path.
+//! The untyped index: its shared state, from opening to closing.
 //!
 //! Lock order: [`Shared::state`], then the directory's own leaf lock. Readers take neither. The state
 //! lock is held while a flush writes, but not while a merge or a bulk load builds its segment.
@@ -10,11 +10,11 @@ use std::thread::JoinHandle;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use super::backing::Backing;
 use super::published::Published;
-use super::store::Store;
 use crate::error::{Error, Result};
-use crate::index::Version;
-use crate::index::{Changes, Options, Stats, View};
+use crate::index::{Member, Version};
+use crate::index::{Options, Stats, View};
 use crate::key::Schema;
 use crate::storage::{Directory, HostMark};
 
@@ -36,7 +36,7 @@ pub(super) struct Shared {
     pub(super) state: Mutex<State>,
     /// Signalled when a merge ends.
     pub(super) merged: Condvar,
-    pub(super) store: Store,
+    pub(super) backing: Backing,
     pub(super) options: Options,
     pub(super) automatic: bool,
     /// Whether the merge thread is at work. Changed only under the state lock.
@@ -76,8 +76,8 @@ impl Engine {
     ) -> Result<Self> {
         let cpu = options.check()?;
         let (directory, runs) = Directory::open(options.folder(dir)?, &schema)?;
-        let version = Version::stored(&directory.published(), runs, cpu);
-        Ok(Self::new(version, Store::new(Some(directory), schema.to_string()), options, flushing))
+        let version = Version::stored(&directory.manifest(), runs, cpu);
+        Ok(Self::new(version, Backing::new(Some(directory), schema.to_string()), options, flushing))
     }
 
     pub(crate) fn in_memory(schema: &Schema, options: &Options) -> Result<Self> {
@@ -87,7 +87,7 @@ impl Engine {
             shape: schema.shape(),
             mark: None,
         };
-        Ok(Self::new(version, Store::new(None, schema.to_string()), options, Flushing::Automatic))
+        Ok(Self::new(version, Backing::new(None, schema.to_string()), options, Flushing::Automatic))
     }
 
     /// Removes the files of the index in `dir`, and the directory if that empties it.
@@ -96,7 +96,7 @@ impl Engine {
         Directory::destroy(&options.folder(dir)?)
     }
 
-    fn new(version: Version, store: Store, options: &Options, flushing: Flushing) -> Self {
+    fn new(version: Version, backing: Backing, options: &Options, flushing: Flushing) -> Self {
         let version = Arc::new(version);
         Self(Arc::new(Shared {
             published: Published::new(&version),
@@ -109,7 +109,7 @@ impl Engine {
                 worker: None,
             }),
             merged: Condvar::new(),
-            store,
+            backing,
             options: options.clone(),
             automatic: flushing == Flushing::Automatic,
             merging: AtomicBool::new(false),
@@ -132,42 +132,6 @@ impl Engine {
         self.0.published.load().mark
     }
 
-    /// Whether the write buffer is full.
-    #[cfg(feature = "host")]
-    pub(crate) fn needs_flush(&self) -> bool {
-        self.0.is_full(&self.0.state.lock())
-    }
-
-    /// Applies all of `changes`, or none if it fails. A full buffer is flushed first for that reason.
-    pub(crate) fn apply(&self, mut changes: Changes) -> Result<()> {
-        changes.settle();
-        let shared = &self.0;
-        let mut state = shared.lock_for_write()?;
-        if changes.is_empty() {
-            return Ok(());
-        }
-        if shared.automatic && shared.is_full(&state) {
-            shared.flush(&mut state)?;
-        }
-        // Also due after opening: closing starts no merge, so short runs would pile up segments.
-        if shared.automatic && state.unflushed == 0 {
-            shared.schedule_merges(&mut state)?;
-        }
-        let next = shared.changed(state.version.after(&changes, &shared.store)?);
-        state.unflushed = state.unflushed.saturating_add(changes.len());
-        shared.install(&mut state, next);
-        Ok(())
-    }
-
-    /// Makes all changes durable, as reflecting the host state `mark` if flushing is manual.
-    pub(crate) fn flush(&self, mark: Option<HostMark>) -> Result<()> {
-        let mut state = self.0.state.lock();
-        let mark = if self.0.automatic { state.version.mark } else { mark };
-        self.0.flush_as(&mut state, mark)?;
-        state.take_failure()?;
-        self.0.schedule_merges(&mut state)
-    }
-
     /// Does what dropping does, and reports how it went.
     pub(crate) fn close(self) -> Result<()> {
         self.shut_down()
@@ -183,7 +147,7 @@ impl Engine {
         let _ = worker.map(JoinHandle::join);
         let mut state = shared.state.lock();
         let flushed = if shared.automatic { shared.flush(&mut state) } else { Ok(()) };
-        if let Some(directory) = &shared.store.directory {
+        if let Some(directory) = &shared.backing.directory {
             directory.sweep([]);
         }
         // Lost writes matter more than a failed merge.
@@ -202,7 +166,7 @@ impl Shared {
     pub(super) fn lock_for_write(&self) -> Result<Guard<'_>> {
         let mut state = self.state.lock();
         state.take_failure()?;
-        self.store.check_writable()?;
+        self.backing.check_writable()?;
         Ok(state)
     }
 
@@ -212,14 +176,14 @@ impl Shared {
     }
 
     /// Makes `version` the one that readers see.
-    pub(super) fn install(&self, state: &mut State, mut version: Version) {
+    pub(super) fn publish(&self, state: &mut State, mut version: Version) {
         version.tidy();
+        debug_assert!(
+            state.unflushed > 0 || !version.members.iter().any(Member::is_buffered),
+            "a write buffer counts as unflushed"
+        );
         let version = Arc::new(version);
         self.published.store(&version);
         state.version = version;
-    }
-
-    fn is_full(&self, state: &State) -> bool {
-        state.unflushed >= self.options.buffer_entries || state.version.buffer_is_too_large()
     }
 }

@@ -1,7 +1,7 @@
 //! Bulk loading: an external sort through scratch segments.
 
+use super::backing::Written;
 use super::rebuild::Inputs;
-use super::store::Written;
 use crate::error::Result;
 use crate::index::{Changes, Engine};
 use crate::key::Part;
@@ -58,10 +58,10 @@ impl Loader<'_> {
         next.members.push(written.member.clone());
         if !shared.automatic {
             state.unflushed = state.unflushed.saturating_add(segment.len());
-            shared.install(&mut state, next);
+            shared.publish(&mut state, next);
             return Ok(());
         }
-        shared.checkpoint(&mut state, next)?;
+        shared.persist(&mut state, next)?;
         // The load has happened, so a failure from here on is for the next call to report.
         if let Err(error) = shared.schedule_merges(&mut state) {
             state.failure.get_or_insert(error);
@@ -83,14 +83,14 @@ impl Loader<'_> {
 
     /// Turns the unsorted entries and the scratch segments from this index on into one segment.
     fn combine(&mut self, from: usize, durable: bool) -> Result<Written> {
-        let store = &self.engine.0.store;
-        store.check_writable()?;
+        let backing = &self.engine.0.backing;
+        backing.check_writable()?;
         self.unsorted.settle();
         let newest_first =
             self.scratch[from..].iter().rev().map(|(_, written)| written.member.clone());
         let runs = self.engine.view().version().with(newest_first.collect());
         let written =
-            store.write(Inputs { newest: Some(&self.unsorted), ..Inputs::of(runs) }, durable)?;
+            backing.write(Inputs { newest: Some(&self.unsorted), ..Inputs::of(runs) }, durable)?;
         self.scratch.truncate(from);
         self.unsorted.clear();
         Ok(written)

@@ -1,13 +1,14 @@
-//! Which segments merge, and the thread that merges them.
+//! Merging segments, and the thread that does it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
+use super::backing::Written;
 use super::engine::{Guard, Shared, State};
+use super::policy::{self, Size};
 use super::rebuild::Inputs;
-use super::store::Written;
 use crate::error::{Error, Result};
 use crate::index::Engine;
 use crate::index::{Member, Version};
@@ -24,16 +25,17 @@ impl State {
         self.version.members.iter().filter(idle).cloned().collect()
     }
 
-    /// What to merge next: the largest segment that is at most `ratio` times the sum of the smaller
-    /// ones, or is mostly dead, with all those smaller ones. Runs are disjoint, so age plays no part.
+    /// The segments to merge next, if any.
     fn next_merge(&self, ratio: usize) -> Option<Vec<Member>> {
-        let mut idle = self.idle();
-        let mut smaller: usize = idle.iter().map(|member| member.run.live()).sum();
-        let first = idle.iter().position(|Member { run, .. }| {
-            smaller -= run.live();
-            run.live() <= ratio * smaller || run.deletions.count() > run.live()
-        })?;
-        Some(idle.split_off(first))
+        let idle = self.idle();
+        let sizes: Vec<Size> = idle.iter().map(Member::size).collect();
+        Some(idle[policy::next_merge(&sizes, ratio)?].to_vec())
+    }
+}
+
+impl Member {
+    fn size(&self) -> Size {
+        Size { live: self.run.live(), dead: self.run.deletions.count() }
     }
 }
 
@@ -117,8 +119,10 @@ impl Shared {
         inputs: Vec<Member>,
         cancel: Option<&AtomicBool>,
     ) -> Result<()> {
-        self.store.check_writable()?;
+        self.backing.check_writable()?;
         let numbers: Vec<u64> = numbers_of(&inputs).collect();
+        debug_assert!(numbers.len() == inputs.len(), "only segments merge, not the buffer");
+        debug_assert!(numbers.iter().all(|number| !state.busy.contains(number)));
         state.busy.extend(&numbers);
         // A `FileSystem` of the user's may panic, which must not leave the segments busy for ever.
         let outcome = catch_unwind(AssertUnwindSafe(|| {
@@ -139,7 +143,7 @@ impl Shared {
     ) -> Result<()> {
         let runs = state.version.with(inputs.clone());
         let written: Written = Guard::unlocked(state, || {
-            self.store.write(Inputs { cancel, ..Inputs::of(runs) }, true)
+            self.backing.write(Inputs { cancel, ..Inputs::of(runs) }, true)
         })?;
         let mut output = state.version.with(vec![written.member.clone()]);
         // Most of the carrying over is done without the lock, and what came meanwhile with it.
@@ -154,9 +158,9 @@ impl Shared {
             .extend(state.version.members.iter().filter(|member| !is_input(member)).cloned());
         output.mark = state.version.mark;
         if state.unflushed == 0 {
-            return self.checkpoint(state, output);
+            return self.persist(state, output);
         }
-        self.install(state, output);
+        self.publish(state, output);
         Ok(())
     }
 }

@@ -1,13 +1,21 @@
-//! Making new versions: the write buffer, flushes, bulk loads and merges.
+//! Making new versions: the write buffer, flushes, bulk loads and merges. Start at [`apply`].
+//!
+//! | Word | Meaning |
+//! |---|---|
+//! | *publish* | make a version the one that readers see |
+//! | *persist* | make a version durable, and then publish it |
+//! | *flush* | persist the current version |
 
+mod apply;
+mod backing;
 mod buffer;
-mod checkpoint;
 mod engine;
 mod loader;
 mod merge;
+mod persist;
+mod policy;
 mod published;
 mod rebuild;
-mod store;
 mod verify;
 
 pub(crate) use engine::{Engine, Flushing};

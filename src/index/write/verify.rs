@@ -8,7 +8,7 @@ impl Engine {
     /// Checks the files as another process would find them, then what this one holds besides.
     pub(crate) fn verify(&self, decodes: Decodes<'_>) -> Result<()> {
         let current = self.view();
-        let Some(directory) = &self.0.store.directory else {
+        let Some(directory) = &self.0.backing.directory else {
             return current.verify(decodes, &mut |_, _| ());
         };
         let (stored, _) = View::open(&directory.folder.path, &self.0.options, None)?;

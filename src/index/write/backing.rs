@@ -9,7 +9,7 @@ use crate::memory::freeze;
 use crate::segment::{RawSegment, Run};
 use crate::storage::{Directory, FileKind, Reservation, read_file};
 
-pub(super) struct Store {
+pub(super) struct Backing {
     /// `None` for an index in memory.
     pub(super) directory: Option<Directory>,
     /// The displayed form of the types.
@@ -24,7 +24,7 @@ pub(super) struct Written {
     _reservation: Option<Reservation>,
 }
 
-impl Store {
+impl Backing {
     pub(super) fn new(directory: Option<Directory>, schema: String) -> Self {
         Self { directory, schema, counter: AtomicU64::new(0) }
     }
@@ -36,7 +36,7 @@ impl Store {
         RawSegment::built(freeze(bytes), shape).map(Run::new)
     }
 
-    /// Builds a segment. Only a `durable` one may be published.
+    /// Builds a segment. Only a `durable` one may go into a manifest.
     pub(super) fn write(&self, inputs: Inputs<'_>, durable: bool) -> Result<Written> {
         let Some(directory) = &self.directory else {
             let member = Member {

@@ -91,7 +91,7 @@ fn any_failed_call_is_reported_and_loses_nothing() {
 }
 
 #[test]
-fn so_is_any_failed_call_of_a_background_merge() {
+fn any_failed_call_with_background_merges_is_reported_and_loses_nothing() {
     fail_each(true);
 }
 

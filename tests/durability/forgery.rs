@@ -45,7 +45,7 @@ fn forged_segments_and_deletions_fail_verify_or_answer_consistently() {
 }
 
 #[test]
-fn so_do_forged_manifests() {
+fn forged_manifests_fail_verify_or_answer_consistently() {
     let fates = &[Fate::RefusedByOpen, Fate::Sound];
     forge_at_random(Specimen::new(draw::words, 100, 1), Specimen::forge_manifest, 3000, fates);
 }

@@ -135,7 +135,7 @@ fn a_crash_at_any_call_leaves_whole_batches_and_all_that_was_flushed() {
 }
 
 #[test]
-fn so_does_a_crash_during_background_merges() {
+fn a_crash_during_background_merges_leaves_whole_batches_and_all_that_was_flushed() {
     survive(true);
 }
 

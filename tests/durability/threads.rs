@@ -128,7 +128,7 @@ fn batches_are_atomic_and_snapshots_stable_while_deletes_race_merges() {
 }
 
 #[test]
-fn so_they_are_in_memory_and_on_real_files() {
+fn batches_are_atomic_and_snapshots_stable_in_memory_and_on_real_files() {
     let (dir, options) = (tempfile::tempdir().unwrap(), Options::default().buffer_entries(60));
     race(Index::in_memory(options.clone()).unwrap(), 5000, || None);
     let open_stored = || Some(Snapshot::open(&dir, options.clone()).unwrap());

@@ -11,9 +11,10 @@ use rig::config::Config;
 use rig::data::random_row;
 use rig::hosted::{self, Fetch, Indexed, Record, absorb_record, key_of, record};
 use rig::peers::Peer;
-use rig::race::{Lane, Role, Who, agree, in_step, race};
-use rig::report::{OURS, Report, count};
-use rig::store::{checksum, settle};
+use rig::race::{Lane, agree, in_step, race, settle};
+use rig::report::{Report, count};
+use rig::store::checksum;
+use rig::who::{OURS, Role, Who};
 
 use crate::ours::BATCH;
 

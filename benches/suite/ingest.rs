@@ -5,9 +5,10 @@ use fusion_index::Options;
 use rig::config::Config;
 use rig::data::random_row;
 use rig::peers::{self, Peer};
-use rig::race::{Timing, agree, quantile, timed};
-use rig::report::{OURS, Report, count};
+use rig::race::{agree, quantile, timed};
+use rig::report::{Report, count};
 use rig::store::Query;
+use rig::who::{OURS, Timing};
 
 use crate::ours::{self, feed};
 

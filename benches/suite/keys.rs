@@ -6,8 +6,8 @@ use anyhow::Result;
 use fusion_index::Key;
 use rig::config::Config;
 use rig::data::{self, Row};
-use rig::key::{BenchKey, draw};
-use rig::peers::{self, Peer};
+use rig::key::draw;
+use rig::peers::{self, Peer, PeerKey};
 use rig::race::race;
 use rig::report::{Report, count};
 use rig::store::{Contender, Query, warm};
@@ -28,7 +28,7 @@ pub fn run(config: &Config) -> Result<Report> {
     Ok(report)
 }
 
-fn real<K: BenchKey + Key>(
+fn real<K: PeerKey + Key>(
     config: &Config,
     report: &mut Report,
     label: &str,
@@ -42,7 +42,7 @@ fn real<K: BenchKey + Key>(
     Ok(())
 }
 
-fn seeks<K: BenchKey + Key>(
+fn seeks<K: PeerKey + Key>(
     config: &Config,
     report: &mut Report,
     label: &str,

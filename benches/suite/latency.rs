@@ -4,9 +4,10 @@ use anyhow::{Result, anyhow};
 use rig::config::Config;
 use rig::data::{random_key, random_row};
 use rig::peers::Peer;
-use rig::race::{Role, agree, fresh_rng, quantile, timed};
+use rig::race::{agree, fresh_rng, quantile, timed};
 use rig::report::{Report, count, duration};
 use rig::store::{Change, Contender, Query, Store};
+use rig::who::Role;
 
 use crate::writes::keep_writable;
 

@@ -9,9 +9,9 @@ use fusion_index::{
 use rig::config::Config;
 use rig::data::Row;
 use rig::key::BenchKey;
-use rig::race::Role;
 use rig::report::{Report, count};
 use rig::store::{Change, Contender, Query, Store, absorb, checksum, single};
+use rig::who::Role;
 
 /// The variant with one segment.
 pub const COMPACTED: &str = "compacted";

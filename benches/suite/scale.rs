@@ -6,9 +6,10 @@ use rig::config::Config;
 use rig::data::{random_row, sorted_rows};
 use rig::heap::peak_during;
 use rig::peers;
-use rig::race::{Role, fresh_rng, quantile, race, timed};
-use rig::report::{OURS, Report, count, duration, figure, times, verdict};
+use rig::race::{fresh_rng, quantile, race, timed};
+use rig::report::{Report, count, duration, figure, times, verdict};
 use rig::store::{Contender, Query, single, warm};
+use rig::who::{OURS, Role};
 
 use crate::ours::{self, Index, Ours};
 

@@ -4,9 +4,9 @@ use anyhow::Result;
 use rig::config::Config;
 use rig::data;
 use rig::peers::{self, Peer};
-use rig::race::Role;
-use rig::report::{OURS, Report, figure, verdict};
+use rig::report::{Report, figure, verdict};
 use rig::store::{Contender, warm};
+use rig::who::{OURS, Role};
 
 use crate::ours;
 

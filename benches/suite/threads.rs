@@ -3,9 +3,10 @@
 use anyhow::{Result, anyhow};
 use rig::config::Config;
 use rig::data::random_key;
-use rig::race::{Lane, Role, race};
+use rig::race::{Lane, race};
 use rig::report::{Report, duration, times, verdict};
 use rig::store::{Contender, Query, Store, checksum};
+use rig::who::Role;
 
 const TARGET: f64 = 1.8;
 

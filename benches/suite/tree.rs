@@ -7,9 +7,10 @@ use fusion_index::{FusionTree, Kernel, WordRamTree};
 use rig::config::Config;
 use rig::data;
 use rig::key::draw;
-use rig::race::{Role, Timing, race, time_of};
+use rig::race::race;
 use rig::report::{Report, count, figure};
 use rig::search::{self, BINARY, Mode, Ranks, S_PLUS, Searcher};
+use rig::who::{Role, Timing, time_of};
 
 use crate::ours;
 

@@ -5,9 +5,10 @@ use std::ops::Range;
 use anyhow::Result;
 use rig::config::Config;
 use rig::data::{random_key, random_row};
-use rig::race::{Role, Timing, fresh_rng, in_step};
-use rig::report::{OURS, Report, count};
+use rig::race::{fresh_rng, in_step};
+use rig::report::{Report, count};
 use rig::store::{Change, Contender, Query, warm};
+use rig::who::{OURS, Role, Timing};
 
 use crate::ours::{self, COMPACTED};
 

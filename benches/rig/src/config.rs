@@ -5,6 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use tempfile::TempDir;
 
+/// The size of each peer's cache: enough never to evict anything.
+pub(crate) const CACHE_BYTES: usize = 8 << 30;
+
 const FULL_ENTRIES: u64 = 10_000_000;
 const FULL_ROUNDS: u32 = 9;
 const PEERS: [&str; 14] = [

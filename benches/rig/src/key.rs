@@ -1,13 +1,7 @@
 //! The key types under test, and the form that each peer stores them in.
 
-use anyhow::Result;
 use fastrand::Rng;
 use rusqlite::types::ValueRef;
-
-use crate::config::Config;
-use crate::data::Row;
-use crate::peers::{self, Peer};
-use crate::store::Contender;
 
 /// A `(key, id)` pair as redb takes it.
 pub type RedbPair<'a, K> = <<K as BenchKey>::Redb as redb::Value>::SelfType<'a>;
@@ -28,8 +22,6 @@ pub trait BenchKey: Ord + Clone + Default + Send + Sync + 'static {
     fn to_sql<'a>(&'a self, buffer: &'a mut Vec<u8>) -> ValueRef<'a>;
     /// A key that is probably absent and sorts near this one. `next` is the key of the following entry.
     fn near(&self, next: &Self, rng: &mut Rng) -> Self;
-    /// Creates a peer that holds `sorted`. Each key type has this method so that the peers are compiled in this crate.
-    fn peer(peer: Peer, config: &Config, sorted: &[Row<Self>]) -> Result<Contender<Self>>;
 
     /// Bytes that sort as `(key, id)` does.
     #[inline]
@@ -79,10 +71,6 @@ impl BenchKey for u64 {
     fn near(&self, next: &Self, rng: &mut Rng) -> Self {
         self.saturating_add(rng.u64(1..(next - self).max(2)))
     }
-
-    fn peer(peer: Peer, config: &Config, sorted: &[Row]) -> Result<Contender> {
-        peers::create(peer, config, sorted)
-    }
 }
 
 impl BenchKey for u128 {
@@ -113,10 +101,6 @@ impl BenchKey for u128 {
 
     fn near(&self, next: &Self, rng: &mut Rng) -> Self {
         self.saturating_add(rng.u128(1..(next - self).max(2)))
-    }
-
-    fn peer(peer: Peer, config: &Config, sorted: &[Row<Self>]) -> Result<Contender<Self>> {
-        peers::create(peer, config, sorted)
     }
 }
 
@@ -151,10 +135,6 @@ impl BenchKey for String {
         key.pop();
         key.push(rng.alphanumeric());
         key
-    }
-
-    fn peer(peer: Peer, config: &Config, sorted: &[Row<Self>]) -> Result<Contender<Self>> {
-        peers::create(peer, config, sorted)
     }
 }
 

@@ -13,3 +13,4 @@ pub mod race;
 pub mod report;
 pub mod search;
 pub mod store;
+pub mod who;

@@ -9,60 +9,12 @@ use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 
 use crate::config::Config;
-use crate::report::OURS;
-use crate::store::settle;
+use crate::who::{Timing, Who};
 
 /// How long a contender runs before the next has its turn.
 const TURN: Duration = Duration::from_millis(40);
 const FEWEST_QUERIES: usize = 4;
 const MOST_QUERIES: usize = 1 << 19;
-
-/// How a contender counts in a comparison.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    /// A variant of fusion-index.
-    Ours,
-    /// An alternative that the ratios are taken against.
-    Peer,
-    /// Shown for scale only: it does not do the same job.
-    Reference,
-}
-
-/// A contender's name and role.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Who {
-    pub name: String,
-    pub role: Role,
-}
-
-impl Role {
-    pub fn named(self, name: impl Into<String>) -> Who {
-        Who { name: name.into(), role: self }
-    }
-}
-
-impl Who {
-    /// The name for a row of its own: a variant of ours says whose it is, and a reference is in brackets.
-    pub fn label(&self) -> String {
-        match self.role {
-            Role::Ours if self.name != OURS => format!("{OURS}, {}", self.name),
-            Role::Reference => format!("({})", self.name),
-            _ => self.name.clone(),
-        }
-    }
-}
-
-/// A contender's time for one operation.
-#[derive(Clone, Debug)]
-pub struct Timing {
-    pub who: Who,
-    pub nanos: f64,
-}
-
-/// The time of the contender with this name.
-pub fn time_of(timings: &[Timing], name: &str) -> Option<f64> {
-    timings.iter().find(|timing| timing.who.name == name).map(|timing| timing.nanos)
-}
 
 type Run<'a, Q> = Box<dyn Fn(&[Q]) -> Result<u64> + 'a>;
 
@@ -121,6 +73,16 @@ pub fn quantile(samples: &mut [f64], share: f64) -> f64 {
     samples.sort_unstable_by(f64::total_cmp);
     let rank = (samples.len() as f64 * share).ceil() as usize;
     samples.get(rank.saturating_sub(1)).copied().unwrap_or(f64::NAN)
+}
+
+/// Waits for background work to end, so that it does not disturb the next measurement.
+pub fn settle(is_busy: impl Fn() -> bool) {
+    // One job may queue the next a moment after it ends.
+    let mut idle_looks = 0;
+    while idle_looks < 3 {
+        std::thread::sleep(Duration::from_millis(2));
+        idle_looks = if is_busy() { 0 } else { idle_looks + 1 };
+    }
 }
 
 /// Fails unless all the checksums are equal.
@@ -217,7 +179,7 @@ mod tests {
     use clap::{Args, Command, FromArgMatches};
 
     use super::*;
-    use crate::store::checksum;
+    use crate::who::Role;
 
     #[test]
     fn a_rare_wrong_answer_stops_the_race() -> Result<()> {
@@ -225,8 +187,8 @@ mod tests {
             &Config::augment_args(Command::new("")).get_matches_from([""]),
         )?;
         let lane = |name, answer: fn(u64) -> u64| {
-            Lane::new(Role::Peer.named(name), move |queries| {
-                checksum(queries, |&query| Ok(answer(query)))
+            Lane::new(Role::Peer.named(name), move |queries: &[u64]| {
+                Ok(queries.iter().copied().map(answer).sum())
             })
         };
         let query = |rng: &mut Rng| rng.u64(..10_000);

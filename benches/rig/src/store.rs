@@ -1,14 +1,14 @@
 //! What an index has to do to be compared, whoever makes it.
 
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Result, bail};
 use tempfile::TempDir;
 
 use crate::data::Row;
 use crate::key::BenchKey;
-use crate::race::{Lane, Who, agree};
+use crate::race::{Lane, agree, settle};
+use crate::who::Who;
 
 /// One read. Ranges include their start and exclude their end.
 #[derive(Clone, Debug)]
@@ -153,16 +153,6 @@ impl<K> Contender<K> {
     /// The bytes that the store's files occupy; `None` for one in memory.
     pub fn disk_bytes(&self) -> Result<Option<u64>> {
         self.folder.as_ref().map(|folder| occupied(folder.path())).transpose()
-    }
-}
-
-/// Waits for background work to end, so that it does not disturb the next measurement.
-pub fn settle(is_busy: impl Fn() -> bool) {
-    // One job may queue the next a moment after it ends.
-    let mut idle_looks = 0;
-    while idle_looks < 3 {
-        std::thread::sleep(Duration::from_millis(2));
-        idle_looks = if is_busy() { 0 } else { idle_looks + 1 };
     }
 }
 

@@ -6,7 +6,7 @@ use anyhow::Result;
 use fjall::{PersistMode, Readable, SingleWriterTxDatabase, SingleWriterTxKeyspace};
 
 use super::{Fetch, Indexed, Record, absorb_record, key_of, pair, stored_pair};
-use crate::peers::CACHE_BYTES;
+use crate::config::CACHE_BYTES;
 use crate::peers::fjall::{index_options, keyspace_options};
 use crate::store::checksum;
 

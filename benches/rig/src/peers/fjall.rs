@@ -7,7 +7,7 @@ use anyhow::Result;
 use fjall::config::{FilterPolicy, PartitioningPolicy, PinningPolicy};
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable};
 
-use super::CACHE_BYTES;
+use crate::config::CACHE_BYTES;
 use crate::data::Row;
 use crate::key::{BenchKey, last_word};
 use crate::store::{Change, Query, Store, checksum};

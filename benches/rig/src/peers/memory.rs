@@ -9,10 +9,10 @@ use anyhow::Result;
 use crate::data::Row;
 use crate::huge::Huge;
 use crate::key::BenchKey;
-use crate::race::Role;
 use crate::search::simd::Simd;
 use crate::search::splus::SPlusTree;
 use crate::store::{Contender, Query, Store, checksum};
+use crate::who::Role;
 
 /// The standard library's B-tree.
 pub struct Map<K>(BTreeMap<(K, u64), i64>);

@@ -12,11 +12,8 @@ pub use self::memory::array;
 use crate::config::Config;
 use crate::data::Row;
 use crate::key::BenchKey;
-use crate::race::Role;
 use crate::store::{Contender, Store};
-
-/// The size of each peer's cache: enough never to evict anything.
-pub const CACHE_BYTES: usize = 8 << 30;
+use crate::who::Role;
 
 /// A store that can hold any key type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,8 +45,26 @@ impl Peer {
     }
 }
 
+/// A key type whose peers are compiled in this crate, so that a change to the index does not compile them again.
+pub trait PeerKey: BenchKey {
+    /// Creates a peer that holds `sorted`.
+    fn peer(peer: Peer, config: &Config, sorted: &[Row<Self>]) -> Result<Contender<Self>>;
+}
+
+macro_rules! peer_keys {
+    ($($key:ty),*) => {$(
+        impl PeerKey for $key {
+            fn peer(peer: Peer, config: &Config, sorted: &[Row<Self>]) -> Result<Contender<Self>> {
+                create(peer, config, sorted)
+            }
+        }
+    )*};
+}
+
+peer_keys!(u64, u128, String);
+
 /// Those of `peers` that the options allow, each loaded with `sorted`.
-pub fn load<K: BenchKey>(
+pub fn load<K: PeerKey>(
     peers: &[Peer],
     config: &Config,
     sorted: &[Row<K>],
@@ -60,11 +75,7 @@ pub fn load<K: BenchKey>(
     peers.iter().filter(|peer| peer.is_wanted(config)).map(create).collect()
 }
 
-pub(crate) fn create<K: BenchKey>(
-    peer: Peer,
-    config: &Config,
-    sorted: &[Row<K>],
-) -> Result<Contender<K>> {
+fn create<K: BenchKey>(peer: Peer, config: &Config, sorted: &[Row<K>]) -> Result<Contender<K>> {
     let folder = config.folder()?;
     let store: Box<dyn Store<K>> = match peer {
         Peer::Lmdb => Box::new(lmdb::Lmdb::load(folder.path(), sorted)?),

@@ -8,7 +8,7 @@ use redb::{
     CompactionMode, Database, Durability, ReadableDatabase, ReadableTable, TableDefinition,
 };
 
-use super::CACHE_BYTES;
+use crate::config::CACHE_BYTES;
 use crate::data::Row;
 use crate::key::{BenchKey, RedbPair};
 use crate::store::{Change, Query, Store, checksum};

@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use anyhow::Result;
 use rusqlite::{CachedStatement, Connection};
 
-use super::CACHE_BYTES;
+use crate::config::CACHE_BYTES;
 use crate::data::Row;
 use crate::key::BenchKey;
 use crate::store::{Change, Query, Store, absorb, checksum};

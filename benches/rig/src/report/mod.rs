@@ -6,7 +6,7 @@ pub mod page;
 
 use std::fmt::{self, Display};
 
-use crate::race::{Role, Timing};
+use crate::who::{OURS, Role, Timing};
 
 /// A cell with no figure.
 pub const NONE: &str = "–";
@@ -195,9 +195,6 @@ impl Report {
         }
     }
 }
-
-/// Our contender's name where it has no variants.
-pub const OURS: &str = "fusion-index";
 
 impl Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -5,8 +5,8 @@ use vers_vecs::FastRmq;
 
 use super::simd::Simd;
 use crate::huge::Huge;
-use crate::race::Role;
 use crate::store::{Contender, Query, Store, checksum, single};
+use crate::who::Role;
 
 struct Scan {
     values: Huge<u32>,

@@ -15,7 +15,8 @@ use self::splus::SPlusTree;
 use crate::config::Config;
 use crate::huge::Huge;
 use crate::key::draw;
-use crate::race::{Lane, Role, Who, fresh_rng};
+use crate::race::{Lane, fresh_rng};
+use crate::who::{Role, Who};
 
 /// The names of the S+ trees at their best; a comparison takes the faster.
 pub const S_PLUS: [&str; 2] = ["S+ 8", "S+ 16"];

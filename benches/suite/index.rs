@@ -40,9 +40,9 @@ pub fn run(config: &Config, contenders: &[Contender]) -> Result<Report> {
     let key = |rng: &mut Rng| random_key(rng, config.entries);
     // With the speed-ups wanted of the compacted and the live index.
     let rows: [(&str, Draw, f64, f64); 6] = [
-        ("seek", &|rng| Query::Seek(key(rng)), 3.0, 1.5),
-        ("scan 100 by iterator", &|rng| Query::Scan(key(rng), 100), 2.0, 1.2),
-        ("scan 100 by callback", &|rng| Query::Visit(key(rng), 100), 2.0, 1.2),
+        ("seek", &|rng| Query::Seek(key(rng)), 4.0, 3.0),
+        ("scan 100 by iterator", &|rng| Query::Scan(key(rng), 100), 3.0, 2.2),
+        ("scan 100 by callback", &|rng| Query::Visit(key(rng), 100), 3.0, 2.2),
         ("count over 1%", &|rng| over_a_percent(rng, Query::Count), 1000.0, 300.0),
         ("min_value over 1%", &|rng| over_a_percent(rng, Query::Min), 500.0, 200.0),
         ("next_below, 1 in 10,000", &|rng| Query::Below(key(rng), RARE), 50.0, 25.0),

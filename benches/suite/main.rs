@@ -1,15 +1,19 @@
 //! Side-by-side benchmarks of fusion-index. docs/performance.md describes the method and holds the results.
 
+mod cold;
 mod deletions;
+mod growth;
 mod hosts;
 mod index;
 mod ingest;
 mod keys;
 mod latency;
+mod long;
 mod mintree;
 mod ours;
 mod scale;
 mod space;
+mod tally;
 mod threads;
 mod tree;
 mod writes;
@@ -63,6 +67,14 @@ enum Section {
     Ingest,
     /// Seeks on strings, 128-bit keys and duplicates
     Keys,
+    /// Seeks, scans and space on e-mail addresses, paths, hex digits and time zones
+    Long,
+    /// The same with 16-byte ids, string ids and a (string, integer) key
+    Shapes,
+    /// The first seeks after opening, and a scan and a merge of evicted files
+    Cold,
+    /// Bytes written at large sizes, and merges of many segments
+    Growth,
     /// Reads after deletions, and use as a queue
     Deletions,
     /// The plug-in beside a hand-rolled index table in redb, fjall and LMDB
@@ -94,6 +106,10 @@ impl Section {
             Self::Latency => latency::run(config, shared),
             Self::Ingest => ingest::run(config),
             Self::Keys => keys::run(config),
+            Self::Long => long::run(config),
+            Self::Shapes => long::run_shapes(config),
+            Self::Cold => cold::run(config),
+            Self::Growth => growth::run(config),
             Self::Deletions => deletions::run(config),
             Self::Hosts => hosts::run(config),
             Self::Tree => tree::run(config),

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use anyhow::Result;
 use fusion_index::{
     Batch, Cursor, Entry, FusionIndex, IndexReader, Kernel, Key, Options, SecondaryIndex, Snapshot,
+    Stats,
 };
 use rig::config::Config;
 use rig::data::Row;
@@ -82,8 +83,13 @@ pub fn note_shapes<K>(report: &mut Report, data: &str, contenders: &[Contender<K
 impl<K: BenchKey + Key> Ours<K> {
     /// Loads rows in any order, and leaves one segment.
     pub fn load(&self, rows: &mut dyn Iterator<Item = Row<K>>) -> Result<()> {
-        self.0.bulk_load(rows.map(|row| (row.key, row.id, row.value)))?;
+        self.add(rows)?;
         Ok(self.0.compact()?)
+    }
+
+    /// Loads rows in any order, beside those already there.
+    pub fn add(&self, rows: &mut dyn Iterator<Item = Row<K>>) -> Result<()> {
+        Ok(self.0.bulk_load(rows.map(|row| (row.key, row.id, row.value)))?)
     }
 }
 
@@ -149,13 +155,17 @@ impl<K: BenchKey + Key> Store<K> for Ours<K> {
     }
 
     fn shape(&self) -> Option<String> {
-        let stats = self.0.stats();
-        Some(format!(
-            "{} entries, {} of them buffered; {} dead; segments: {}",
-            count(stats.entries()),
-            count(stats.buffered_entries()),
-            count(stats.dead_entries()),
-            stats.segments()
-        ))
+        Some(describe(&self.0.stats()))
     }
+}
+
+/// The state of an index, as far as it bears on its times.
+pub fn describe(stats: &Stats) -> String {
+    format!(
+        "{} entries, {} of them buffered; {} dead; segments: {}",
+        count(stats.entries()),
+        count(stats.buffered_entries()),
+        count(stats.dead_entries()),
+        stats.segments()
+    )
 }

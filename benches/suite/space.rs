@@ -14,7 +14,7 @@ const FLIGHTS: &str = "flight departures";
 
 pub fn run(config: &Config, contenders: &[Contender]) -> Result<Report> {
     let mut report = Report::default();
-    measure(&mut report, "random keys", contenders, config.entries, 24.0)?;
+    measure(&mut report, "random keys", contenders, config.entries, Some(17.3))?;
     let Some(dir) = &config.data else {
         report.skip(FLIGHTS);
         return Ok(report);
@@ -24,16 +24,17 @@ pub fn run(config: &Config, contenders: &[Contender]) -> Result<Report> {
     rows.sort_unstable();
     contenders.extend(peers::load(&Peer::ON_DISK, config, &rows)?);
     warm(&contenders)?;
-    measure(&mut report, FLIGHTS, &contenders, rows.len() as u64, 12.0)?;
+    measure(&mut report, FLIGHTS, &contenders, rows.len() as u64, Some(12.0))?;
     Ok(report)
 }
 
-fn measure(
+/// Adds a row for each of our variants. `limit` is the most bytes that an entry may take.
+pub fn measure<K>(
     report: &mut Report,
     label: &str,
-    contenders: &[Contender],
+    contenders: &[Contender<K>],
     entries: u64,
-    limit: f64,
+    limit: Option<f64>,
 ) -> Result<()> {
     let mut sizes = Vec::new();
     for contender in contenders {
@@ -49,7 +50,12 @@ fn measure(
     for (who, size) in ours {
         let mut cells = vec![(OURS, figure(size))];
         cells.extend(peers.iter().map(|(peer, size)| (&*peer.name, figure(*size))));
-        cells.extend([("Target", format!("≤ {limit}")), ("Result", verdict(size <= limit))]);
+        if let Some(limit) = limit {
+            cells.extend([
+                ("Target", format!("≤ {}", figure(limit))),
+                ("Result", verdict(size <= limit)),
+            ]);
+        }
         report.table("Bytes an entry").row(format!("{label}, {}", who.name), cells);
     }
     Ok(())

@@ -16,7 +16,10 @@ use crate::ours;
 
 /// The word-RAM tree is slow to build, so it is left out of larger sets.
 const WORD_RAM_LIMIT: usize = 1_000_000;
-const MODES: [(Mode, &str); 2] = [(Mode::Dependent, "dependent"), (Mode::Batched, "batched")];
+const IPV6: &str = "IPv6, high word";
+/// With the speed-up wanted on IPv6, the hardest set for sketches.
+const MODES: [(Mode, &str, f64); 2] =
+    [(Mode::Dependent, "dependent", 1.0), (Mode::Batched, "batched", 0.7)];
 
 struct Fusion(FusionTree);
 
@@ -45,7 +48,7 @@ fn sets(entries: u64) -> Vec<(String, Source)> {
         generated("bursty", data::bursty, entries),
         generated("log-uniform", data::log_uniform, entries),
         ("IPv4".into(), Source::Real(data::ipv4_starts)),
-        ("IPv6, high word".into(), Source::Real(data::ipv6_high_words)),
+        (IPV6.into(), Source::Real(data::ipv6_high_words)),
     ]);
     sets
 }
@@ -94,14 +97,14 @@ pub fn run(config: &Config) -> Result<Report> {
             }
         };
         let searchers = searchers(config, &keys)?;
-        for ((mode, _), results) in MODES.into_iter().zip(&mut results) {
+        for ((mode, ..), results) in MODES.into_iter().zip(&mut results) {
             let lanes: Vec<_> = searchers.iter().map(|searcher| searcher.lane(mode)).collect();
             results.push(race(config, &lanes, &|rng| draw(rng, &keys, |key| key))?);
         }
         labels.push(label);
     }
-    for ((_, mode), sets) in MODES.into_iter().zip(&results) {
-        tabulate(&mut report, mode, &labels, sets);
+    for ((_, mode, ipv6_target), sets) in MODES.into_iter().zip(&results) {
+        tabulate(&mut report, mode, ipv6_target, &labels, sets);
     }
     summarise(&mut report, &results);
     report.note(format!(
@@ -111,7 +114,13 @@ pub fn run(config: &Config) -> Result<Report> {
     Ok(report)
 }
 
-fn tabulate(report: &mut Report, mode: &str, labels: &[String], sets: &[Vec<Timing>]) {
+fn tabulate(
+    report: &mut Report,
+    mode: &str,
+    ipv6_target: f64,
+    labels: &[String],
+    sets: &[Vec<Timing>],
+) {
     for (label, timings) in labels.iter().zip(sets) {
         let mut cells: Vec<_> =
             timings.iter().map(|timing| (timing.who.name.clone(), figure(timing.nanos))).collect();
@@ -119,7 +128,7 @@ fn tabulate(report: &mut Report, mode: &str, labels: &[String], sets: &[Vec<Timi
             cells.extend(report.speedup(
                 &format!("{label}, {mode}, against the S+ tree"),
                 ratio,
-                None,
+                (label == IPV6).then_some(ipv6_target),
             ));
         }
         report.table(&title(mode)).row(label, cells);
@@ -136,7 +145,7 @@ fn summarise(report: &mut Report, [dependent, batched]: &[Vec<Vec<Timing>>; 2]) 
     let goals = [
         ("all sets, dependent, against the S+ tree", dependent, &S_PLUS[..], 1.1),
         ("all sets, dependent, against binary search", dependent, &[BINARY], 2.5),
-        ("all sets, batched, against the S+ tree", batched, &S_PLUS, 0.8),
+        ("all sets, batched, against the S+ tree", batched, &S_PLUS, 1.0),
     ];
     for (label, sets, rivals, target) in goals {
         if let Some(ratio) = over_sets(sets, |timings| speedup(timings, rivals)) {

@@ -5,12 +5,15 @@ use std::ops::Range;
 use anyhow::Result;
 use rig::config::Config;
 use rig::data::{random_key, random_row};
+use rig::peers::Peer;
 use rig::race::{fresh_rng, in_step};
 use rig::report::{Report, count};
 use rig::store::{Change, Contender, Query, warm};
-use rig::who::{OURS, Role, Timing};
+use rig::who::{OURS, Role, Timing, time_of};
 
 use crate::ours::{self, COMPACTED};
+
+const INSERT: &str = "single insert";
 
 /// Makes the change with this number.
 type Nth<'a> = &'a dyn Fn(u64) -> Change;
@@ -33,7 +36,7 @@ pub fn run(config: &Config, contenders: &mut Vec<Contender>) -> Result<Report> {
         if n.is_multiple_of(2) { insert(entries + writes + n) } else { remove(writes + n) }
     };
     let rows: [(&str, u64, usize, Nth); 3] = [
-        ("single insert", writes, 0, &|n| insert(entries + n)),
+        (INSERT, writes, 0, &|n| insert(entries + n)),
         ("single delete", writes, 0, &remove),
         ("95% seeks, 5% writes", writes / 5, 19, &mix),
     ];
@@ -50,6 +53,14 @@ pub fn run(config: &Config, contenders: &mut Vec<Contender>) -> Result<Report> {
             &timings,
             &|_| None,
         );
+        if label == INSERT
+            && let Some(ours) = time_of(&timings, OURS)
+            && let Some(fjall) = time_of(&timings, Peer::Fjall.name())
+        {
+            let cells =
+                report.speedup(&format!("{INSERT}, against fjall"), fjall / ours, Some(1.0));
+            report.table("Against fjall").row(INSERT, cells);
+        }
     }
     // This also checks that the writes left every store with the same entries.
     warm(contenders)?;

@@ -20,7 +20,7 @@ pub struct Row<K = u64> {
 
 /// SplitMix64: a bijection whose outputs look independent.
 #[inline]
-fn scramble(n: u64) -> u64 {
+pub(crate) fn scramble(n: u64) -> u64 {
     let n = n.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let n = (n ^ (n >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let n = (n ^ (n >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
@@ -130,6 +130,13 @@ fn read<K>(
 pub fn cities(dir: &Path) -> Result<Vec<Row<String>>> {
     read(&dir.join("cities.csv.gz"), &["name", "population"], |f| {
         Ok(Some((f[0].to_owned(), f[1].parse()?)))
+    })
+}
+
+/// Cities by the name of their time zone, with no value.
+pub fn time_zones(dir: &Path) -> Result<Vec<Row<String>>> {
+    read(&dir.join("cities.csv.gz"), &["timezone"], |f| {
+        Ok((!f[0].is_empty()).then(|| (f[0].to_owned(), 0)))
     })
 }
 

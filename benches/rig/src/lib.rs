@@ -4,10 +4,12 @@
 
 pub mod config;
 pub mod data;
+pub mod disk;
 pub mod heap;
 pub mod hosted;
 mod huge;
 pub mod key;
+pub mod long;
 pub mod peers;
 pub mod race;
 pub mod report;

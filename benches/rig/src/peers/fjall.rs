@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use fjall::config::{FilterPolicy, PartitioningPolicy, PinningPolicy};
-use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable};
+use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable, Slice};
 
 use crate::config::CACHE_BYTES;
 use crate::data::Row;
@@ -13,8 +13,8 @@ use crate::key::{BenchKey, last_word};
 use crate::store::{Change, Query, Store, checksum};
 
 pub struct Fjall {
-    table: Keyspace,
-    database: Database,
+    pub table: Keyspace,
+    pub database: Database,
 }
 
 /// Settings for a keyspace whose indexes stay in memory, and whose journal is written only when its buffer fills.
@@ -41,14 +41,22 @@ impl Fjall {
     }
 
     pub fn load<K: BenchKey>(dir: &Path, sorted: &[Row<K>]) -> Result<Self> {
-        let fjall = Self::open(dir)?;
         if sorted.is_empty() {
-            return Ok(fjall);
+            return Self::open(dir);
         }
-        let mut ingestion = fjall.table.start_ingestion()?;
         let mut buffer = Vec::new();
-        for row in sorted {
-            ingestion.write(row.key.to_bytes(row.id, &mut buffer), row.value.to_be_bytes())?;
+        let item = |row: &Row<K>| {
+            (row.key.to_bytes(row.id, &mut buffer).into(), row.value.to_be_bytes().into())
+        };
+        Self::ingest(dir, sorted.iter().map(item))
+    }
+
+    /// Creates a compacted keyspace of these keys and values.
+    pub fn ingest(dir: &Path, sorted: impl Iterator<Item = (Slice, Slice)>) -> Result<Self> {
+        let fjall = Self::open(dir)?;
+        let mut ingestion = fjall.table.start_ingestion()?;
+        for (key, value) in sorted {
+            ingestion.write(key, value)?;
         }
         ingestion.finish()?;
         fjall.table.major_compact()?;

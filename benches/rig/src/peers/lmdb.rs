@@ -1,9 +1,10 @@
 //! LMDB, through heed.
 
+use std::fs::File;
 use std::ops::Bound;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use heed::types::Bytes;
 use heed::{CommitOrAbort, Database, Env, EnvFlags, EnvOpenOptions, PutFlags, WithoutTls};
 
@@ -47,6 +48,31 @@ impl Lmdb {
         }
         txn.commit()?;
         Ok(Self { env, table })
+    }
+
+    /// Leaves a closed environment that holds `sorted`, in a file no longer than its pages.
+    pub fn write_files(dir: &Path, sorted: &[Row]) -> Result<()> {
+        let Self { env, .. } = Self::load(dir, sorted)?;
+        env.force_sync()?;
+        let pages = env.info().last_page_number as u64 + 1;
+        let len = pages * u64::from(env.unnamed_database_stat().page_size);
+        drop(env);
+        // `WRITE_MAP` has made the file as long as the map.
+        Ok(File::options().write(true).open(dir.join("data.mdb"))?.set_len(len)?)
+    }
+
+    /// Opens what [`Self::write_files`] left, to read only the pages that are touched.
+    pub fn open_for_seeks(dir: &Path) -> Result<Box<dyn Store>> {
+        let mut options = EnvOpenOptions::new().read_txn_without_tls();
+        // Like a snapshot of ours, it takes no lock.
+        let flags = EnvFlags::READ_ONLY | EnvFlags::NO_READ_AHEAD | EnvFlags::NO_LOCK;
+        // SAFETY: the folder is ours alone, and nothing writes to it.
+        let env = unsafe { options.flags(flags).open(dir)? };
+        let opened = env.open_databases_and_commit(env.read_txn()?, |opener, txn| {
+            opener.open_database::<Bytes, Bytes>(txn, None).map(CommitOrAbort::<_, ()>::Commit)
+        })?;
+        let table = opened.unwrap_commit().context("the environment has no database")?;
+        Ok(Box::new(Self { env, table }))
     }
 }
 

@@ -1,10 +1,10 @@
 //! The stores that the index is compared with, each holding a covering table of `(key, id) -> value`.
 
 pub(crate) mod fjall;
-pub(crate) mod lmdb;
+pub mod lmdb;
 mod memory;
 pub(crate) mod redb;
-mod sqlite;
+pub(crate) mod sqlite;
 
 use anyhow::{Context, Result};
 

@@ -22,17 +22,28 @@ pub struct Sqlite {
 
 impl Sqlite {
     pub fn load<K: BenchKey>(dir: &Path, sorted: &[Row<K>]) -> Result<Self> {
-        let sqlite = Self { path: dir.join("index.sqlite"), pool: Mutex::default() };
-        sqlite.transaction(|connection| {
-            let columns =
-                format!("key {}, id INTEGER, value INTEGER, PRIMARY KEY (key, id)", K::SQL_TYPE);
-            connection.execute_batch(&format!("CREATE TABLE entries ({columns}) WITHOUT ROWID"))?;
+        let columns =
+            format!("key {}, id INTEGER, value INTEGER, PRIMARY KEY (key, id)", K::SQL_TYPE);
+        Self::create(dir, &columns, |connection| {
             let mut insert = connection.prepare(INSERT)?;
             let mut buffer = Vec::new();
             for row in sorted {
                 insert.execute((row.key.to_sql(&mut buffer), row.id as i64, row.value))?;
             }
             Ok(())
+        })
+    }
+
+    /// Creates the table `entries` with these columns, lets `fill` write to it, and packs it.
+    pub fn create(
+        dir: &Path,
+        columns: &str,
+        fill: impl FnOnce(&Connection) -> Result<()>,
+    ) -> Result<Self> {
+        let sqlite = Self { path: dir.join("index.sqlite"), pool: Mutex::default() };
+        sqlite.transaction(|connection| {
+            connection.execute_batch(&format!("CREATE TABLE entries ({columns}) WITHOUT ROWID"))?;
+            fill(connection)
         })?;
         // Sorted inserts leave the pages of such a table partly empty.
         sqlite.connected(|connection| Ok(connection.execute_batch("VACUUM")?))?;
@@ -58,7 +69,7 @@ impl Sqlite {
         Ok(connection)
     }
 
-    fn transaction<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+    pub fn transaction<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
         self.connected(|connection| {
             connection.prepare_cached("BEGIN")?.execute(())?;
             let result = work(connection)?;

@@ -1,4 +1,4 @@
-//! The whole index against the model, through failed calls, crashes and reopening.
+//! The whole index against the model, through failed calls, a small quota, crashes and reopening.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -30,6 +30,11 @@ pub fn operations(input: &[u8]) {
             note.store(true, SeqCst);
             FAULTS[usize::from(event) % FAULTS.len()]
         });
+        if event % 8 == 6 {
+            // From no room at all to enough for any merge. It holds until the next, or a crash.
+            fs.set_capacity(Some(fs.disk().used() * usize::from(64 + detail / 2) / 64));
+            faulted.store(true, SeqCst);
+        }
         fs.take_images();
         if let Err(error) = trial.step(Step::new(kind, size)) {
             assert!(faulted.load(SeqCst), "{error}");
@@ -66,6 +71,7 @@ pub fn operations(input: &[u8]) {
     }
     trial.compare(rng);
     trial.index = None;
+    fs.set_capacity(None);
     let (index, _) = trial.promise.recover(&fs).unwrap();
     index.verify().unwrap();
 }

@@ -1,6 +1,5 @@
 //! An index's directory as its one writer holds it: creating and removing files.
 
-use std::any::Any;
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
@@ -9,14 +8,20 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-use super::names::{DataFile, LOCK, MANIFEST, MAX_NUMBER, NEXT_MANIFEST};
-use super::{FileKind, Folder, HostMark, Manifest, SegmentRecord};
+use super::lock::Lock;
+use super::names::{DataFile, MANIFEST, MAX_NUMBER, NEXT_MANIFEST};
+use super::retry::while_in_use;
+use super::setup::{create_dirs, sync_ancestors};
+use super::{FileKind, Folder, HostMark, Manifest, SegmentRecord, WritableFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::Schema;
 use crate::segment::Run;
 
-/// A locked directory. [`replace_manifest`](Self::replace_manifest) and [`sweep`](Self::sweep) must not run at the same
-/// time, which the index's writer lock ensures; files may be written at any time.
+/// A locked directory. Files may be written and swept at any time. The manifest is replaced, and a
+/// sweep planned, by one thread at a time, which the index's state lock ensures.
+///
+/// All I/O goes by path, and a path can come to lead elsewhere. So each change is preceded by
+/// [`check_in_place`](Self::check_in_place).
 pub(crate) struct Directory {
     pub(crate) folder: Folder,
     index: u32,
@@ -24,7 +29,7 @@ pub(crate) struct Directory {
     files: Arc<Mutex<Files>>,
     /// The failure after which it is unknown what the disk holds.
     poison: OnceLock<Error>,
-    _lock: Box<dyn Any + Send + Sync>,
+    lock: Lock,
 }
 
 struct Files {
@@ -35,7 +40,7 @@ struct Files {
     reserved: BTreeSet<u64>,
 }
 
-/// The number and path of a new file, which is safe from [`Directory::sweep`] while this lives.
+/// The number and path of a new file, which is safe from a [`Sweep`] while this lives.
 pub(crate) struct Reservation {
     pub(crate) number: u64,
     pub(crate) path: PathBuf,
@@ -48,6 +53,32 @@ impl Drop for Reservation {
     }
 }
 
+/// The removal of the files that nothing needed at one moment. None of them can be needed later, so it
+/// may run at leisure, without the state lock.
+#[must_use]
+pub(crate) struct Sweep<'a> {
+    directory: &'a Directory,
+    needed: BTreeSet<u64>,
+    /// Files from this number on were made after that moment.
+    next: u64,
+}
+
+impl Sweep<'_> {
+    /// A failure costs only space, and the next sweep tries again.
+    pub(crate) fn run(self) {
+        let is_unused = |file: DataFile| {
+            file.index == self.directory.index
+                && file.number < self.next
+                && !self.needed.contains(&file.number)
+        };
+        for name in self.directory.folder.list().unwrap_or_default() {
+            if DataFile::parse(&name).is_some_and(is_unused) {
+                self.directory.remove(name.as_ref());
+            }
+        }
+    }
+}
+
 impl Directory {
     /// Locks the directory and opens the index in it, which is made if there is none. The runs are
     /// in the order of the manifest's segments.
@@ -57,7 +88,7 @@ impl Directory {
         create_dirs(&folder, &folder.path)?;
         // Looked at before locking too, so that no lock file is left among somebody else's files.
         folder.manifest()?;
-        let lock = lock(&folder)?;
+        let lock = Lock::take(&folder)?;
         let found = folder.manifest()?;
         let durable = found.clone().unwrap_or_else(|| Manifest {
             // Not from a thread-local generator, which would repeat in an application that seeds it.
@@ -73,52 +104,16 @@ impl Directory {
         let index = durable.index;
         let files = Files { durable, replacing: false, next, reserved: BTreeSet::new() };
         let files = Arc::new(Mutex::new(files));
-        let directory = Self { folder, index, files, poison: OnceLock::new(), _lock: lock };
+        let directory = Self { folder, index, files, poison: OnceLock::new(), lock };
         if found.is_some() {
             // The last writer may have died between renaming this manifest and syncing the name.
             directory.sync_dir()?;
-            directory.sweep([]);
+            directory.sweep_all();
         } else {
             sync_ancestors(&directory.folder)?;
             directory.replace_manifest(Vec::new(), None)?;
         }
         Ok((directory, runs))
-    }
-
-    /// Removes the files of the index in `folder`, damaged or not, and the folder if that empties it.
-    #[cfg(feature = "host")]
-    pub(crate) fn destroy(folder: &Folder) -> Result<()> {
-        let had_lock = match folder.fs.list_dir(&folder.path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-            names => names.is_ok_and(|names| names.iter().any(|name| name == LOCK)),
-        };
-        let (lock, names) = (lock(folder)?, folder.list()?);
-        // The manifest goes first: what an interruption leaves is then damaged or empty, never stale.
-        let data = names.iter().filter(|name| DataFile::parse(name).is_some()).map(Path::new);
-        // Among somebody's files the lock file stays, as the sign that an index may be made here again.
-        let is_theirs = |name: &std::ffi::OsString| {
-            ![MANIFEST, NEXT_MANIFEST, LOCK].iter().any(|ours| name == ours)
-                && DataFile::parse(name).is_none()
-                && !super::names::is_litter(name)
-        };
-        let held_an_index = names.iter().any(|name| name == MANIFEST) || data.clone().count() > 0;
-        let keeps_lock = names.iter().any(is_theirs) && (held_an_index || had_lock);
-        let lock_file = (!keeps_lock).then_some(Path::new(LOCK));
-        for name in
-            [MANIFEST, NEXT_MANIFEST].map(Path::new).into_iter().chain(data).chain(lock_file)
-        {
-            let path = folder.path.join(name);
-            match folder.fs.remove_file(&path) {
-                Err(error) if error.kind() != io::ErrorKind::NotFound => {
-                    return Err(Error::io("remove", error).at(&*path));
-                }
-                _ => {}
-            }
-        }
-        drop(lock);
-        // Fails if the folder holds files that are not ours, which is as it should be.
-        let _ = folder.fs.remove_dir(&folder.path);
-        Ok(())
     }
 
     /// The manifest that the disk holds.
@@ -134,6 +129,16 @@ impl Directory {
             "reopen the index to write again, after this failure",
             cause.clone(),
         ))
+    }
+
+    /// Fails if the path no longer leads to the folder that was locked.
+    pub(crate) fn check_in_place(&self) -> Result<()> {
+        self.lock.check(&self.folder)
+    }
+
+    /// Whether a replacement of the manifest was cut short, so that the disk may hold either.
+    pub(crate) fn is_in_doubt(&self) -> bool {
+        self.files.lock().replacing
     }
 
     pub(crate) fn reserve(&self, kind: FileKind) -> Reservation {
@@ -155,17 +160,28 @@ impl Directory {
         durable: bool,
         fill: impl FnOnce(&mut dyn Write) -> Result<()>,
     ) -> Result<()> {
-        let mut file = self
-            .folder
-            .fs
-            .create_file(path)
-            .map_err(|error| Error::io("create", error).at(path))?;
+        let mut file = self.create(path)?;
         fill(&mut file).map_err(|error| error.at(path))?;
         file.flush().map_err(|error| Error::io("write", error).at(path))?;
         if durable {
             file.sync().map_err(|error| self.poisoned("sync", error, path))?;
         }
         Ok(())
+    }
+
+    fn create(&self, path: &Path) -> Result<Box<dyn WritableFile>> {
+        self.check_in_place()?;
+        let create = || self.folder.fs.create_file(path);
+        // Only this name is ever used twice, so no other can be in somebody's hands.
+        let file = if path.ends_with(NEXT_MANIFEST) { while_in_use(create) } else { create() };
+        let file = file.map_err(|error| Error::io("create", error).at(path))?;
+        if let Err(error) = self.check_in_place() {
+            // The path changed hands just now, and the file may have landed in another's folder.
+            drop(file);
+            let _ = self.folder.fs.remove_file(path);
+            return Err(error);
+        }
+        Ok(file)
     }
 
     pub(crate) fn write_bytes(&self, path: &Path, bytes: &[u8]) -> Result<()> {
@@ -191,7 +207,8 @@ impl Directory {
         if manifest.numbers().any(|number| before.numbers().all(|old| old != number)) {
             self.sync_dir()?;
         }
-        self.stage(&manifest)?;
+        self.stage(&manifest).inspect_err(|_| self.remove(NEXT_MANIFEST.as_ref()))?;
+        self.check_in_place()?;
         self.files.lock().replacing = true;
         if let Err(error) = self.switch() {
             // The new manifest may be in place, though the caller is about to hear that its write
@@ -211,27 +228,38 @@ impl Directory {
     /// Puts the staged manifest in place. Any failure poisons the directory.
     fn switch(&self) -> Result<()> {
         let [next, path] = [NEXT_MANIFEST, MANIFEST].map(|name| self.folder.path.join(name));
-        let renamed = self.folder.fs.rename_file(&next, &path);
+        let renamed = while_in_use(|| self.folder.fs.rename_file(&next, &path));
         renamed.map_err(|error| self.poisoned("replace", error, &path))?;
-        self.sync_dir()
+        self.sync_dir()?;
+        // Otherwise it may be another folder that was synced.
+        self.check_in_place().inspect_err(|error| {
+            self.poison.get_or_init(|| error.clone());
+        })
     }
 
-    /// Removes this index's files that are not in the manifest, reserved or `in_use`. A failure costs only
-    /// space, and the next sweep tries again.
-    pub(crate) fn sweep(&self, in_use: impl IntoIterator<Item = u64>) {
-        if self.poison.get().is_some() || self.files.lock().replacing {
-            return;
+    /// Plans to remove this index's files that are not in the manifest, reserved or `in_use`, unless
+    /// it is unknown which manifest the disk holds.
+    pub(crate) fn plan_sweep(&self, in_use: impl IntoIterator<Item = u64>) -> Option<Sweep<'_>> {
+        let files = self.files.lock();
+        if self.poison.get().is_some() || files.replacing {
+            return None;
         }
-        let names = self.folder.list().unwrap_or_default();
-        let keep: BTreeSet<u64> = {
-            let files = self.files.lock();
-            files.durable.numbers().chain(files.reserved.iter().copied()).chain(in_use).collect()
-        };
-        for name in names {
-            let unused = |file: DataFile| file.index == self.index && !keep.contains(&file.number);
-            if name == NEXT_MANIFEST || DataFile::parse(&name).is_some_and(unused) {
-                let _ = self.folder.fs.remove_file(&self.folder.path.join(name));
-            }
+        let needed = files.durable.numbers().chain(files.reserved.iter().copied()).chain(in_use);
+        Some(Sweep { directory: self, needed: needed.collect(), next: files.next })
+    }
+
+    /// Removes all that the manifest does not need. No other thread may be at work in the directory.
+    pub(crate) fn sweep_all(&self) {
+        if let Some(sweep) = self.plan_sweep([]) {
+            sweep.run();
+            self.remove(NEXT_MANIFEST.as_ref());
+        }
+    }
+
+    /// Removes a file that nothing needs, if it can.
+    fn remove(&self, name: &Path) {
+        if self.check_in_place().is_ok() {
+            let _ = self.folder.fs.remove_file(&self.folder.path.join(name));
         }
     }
 
@@ -248,49 +276,4 @@ impl Directory {
         self.poison.get_or_init(|| error.clone());
         error
     }
-}
-
-fn lock(folder: &Folder) -> Result<Box<dyn Any + Send + Sync>> {
-    folder.fs.lock_file(&folder.path.join(LOCK)).map_err(|error| {
-        let error = match error.kind() {
-            io::ErrorKind::WouldBlock => {
-                Error::new(ErrorKind::Locked, "another writer has this index open")
-            }
-            _ => Error::io("lock", error),
-        };
-        error.at(&*folder.path)
-    })
-}
-
-/// Creates `path` and the directories above it.
-fn create_dirs(folder: &Folder, path: &Path) -> Result<()> {
-    let mut result = folder.fs.create_dir(path);
-    if result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
-        && let Some(parent) = path.parent().filter(|parent| !parent.as_os_str().is_empty())
-    {
-        create_dirs(folder, parent)?;
-        result = folder.fs.create_dir(path);
-    }
-    match result {
-        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
-            Err(Error::io("create the directory", error).at(path))
-        }
-        _ => Ok(()),
-    }
-}
-
-/// Makes the whole path to `folder` durable, since an attempt that died may have created any of it.
-fn sync_ancestors(folder: &Folder) -> Result<()> {
-    use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem, Unsupported};
-    // Directories that we may not read, or whose file system has no sync, are not ours to look after.
-    let exempt = [PermissionDenied, ReadOnlyFilesystem, InvalidInput, Unsupported];
-    for above in folder.path.ancestors().skip(1) {
-        let above = if above.as_os_str().is_empty() { Path::new(".") } else { above };
-        if let Err(error) = folder.fs.sync_dir(above)
-            && !exempt.contains(&error.kind())
-        {
-            return Err(Error::io("sync the directory", error).at(above));
-        }
-    }
-    Ok(())
 }

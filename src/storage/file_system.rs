@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 /// does not exist must give [`io::ErrorKind::NotFound`].
 pub trait FileSystem: Debug + Send + Sync {
     /// A form of `path` that keeps its meaning for as long as a writer has the index open, even if
-    /// the process changes its working directory. By default, `path` itself.
+    /// the process changes its working directory or a link is pointed elsewhere. By default, `path` itself.
     fn resolve_path(&self, path: &Path) -> io::Result<PathBuf> {
         Ok(path.to_owned())
     }

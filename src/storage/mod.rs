@@ -2,9 +2,12 @@
 
 mod directory;
 mod file_system;
+mod lock;
 mod manifest;
 mod names;
 mod os;
+mod retry;
+mod setup;
 mod stored;
 
 pub(crate) use directory::{Directory, Reservation};

@@ -22,7 +22,15 @@ pub struct OsFileSystem;
 
 impl FileSystem for OsFileSystem {
     fn resolve_path(&self, path: &Path) -> io::Result<PathBuf> {
-        std::path::absolute(path)
+        let path = std::path::absolute(path)?;
+        // Links are followed now, since they may be pointed elsewhere later. What does not exist yet
+        // holds none.
+        let real = path.ancestors().find_map(|existing| {
+            let mut real = fs::canonicalize(existing).ok()?;
+            real.extend(path.strip_prefix(existing).ok()?);
+            Some(real)
+        });
+        Ok(real.unwrap_or(path))
     }
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
@@ -79,7 +87,7 @@ impl FileSystem for OsFileSystem {
     fn lock_file(&self, path: &Path) -> io::Result<Box<dyn Any + Send + Sync>> {
         let file = File::options().write(true).create(true).truncate(false).open(path)?;
         file.try_lock()?;
-        Ok(Box::new(Lock(file)))
+        Ok(Box::new(LockedFile { file, path: path.to_owned() }))
     }
 }
 
@@ -89,11 +97,37 @@ impl WritableFile for File {
     }
 }
 
-struct Lock(File);
+pub(super) struct LockedFile {
+    file: File,
+    #[cfg_attr(not(unix), expect(dead_code))]
+    path: PathBuf,
+}
 
-impl Drop for Lock {
+impl LockedFile {
+    /// Whether its path still leads to this file.
+    #[cfg(unix)]
+    pub(super) fn is_in_place(&self) -> io::Result<bool> {
+        use std::io::ErrorKind::{NotADirectory, NotFound};
+        use std::os::unix::fs::MetadataExt;
+
+        let held = self.file.metadata()?;
+        match fs::metadata(&self.path) {
+            Ok(named) => Ok((named.dev(), named.ino()) == (held.dev(), held.ino())),
+            Err(error) if matches!(error.kind(), NotFound | NotADirectory) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Windows renames no folder that has an open file under it.
+    #[cfg(not(unix))]
+    pub(super) fn is_in_place(&self) -> io::Result<bool> {
+        Ok(true)
+    }
+}
+
+impl Drop for LockedFile {
     /// Closing is not enough while a forked child still shares the descriptor.
     fn drop(&mut self) {
-        let _ = self.0.unlock();
+        let _ = self.file.unlock();
     }
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::names::{DataFile, LOCK, MANIFEST, NEXT_MANIFEST, is_litter};
+use super::retry::while_in_use;
 use super::{FileKind, FileRecord, FileSystem, Manifest, SegmentRecord};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::Schema;
@@ -38,7 +39,7 @@ impl Folder {
         let (names, path) = (self.list()?, self.path.join(MANIFEST));
         let data = || names.iter().filter_map(|name| DataFile::parse(name));
         // The listing cannot settle whether there is a manifest: a rename can hide a name from it.
-        let bytes = match read_file(&*self.fs, &path) {
+        let bytes = match while_in_use(|| read_file(&*self.fs, &path)) {
             Ok(bytes) => bytes,
             Err(error) if error.kind() != io::ErrorKind::NotFound => {
                 return Err(Error::io("read", error).at(&*path));

@@ -3,6 +3,7 @@
 use std::error::Error as _;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 
 use fastrand::Rng;
@@ -26,7 +27,8 @@ fn fail_once(number: usize, fault: Verdict, background: bool) -> bool {
         fault
     });
     let (mut trial, mut held, mut errors) = (workload_trial(&fs, background), None, Vec::new());
-    for step in WORKLOAD {
+    let mut steps = WORKLOAD.into_iter();
+    for step in steps.by_ref() {
         held = trial.index.as_ref().map(|index| (index.snapshot(), trial.state().clone()));
         errors.extend(trial.step(step).err());
         if failed.get().is_some() {
@@ -56,16 +58,24 @@ fn fail_once(number: usize, fault: Verdict, background: bool) -> bool {
     if trial.index.is_some() && matches!(op, Op::Sync | Op::SyncDir | Op::Rename) {
         assert_poisoned(&mut trial, &fs);
     }
-    for step in [Step::Write(5), Step::Compact, Step::Close] {
-        trial.step(step).expect(&case);
-    }
-    assert_eq!(fs.disk().contents().len(), 3, "{case}: a lock, a manifest and a segment");
-    let disk = fs.disk().after_power_cut(0, &mut Rng::with_seed(0));
-    trial.promise.recover(&SimulatedFs::on(disk)).expect(&case);
+    go_on(&mut trial, &fs, steps, &case);
     if let Some((snapshot, state)) = held {
         Promise(vec![state]).check(&snapshot).expect(&case);
     }
     true
+}
+
+/// Takes the rest of the workload. Merges must keep the segments few, and no file may be left over.
+fn go_on(trial: &mut Trial, fs: &SimulatedFs, rest: impl Iterator<Item = Step>, case: &str) {
+    let flushes = [Step::Write(5), Step::Flush].into_iter().cycle().take(16);
+    flushes.for_each(|step| trial.step(step).expect(case));
+    assert!(trial.index.as_ref().unwrap().stats().segments() <= 4, "{case}");
+    for step in rest.chain([Step::Write(5), Step::Compact, Step::Close]) {
+        trial.step(step).expect(case);
+    }
+    assert_eq!(fs.disk().contents().len(), 3, "{case}: a lock, a manifest and a segment");
+    let disk = fs.disk().after_power_cut(0, &mut Rng::with_seed(0));
+    trial.promise.recover(&SimulatedFs::on(disk)).expect(case);
 }
 
 /// Every write is refused with the cause, and no file changes any more.
@@ -95,33 +105,90 @@ fn any_failed_call_with_background_merges_is_reported_and_loses_nothing() {
     fail_each(true);
 }
 
+/// Unlike `panic!`, this prints nothing.
+fn panic_quietly() -> Verdict {
+    std::panic::resume_unwind(Box::new(INJECTED))
+}
+
 #[test]
-fn a_file_system_that_panics_at_any_call_loses_nothing() {
+fn an_index_loses_nothing_and_goes_on_after_its_file_system_panics_at_any_call() {
     for number in 0.. {
-        let fs = SimulatedFs::default();
-        fs.set_hook(move |call| match call.number == number {
-            // Unlike `panic!`, this prints nothing.
-            true => std::panic::resume_unwind(Box::new(INJECTED)),
-            false => Verdict::Proceed,
-        });
-        let mut trial = workload_trial(&fs, true);
-        let mut steps = WORKLOAD.into_iter().take_while(|_| fs.calls() <= number);
-        let _ = catch_unwind(AssertUnwindSafe(|| steps.try_for_each(|step| trial.step(step))));
-        trial.index = None;
+        let (fs, case) = (SimulatedFs::default(), format!("call {number}"));
+        fs.set_hook(
+            move |call| if call.number == number { panic_quietly() } else { Verdict::Proceed },
+        );
+        let (mut trial, mut steps) = (workload_trial(&fs, true), WORKLOAD.into_iter());
+        let _ = catch_unwind(AssertUnwindSafe(|| {
+            while fs.calls() <= number
+                && let Some(step) = steps.next()
+            {
+                let _ = trial.step(step);
+            }
+        }));
         if fs.calls() <= number {
             return assert!(number > 200);
         }
         // The batch that was under way may have been applied or not.
         let mut whole = workload_trial(&SimulatedFs::default(), false);
-        let mut promise = trial.promise;
-        let taken = WORKLOAD.len() - steps.size_hint().1.unwrap();
-        WORKLOAD[..taken].iter().for_each(|&step| whole.step(step).unwrap());
-        promise.0.push(whole.state().clone());
-        promise.recover(&fs).unwrap_or_else(|why| panic!("call {number}: {why}"));
+        WORKLOAD[..WORKLOAD.len() - steps.len()].iter().for_each(|&step| whole.step(step).unwrap());
+        trial.promise.0.push(whole.state().clone());
+        trial.promise.recover(&SimulatedFs::on(fs.disk())).expect(&case);
+        if let Some(index) = &trial.index {
+            settle(index);
+            trial.promise.0.push(trial.promise.check(&index.snapshot()).expect(&case));
+            // This reports a panic of the merge thread.
+            let _ = trial.step(Step::Flush);
+        }
+        go_on(&mut trial, &fs, steps, &case);
     }
 }
 
-fn io_kind(error: &Error) -> io::ErrorKind {
+#[test]
+fn a_file_system_that_keeps_panicking_does_not_abort_the_process() {
+    let fs = SimulatedFs::default();
+    let index = Index::open(DIR, fs.options().buffer_entries(2)).unwrap();
+    index.insert(1, 0, 0).unwrap();
+    fs.set_hook(|_| panic_quietly());
+    // Unwinding drops the loader and then the index, and each has files to see to.
+    assert!(catch_unwind(AssertUnwindSafe(move || index.bulk_load(numbered(0..200)))).is_err());
+    fs.set_hook(|_| Verdict::Proceed);
+    assert!(Index::open(DIR, fs.options()).unwrap().snapshot().is_empty());
+}
+
+/// Refuses the next `times` calls of `op` on a manifest, as Windows does while another has it open.
+fn refuse_manifest(fs: &SimulatedFs, op: Op, times: usize) {
+    let refused = AtomicUsize::new(0);
+    fs.set_hook(move |call| {
+        let on_manifest = call.op == op && call.path.to_string_lossy().contains("manifest");
+        match on_manifest && refused.fetch_add(1, SeqCst) < times {
+            true => Verdict::Fail(io::ErrorKind::PermissionDenied),
+            false => Verdict::Proceed,
+        }
+    });
+}
+
+#[test]
+fn a_manifest_that_another_program_has_open_is_waited_for() {
+    let fs = SimulatedFs::default();
+    let index = Index::open(DIR, fs.options()).unwrap();
+    for (key, op) in (0..).zip([Op::Rename, Op::Create, Op::Read]) {
+        refuse_manifest(&fs, op, 4);
+        index.insert(key, 0, 0).and_then(|()| index.flush()).unwrap();
+        assert_eq!(stored(fs.options()).len(), key + 1);
+    }
+}
+
+#[test]
+fn a_manifest_that_stays_in_use_gives_an_error_in_the_end() {
+    let fs = SimulatedFs::default();
+    let index = Index::open(DIR, fs.options()).unwrap();
+    refuse_manifest(&fs, Op::Rename, usize::MAX);
+    let error = index.insert(1, 0, 0).and_then(|()| index.flush()).unwrap_err();
+    assert_eq!(io_kind(&error), io::ErrorKind::PermissionDenied);
+    assert!(stored(fs.options()).is_empty());
+}
+
+pub fn io_kind(error: &Error) -> io::ErrorKind {
     error.source().unwrap().downcast_ref::<io::Error>().unwrap().kind()
 }
 

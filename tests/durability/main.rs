@@ -4,7 +4,12 @@ mod configurations;
 mod damage;
 mod faults;
 mod forgery;
+mod full_disk;
 mod limits;
+mod loads;
+mod merges;
+#[cfg(unix)]
+mod moves;
 mod power_cuts;
 mod refusals;
 mod resources;
@@ -16,7 +21,7 @@ mod threads;
 
 use std::process::Command;
 
-use fusion_index::{Entry, IndexReader, Options, Snapshot};
+use fusion_index::{Batch, Entry, IndexReader, Options, Snapshot};
 
 use simulation::file_system::SimulatedFs;
 use simulation::trial::Step::{self, *};
@@ -57,6 +62,17 @@ fn workload_trial(fs: &SimulatedFs, background: bool) -> Trial {
 /// Entries with these keys, the id 0 and the key as their value.
 fn numbered(keys: impl IntoIterator<Item = u64>) -> impl Iterator<Item = (u64, u32, i64)> {
     keys.into_iter().map(|key| (key, 0, key as i64))
+}
+
+/// Entries whose keys are spread over all words, so that they take their full size.
+fn scattered(numbers: std::ops::Range<u64>) -> impl Iterator<Item = (u64, u32, i64)> {
+    numbers.map(|number| (number.wrapping_mul(0x9e37_79b9_7f4a_7c15), 0, number as i64))
+}
+
+fn batch_of(entries: impl Iterator<Item = (u64, u32, i64)>) -> Batch<u64, u32, i64> {
+    let mut batch = Batch::new();
+    entries.for_each(|(key, id, value)| batch.insert(key, id, value));
+    batch
 }
 
 fn entries(snapshot: &Snapshot<u64, u32, i64>) -> Vec<Entry<u64, u32, i64>> {

@@ -1,19 +1,23 @@
 //! Writers, readers and merges at once.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Barrier};
 use std::thread;
-use std::time::Duration;
 
-use fastrand::Rng;
 use fusion_index::{Batch, IndexReader, Options, SecondaryIndex, Snapshot};
 
-use crate::simulation::file_system::{Op, SimulatedFs, Verdict};
-use crate::simulation::trial::{Index, Step, Trial, files_named, settle};
-use crate::simulation::{DIR, layout};
-use crate::{entries, keys, numbered, stored};
+use crate::simulation::DIR;
+use crate::simulation::file_system::{SimulatedFs, Verdict};
+use crate::simulation::trial::{Index, Step, Trial};
+use crate::{entries, stored};
 
-const WRITERS: usize = 3;
+const WRITERS: usize = 4;
+
+/// The writer whose rounds are bulk loads. Each replaces all its entries.
+const LOADER: u32 = 3;
+
+/// The loader takes one round in this many.
+const LOAD_EVERY: usize = 10;
 
 /// How many entries each writer keeps, besides its counter.
 const WINDOW: u64 = 150;
@@ -25,6 +29,10 @@ fn key_of(round: u64) -> u64 {
 
 /// A round adds an entry, removes the oldest and replaces the counter at key 0.
 fn write_round(index: &Index, writer: u32, round: u64) {
+    if writer == LOADER {
+        let entries = (0..=WINDOW).map(|number| (key_of(number), writer, round as i64));
+        return index.bulk_load(entries).unwrap();
+    }
     let mut batch = Batch::new();
     batch.insert(key_of(round), writer, round as i64);
     if round > WINDOW {
@@ -41,8 +49,12 @@ fn rounds_in(snapshot: &Snapshot<u64, u32, i64>) -> [u64; WRITERS] {
     });
     let mut expected = Vec::new();
     for (writer, last) in (0..).zip(rounds).filter(|&(_, last)| last > 0) {
-        let live = last.saturating_sub(WINDOW) + 1..=last;
-        expected.extend(live.map(|round| (key_of(round), writer, round as i64)));
+        if writer == LOADER {
+            expected.extend((1..=WINDOW).map(|number| (key_of(number), writer, last as i64)));
+        } else {
+            let live = last.saturating_sub(WINDOW) + 1..=last;
+            expected.extend(live.map(|round| (key_of(round), writer, round as i64)));
+        }
         expected.push((0, writer, last as i64));
     }
     expected.sort_unstable();
@@ -93,10 +105,11 @@ fn race(
                 assert!(open_stored().is_none_or(|stored| at_least(rounds_in(&stored), floor)));
             });
         });
-        let writers = [0, 1, 2].map(|writer: u32| {
+        let writers = [0, 1, 2, LOADER].map(|writer: u32| {
             let (index, acknowledged) = (&index, &acknowledged[writer as usize]);
             scope.spawn(move || {
-                for round in 1..=rounds {
+                let step = if writer == LOADER { LOAD_EVERY } else { 1 };
+                for round in (step as u64..=rounds).step_by(step) {
                     write_round(index, writer, round);
                     acknowledged.store(round, SeqCst);
                 }
@@ -133,115 +146,6 @@ fn batches_are_atomic_and_snapshots_stable_in_memory_and_on_real_files() {
     race(Index::in_memory(options.clone()).unwrap(), 5000, || None);
     let open_stored = || Some(Snapshot::open(&dir, options.clone()).unwrap());
     race(Index::open(&dir, options.clone()).unwrap(), 600, open_stored);
-}
-
-/// Stops the merge thread once, at its first call of `op` on a segment. It meets the barrier when it
-/// stops, and again to go on.
-fn stop_merge_at(fs: &SimulatedFs, op: Op) -> Arc<Barrier> {
-    let (barrier, armed) = (Arc::new(Barrier::new(2)), AtomicBool::new(true));
-    let meeting = barrier.clone();
-    fs.set_hook(move |call| {
-        let merging = thread::current().name() == Some("fusion-merge");
-        if merging && call.op == op && layout::is_segment(call.path) && armed.swap(false, SeqCst) {
-            meeting.wait();
-            meeting.wait();
-        }
-        Verdict::Proceed
-    });
-    barrier
-}
-
-/// An index whose merge of the keys below `len` is stopped at `op`.
-fn stopped_in_merge(fs: &SimulatedFs, len: u64, op: Op) -> (Index, Arc<Barrier>) {
-    let barrier = stop_merge_at(fs, op);
-    let index = Index::open(DIR, fs.options().background_merges(true)).unwrap();
-    for keys in [0..len / 2, len / 2..len] {
-        index.bulk_load(numbered(keys)).and_then(|()| index.flush()).unwrap();
-    }
-    barrier.wait();
-    (index, barrier)
-}
-
-#[test]
-fn what_is_removed_or_replaced_during_a_merge_stays_so() {
-    let rng = &mut Rng::with_seed(1);
-    for op in [Op::Create, Op::Sync, Op::Read] {
-        // A few entries, all of one input, and all of both.
-        for (removed, flush) in
-            [40..60, 0..50, 0..100].into_iter().flat_map(|r| [(r.clone(), false), (r, true)])
-        {
-            let fs = SimulatedFs::default();
-            let (index, barrier) = stopped_in_merge(&fs, 100, op);
-            let before = entries(&index.snapshot());
-            let mut batch = Batch::new();
-            removed.clone().for_each(|key| batch.remove(key, 0));
-            batch.insert(45, 0, -1);
-            index.apply(batch).unwrap();
-            let after = entries(&index.snapshot());
-            assert_eq!(after.len(), 101 - removed.count());
-            if flush {
-                index.flush().unwrap();
-            }
-            fs.take_images();
-            barrier.wait();
-            settle(&index);
-            assert_eq!(entries(&index.snapshot()), after);
-            for disk in fs.take_images().iter().flat_map(|image| image.after_power_cuts(rng)) {
-                let found = entries(&stored(SimulatedFs::on(disk).options()));
-                assert!(found == after || !flush && found == before);
-            }
-            index.verify().and_then(|()| index.close()).unwrap();
-            assert_eq!(entries(&stored(fs.options())), after);
-        }
-    }
-}
-
-#[test]
-fn a_crash_during_a_merge_leaves_files_that_reopening_removes() {
-    let fs = SimulatedFs::default();
-    let (_index, barrier) = stopped_in_merge(&fs, 100, Op::Sync);
-    let restarted = SimulatedFs::on(fs.disk());
-    barrier.wait();
-    assert_eq!(files_named(&restarted.disk(), "fseg"), 3);
-    let index = Index::open(DIR, restarted.options()).unwrap();
-    assert_eq!(files_named(&restarted.disk(), "fseg"), 2);
-    index.compact().unwrap();
-    assert_eq!(files_named(&restarted.disk(), "fseg"), 1);
-    assert_eq!(keys(&index.snapshot()), Vec::from_iter(0..100));
-}
-
-#[test]
-fn dropping_the_index_abandons_a_merge_and_keeps_every_write() {
-    // Nothing shows that the drop has begun, so a merge that wins the race is tried with more delay.
-    let abandoned = [10, 100, 1000, 10_000].into_iter().any(|delay| {
-        let fs = SimulatedFs::default();
-        let (index, barrier) = stopped_in_merge(&fs, 50_000, Op::Create);
-        (50_000..50_100).for_each(|key| index.insert(key, 0, 0).unwrap());
-        let written = fs.bytes_written();
-        let dropping = thread::spawn(move || drop(index));
-        thread::sleep(Duration::from_millis(delay));
-        barrier.wait();
-        dropping.join().unwrap();
-        let reopened = stored(fs.options());
-        assert_eq!(keys(&reopened), Vec::from_iter(0..50_100));
-        assert_eq!(files_named(&fs.disk(), "fseg"), reopened.stats().segments());
-        fs.bytes_written() - written < 5000
-    });
-    assert!(abandoned);
-}
-
-#[test]
-fn a_writer_that_outruns_the_merge_thread_merges_for_itself() {
-    let fs = SimulatedFs::default();
-    let (index, barrier) = stopped_in_merge(&fs, 100, Op::Create);
-    let most = (100..400).map(|key| {
-        index.insert(key, 0, 0).and_then(|()| index.flush()).unwrap();
-        index.stats().segments()
-    });
-    let most = most.max();
-    barrier.wait();
-    assert!(most <= Some(12), "{most:?}");
-    assert_eq!(keys(&index.snapshot()), Vec::from_iter(0..400));
 }
 
 #[test]

@@ -7,12 +7,18 @@ use crate::error::Result;
 use crate::index::Changes;
 use crate::storage::HostMark;
 
+/// A batch of this many changes, if it would also fill the buffer, is too much work for the lock.
+const LARGE_BATCH: usize = 1 << 16;
+
 impl Engine {
     /// Applies all of `changes`, or none if it fails.
     pub(crate) fn apply(&self, mut changes: Changes) -> Result<()> {
         let shared = &self.0;
-        // 1. Without the lock: sort.
+        // 1. Without the lock: sort. A large batch goes the way of a bulk load from here.
         changes.settle();
+        if shared.automatic && changes.len() >= shared.options.buffer_entries.max(LARGE_BATCH) {
+            return shared.apply_large(&changes);
+        }
 
         // 2. Take the lock, unless there is a failure to report.
         let mut state = shared.lock_for_write()?;
@@ -23,7 +29,7 @@ impl Engine {
         // 3. Do all that can fail for want of a disk, so that no failure follows the write. This may
         //    release the lock, so nothing read from `state` before it holds after it.
         if shared.automatic {
-            shared.make_room(&mut state)?;
+            shared.prepare(&mut state, &changes)?;
         }
 
         // 4. With the lock held to the end: make the next version, and publish it.
@@ -36,8 +42,11 @@ impl Engine {
     /// Makes all changes durable, as reflecting the host state `mark` if flushing is manual.
     pub(crate) fn flush(&self, mark: Option<HostMark>) -> Result<()> {
         let mut state = self.0.state.lock();
-        let mark = if self.0.automatic { state.version.mark } else { mark };
-        self.0.flush_as(&mut state, mark)?;
+        if self.0.automatic {
+            self.0.flush(&mut state)?;
+        } else {
+            self.0.with_room(&mut state, |state| self.0.flush_as(state, mark))?;
+        }
         state.take_failure()?;
         self.0.schedule_merges(&mut state)
     }
@@ -51,14 +60,18 @@ impl Engine {
 
 impl Shared {
     /// Does the work that is due before a write, which is usually none.
-    fn make_room(self: &Arc<Self>, state: &mut Guard<'_>) -> Result<()> {
-        // With the lock held: a full buffer goes to disk.
-        if self.is_full(state) {
+    pub(super) fn prepare(
+        self: &Arc<Self>,
+        state: &mut Guard<'_>,
+        changes: &Changes,
+    ) -> Result<()> {
+        // A full buffer goes to disk, with the lock held. On a full disk removals do not wait for
+        // that: they add nothing to the buffer, and are the way to make room.
+        if self.is_full(state) && !(state.disk_is_full && changes.rows().next().is_none()) {
             self.flush(state)?;
         }
-        // With the lock released for each merge that this thread does. Merges are due after a flush,
-        // and also after opening: closing starts none, so short runs would pile up segments.
-        if state.unflushed == 0 {
+        // Merges start on their thread. For one that this thread must do, the lock is released.
+        if state.merges_due {
             self.schedule_merges(state)?;
         }
         Ok(())

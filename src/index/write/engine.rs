@@ -1,8 +1,12 @@
 //! The untyped index: its shared state, from opening to closing.
 //!
-//! Lock order: [`Shared::state`], then the directory's own leaf lock. Readers take neither. The state
-//! lock is held while a flush writes, but not while a merge or a bulk load builds its segment.
+//! Lock order: [`Shared::state`], then the directory's own leaf lock. Readers take neither.
+//!
+//! Work under the state lock is bounded by the write buffer: a batch of up to its size, or a flush.
+//! What grows with the index or with a load is done without it. A function that takes a [`Guard`] may
+//! release the lock for a while; one that takes a [`State`] cannot.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -11,6 +15,7 @@ use std::thread::JoinHandle;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::backing::Backing;
+use super::policy::Backoff;
 use super::published::Published;
 use crate::error::{Error, Result};
 use crate::index::{Member, Version};
@@ -46,13 +51,24 @@ pub(super) struct Shared {
 }
 
 pub(super) struct State {
+    /// What readers see.
     pub(super) version: Arc<Version>,
+    /// The entries as of the last flush, in the segments that merges have since made of them.
+    pub(super) flushed: Arc<Version>,
     /// Inserts and removals since the last flush.
     pub(super) unflushed: usize,
+    /// Whether the last flush failed for want of room.
+    pub(super) disk_is_full: bool,
+    /// Whether the segments have changed since merges were last seen to.
+    pub(super) merges_due: bool,
     /// The segments that merges are reading.
     pub(super) busy: Vec<u64>,
-    /// Callers waiting to compact, for whom the merge thread makes way.
-    pub(super) compactions: usize,
+    /// The segments in which a merge has met damage. Only `compact` tries them again.
+    pub(super) damaged: Vec<u64>,
+    pub(super) backoff: Backoff,
+    pub(super) merges_started: u64,
+    /// Callers waiting for the running merges to end, for whom the merge thread makes way.
+    pub(super) waiting: usize,
     /// A failure that no caller has been told of yet.
     pub(super) failure: Option<Error>,
     pub(super) worker: Option<JoinHandle<()>>,
@@ -101,10 +117,17 @@ impl Engine {
         Self(Arc::new(Shared {
             published: Published::new(&version),
             state: Mutex::new(State {
+                flushed: version.clone(),
                 version,
                 unflushed: 0,
+                disk_is_full: false,
+                // Closing starts no merge, so short runs would otherwise pile up segments.
+                merges_due: true,
                 busy: Vec::new(),
-                compactions: 0,
+                damaged: Vec::new(),
+                backoff: Backoff::default(),
+                merges_started: 0,
+                waiting: 0,
                 failure: None,
                 worker: None,
             }),
@@ -148,7 +171,7 @@ impl Engine {
         let mut state = shared.state.lock();
         let flushed = if shared.automatic { shared.flush(&mut state) } else { Ok(()) };
         if let Some(directory) = &shared.backing.directory {
-            directory.sweep([]);
+            directory.sweep_all();
         }
         // Lost writes matter more than a failed merge.
         flushed.and(state.take_failure())
@@ -157,7 +180,17 @@ impl Engine {
 
 impl Drop for Engine {
     fn drop(&mut self) {
-        let _ = self.shut_down();
+        clean_up(|| drop(self.shut_down()));
+    }
+}
+
+/// Does the I/O of a `drop`. A `FileSystem` of the user's that has panicked once may do so again
+/// during the unwinding, which would abort the process.
+pub(super) fn clean_up(work: impl FnOnce()) {
+    if std::thread::panicking() {
+        let _ = catch_unwind(AssertUnwindSafe(work));
+    } else {
+        work();
     }
 }
 

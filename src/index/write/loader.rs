@@ -1,7 +1,7 @@
 //! Bulk loading: an external sort through scratch segments.
 
 use super::backing::Written;
-use super::rebuild::Inputs;
+use super::engine::clean_up;
 use crate::error::Result;
 use crate::index::{Changes, Engine};
 use crate::key::Part;
@@ -22,11 +22,17 @@ pub(crate) struct Loader<'a> {
     unsorted: Changes,
     /// From the oldest, each with its generation.
     scratch: Vec<(u32, Written)>,
+    has_written: bool,
 }
 
 impl Engine {
     pub(crate) fn loader(&self) -> Loader<'_> {
-        Loader { engine: self, unsorted: Changes::default(), scratch: Vec::new() }
+        Loader {
+            engine: self,
+            unsorted: Changes::default(),
+            scratch: Vec::new(),
+            has_written: false,
+        }
     }
 }
 
@@ -50,23 +56,7 @@ impl Loader<'_> {
         }
         let written = self.combine(0, true)?;
         self.unsorted = Changes::default();
-        let segment = &written.member.run.segment;
-
-        let mut state = shared.lock_for_write()?;
-        let mut next = shared.changed(state.version.as_ref().clone());
-        next.delete((0..segment.len()).map(|position| Ok(segment.row(position)?.pair())))?;
-        next.members.push(written.member.clone());
-        if !shared.automatic {
-            state.unflushed = state.unflushed.saturating_add(segment.len());
-            shared.publish(&mut state, next);
-            return Ok(());
-        }
-        shared.persist(&mut state, next)?;
-        // The load has happened, so a failure from here on is for the next call to report.
-        if let Err(error) = shared.schedule_merges(&mut state) {
-            state.failure.get_or_insert(error);
-        }
-        Ok(())
+        shared.load(written)
     }
 
     fn spill(&mut self) -> Result<()> {
@@ -83,14 +73,14 @@ impl Loader<'_> {
 
     /// Turns the unsorted entries and the scratch segments from this index on into one segment.
     fn combine(&mut self, from: usize, durable: bool) -> Result<Written> {
-        let backing = &self.engine.0.backing;
-        backing.check_writable()?;
+        let shared = &self.engine.0;
+        shared.backing.check_writable()?;
         self.unsorted.settle();
         let newest_first =
             self.scratch[from..].iter().rev().map(|(_, written)| written.member.clone());
         let runs = self.engine.view().version().with(newest_first.collect());
-        let written =
-            backing.write(Inputs { newest: Some(&self.unsorted), ..Inputs::of(runs) }, durable)?;
+        self.has_written = true;
+        let written = shared.write_with_room(&runs, &self.unsorted, durable)?;
         self.scratch.truncate(from);
         self.unsorted.clear();
         Ok(written)
@@ -100,6 +90,8 @@ impl Loader<'_> {
 impl Drop for Loader<'_> {
     fn drop(&mut self) {
         self.scratch.clear();
-        self.engine.0.sweep(&self.engine.0.state.lock());
+        if self.has_written {
+            clean_up(|| self.engine.0.sweep(&mut self.engine.0.state.lock()));
+        }
     }
 }

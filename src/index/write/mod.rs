@@ -9,6 +9,8 @@
 mod apply;
 mod backing;
 mod buffer;
+mod bulk;
+mod catch_up;
 mod engine;
 mod loader;
 mod merge;
@@ -16,6 +18,8 @@ mod persist;
 mod policy;
 mod published;
 mod rebuild;
+mod room;
+mod schedule;
 mod verify;
 
 pub(crate) use engine::{Engine, Flushing};

@@ -1,12 +1,9 @@
 //! Making a version durable.
 //!
-//! A manifest always describes the index after some whole batch. That is why a merge that ends while
-//! changes are unflushed is only published: its segment lacks entries that those changes
-//! removed, and their inserts are not on disk. The next flush persists it.
-//!
-//! Everything here needs the state lock, and keeps it.
+//! A manifest always describes the index after some whole batch: it is written from the current version
+//! by a flush, or from [`State::flushed`].
 
-use super::engine::{Shared, State};
+use super::engine::{Guard, Shared, State};
 use super::rebuild::Inputs;
 use crate::error::Result;
 use crate::index::{Member, Version};
@@ -14,58 +11,62 @@ use crate::storage::{Directory, FileKind, FileRecord, HostMark, Manifest, Segmen
 
 impl Shared {
     /// Makes the current version durable, if it is not.
-    pub(super) fn flush(&self, state: &mut State) -> Result<()> {
-        self.flush_as(state, state.version.mark)
+    pub(super) fn flush(&self, state: &mut Guard<'_>) -> Result<()> {
+        self.with_room(state, |state| self.flush_as(state, state.version.mark))
     }
 
-    /// [`flush`](Self::flush), as reflecting the host state `mark`.
-    pub(super) fn flush_as(&self, state: &mut State, mark: Option<HostMark>) -> Result<()> {
+    /// One attempt to [`flush`](Self::flush), as reflecting the host state `mark`.
+    pub(super) fn flush_as(&self, state: &mut Guard<'_>, mark: Option<HostMark>) -> Result<()> {
         self.backing.check_writable()?;
-        if state.unflushed == 0 && state.version.mark == mark {
+        let in_doubt = self.backing.directory.as_ref().is_some_and(Directory::is_in_doubt);
+        if state.unflushed == 0 && state.version.mark == mark && !in_doubt {
             return Ok(());
         }
         let version = Version { mark, ..Version::clone(&state.version) };
-        self.persist(state, version)
-    }
-
-    /// Makes `version` durable and publishes it. After an error the current version stays as it was.
-    pub(super) fn persist(&self, state: &mut State, version: Version) -> Result<()> {
-        let outcome = self.write_out(version).map(|version| {
-            state.unflushed = 0;
-            self.publish(state, version);
-        });
+        let outcome = self.persist(state, version);
+        state.disk_is_full = outcome.as_ref().is_err_and(super::room::is_lacking);
         self.sweep(state);
         outcome
     }
 
-    /// Removes the files that nothing needs any more.
-    pub(super) fn sweep(&self, state: &State) {
-        if let Some(directory) = &self.backing.directory {
-            directory.sweep(state.version.members.iter().filter_map(|member| member.number));
-        }
-    }
-
-    /// Turns the buffer of `version` into a segment, and has the manifest describe the result.
-    fn write_out(&self, mut version: Version) -> Result<Version> {
+    /// Makes `version` durable and publishes it. After an error the current version stays as it was.
+    /// Either way, a [`sweep`](Self::sweep) is due.
+    pub(super) fn persist(&self, state: &mut State, mut version: Version) -> Result<()> {
         self.backing.check_writable()?;
         let buffer: Vec<Member> =
             version.members.extract_if(.., |member| member.is_buffered()).collect();
         if !buffer.is_empty() {
-            // No sweep can take the new files: that needs the state lock, which the caller holds.
-            version
-                .members
-                .push(self.backing.write(Inputs::of(version.with(buffer)), true)?.member);
+            // No sweep can take the new files: planning one needs the state lock.
+            let written = self.backing.write(Inputs::of(version.with(buffer)), true)?;
+            version.members.push(written.member);
         }
         version.tidy();
-        if let Some(directory) = &self.backing.directory {
-            let durable = directory.manifest();
-            let numbered =
-                version.members.iter().filter_map(|member| Some((member.number?, member)));
-            let records =
-                numbered.map(|(number, member)| record(directory, &durable, number, member));
-            directory.replace_manifest(records.collect::<Result<_>>()?, version.mark)?;
+        self.write_manifest(&version)?;
+
+        state.backoff.advance(std::mem::take(&mut state.unflushed));
+        (state.disk_is_full, state.merges_due) = (false, true);
+        self.publish(state, version);
+        state.flushed = state.version.clone();
+        Ok(())
+    }
+
+    /// Has the manifest describe `version`. The caller holds the state lock.
+    pub(super) fn write_manifest(&self, version: &Version) -> Result<()> {
+        debug_assert!(!version.members.iter().any(Member::is_buffered));
+        let Some(directory) = &self.backing.directory else { return Ok(()) };
+        let durable = directory.manifest();
+        let numbered = version.members.iter().filter_map(|member| Some((member.number?, member)));
+        let records = numbered.map(|(number, member)| record(directory, &durable, number, member));
+        directory.replace_manifest(records.collect::<Result<_>>()?, version.mark)
+    }
+
+    /// Removes the files that nothing needs any more, without the lock: a large one takes long.
+    pub(super) fn sweep(&self, state: &mut Guard<'_>) {
+        let Some(directory) = &self.backing.directory else { return };
+        let members = state.version.members.iter().chain(&state.flushed.members);
+        if let Some(sweep) = directory.plan_sweep(members.filter_map(|member| member.number)) {
+            Guard::unlocked(state, || sweep.run());
         }
-        Ok(version)
     }
 }
 

@@ -11,6 +11,7 @@ impl Engine {
         let Some(directory) = &self.0.backing.directory else {
             return current.verify(decodes, &mut |_, _| ());
         };
+        directory.check_in_place()?;
         let (stored, _) = View::open(&directory.folder.path, &self.0.options, None)?;
         stored.verify(decodes, &mut |_, _| ())?;
         let identity =

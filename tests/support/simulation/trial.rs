@@ -98,15 +98,14 @@ impl Trial {
     /// Takes a step and waits for merges. Panics unless the index then holds what the model does,
     /// which takes only the steps that succeed.
     pub fn step(&mut self, step: Step) -> Result<()> {
-        let index = match self.index.take() {
-            Some(index) => index,
-            None => {
-                let index = (self.open)()?;
-                self.promise = Promise(vec![self.promise.check(&index.snapshot()).unwrap()]);
-                index
-            }
-        };
+        if self.index.is_none() {
+            let index = (self.open)()?;
+            self.promise = Promise(vec![self.promise.check(&index.snapshot()).unwrap()]);
+            self.index = Some(index);
+        }
         let batch = self.batch(step);
+        // Borrowed, so that the index outlives a panic of its file system.
+        let index = self.index.as_ref().unwrap();
         let outcome = match step {
             Step::Write(_) | Step::Remove(_) => index.apply(batch.clone()),
             Step::Load(_) => index.bulk_load(
@@ -114,16 +113,16 @@ impl Trial {
             ),
             Step::Flush => index.flush(),
             Step::Compact => index.compact(),
-            Step::Close => return index.close().map(|()| self.flushed()),
+            Step::Close => return self.index.take().unwrap().close().map(|()| self.flushed()),
         };
         match step {
             _ if outcome.is_err() => {}
             Step::Flush | Step::Compact => self.flushed(),
             _ => self.promise.0.push(after(self.state(), batch)),
         }
-        settle(&index);
+        let index = self.index.as_ref().unwrap();
+        settle(index);
         Promise(vec![self.state().clone()]).check(&index.snapshot()).unwrap();
-        self.index = Some(index);
         outcome
     }
 

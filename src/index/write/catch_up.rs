@@ -1,0 +1,102 @@
+//! Bringing a new segment into an index that has moved on while it was built.
+//!
+//! An entry may be live in only one run. So a merge's output must lose what was deleted from its inputs
+//! meanwhile, and the index must lose what a bulk load replaces. Either can be long work. It is done in
+//! rounds without the lock, each on what happened during the one before, until little is left.
+
+use super::engine::{Guard, State};
+use crate::error::Result;
+use crate::index::{Member, Version};
+use crate::segment::RawSegment;
+
+/// The lookups that may be left to do under the lock, after no round.
+const FEW: usize = 1024;
+
+/// Work that must keep up with the index.
+pub(super) trait Follower {
+    /// About how many lookups [`follow`](Self::follow) would take.
+    fn lag(&self, state: &State) -> usize;
+
+    /// Does the work, up to these values of [`State::version`] and [`State::flushed`].
+    fn follow(&mut self, current: &Version, flushed: &Version) -> Result<()>;
+}
+
+/// Returns with `follower` up to date, which it stays until the caller releases the lock.
+pub(super) fn catch_up(state: &mut Guard<'_>, follower: &mut impl Follower) -> Result<()> {
+    // The allowance doubles, so that this ends even beside writers that are faster than it is.
+    let mut allowed = FEW;
+    while follower.lag(state) > allowed {
+        let (current, flushed) = (state.version.clone(), state.flushed.clone());
+        let follower = &mut *follower;
+        Guard::unlocked(state, move || follower.follow(&current, &flushed))?;
+        allowed = allowed.saturating_mul(2);
+    }
+    follower.follow(&state.version, &state.flushed)
+}
+
+impl Version {
+    /// Deletes from this version the entries that have the key and id of those at `positions` of
+    /// `segment`, which ascend. After an error the version must be discarded.
+    pub(super) fn delete_entries_of(
+        &mut self,
+        segment: &RawSegment,
+        positions: impl Iterator<Item = usize>,
+    ) -> Result<()> {
+        self.delete(positions.map(|position| Ok(segment.row(position)?.pair())))
+    }
+
+    /// The segment with this number.
+    pub(super) fn member(&self, number: u64) -> Option<&Member> {
+        self.members.iter().find(|member| member.number == Some(number))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::index::{Engine, Options};
+    use crate::key::Schema;
+
+    /// Work of which `share` percent comes anew while it is done without the lock.
+    struct Race<'a> {
+        engine: &'a Engine,
+        lag: usize,
+        share: usize,
+        done_under_lock: usize,
+    }
+
+    impl Follower for Race<'_> {
+        fn lag(&self, _: &State) -> usize {
+            self.lag
+        }
+
+        fn follow(&mut self, _: &Version, _: &Version) -> Result<()> {
+            if self.engine.0.state.is_locked() {
+                self.done_under_lock += std::mem::take(&mut self.lag);
+            }
+            self.lag = self.lag * self.share / 100;
+            Ok(())
+        }
+    }
+
+    fn done_under_lock(lag: usize, share: usize) -> usize {
+        let engine = &Engine::in_memory(&Schema::of::<u8, u8, ()>(), &Options::default()).unwrap();
+        let mut race = Race { engine, lag, share, done_under_lock: 0 };
+        catch_up(&mut engine.0.state.lock(), &mut race).unwrap();
+        assert_eq!(race.lag, 0);
+        race.done_under_lock
+    }
+
+    #[test]
+    fn little_is_left_to_do_under_the_lock_however_much_there_was() {
+        for lag in [10_000, 1_000_000, 100_000_000] {
+            assert_eq!(done_under_lock(lag, 0), 0);
+            assert!(done_under_lock(lag, 5) <= 16 * FEW);
+        }
+    }
+
+    #[test]
+    fn catching_up_ends_beside_writers_that_are_faster() {
+        assert!(done_under_lock(10_000, 150) > 10_000);
+    }
+}

@@ -95,6 +95,17 @@ impl Error {
         Self::new(ErrorKind::Damaged, format!("damaged: {reason}"))
     }
 
+    /// Whether this is for want of room: on the disk, in a quota or in one file.
+    pub(crate) fn is_out_of_room(&self) -> bool {
+        use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+        matches!(self.io_kind(), Some(StorageFull | QuotaExceeded | FileTooLarge))
+    }
+
+    /// The kind of the [`io::Error`] that is the source, if one is.
+    pub(crate) fn io_kind(&self) -> Option<io::ErrorKind> {
+        Some(self.source()?.downcast_ref::<io::Error>()?.kind())
+    }
+
     /// Names the file in a new error. One that names a file already, or has been cloned, is kept.
     #[cold]
     pub(crate) fn at<'a>(mut self, path: impl Into<Option<&'a Path>>) -> Self {

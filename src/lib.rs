@@ -34,6 +34,7 @@ compile_error!("fusion-index maps whole segments into memory, and needs a 64-bit
 
 // Shared by all layers.
 mod error;
+mod mapping;
 mod memory;
 
 // The layers. Each uses only those before it.

@@ -30,6 +30,37 @@ pub(crate) fn word_at(bytes: &[u8], at: usize) -> u64 {
     array_at(bytes, at).map_or(0, |word| u64::from_le_bytes(*word))
 }
 
+/// The little-endian 32 bits at offset `at`, or 0 past the end.
+#[inline(always)]
+pub(crate) fn half_word_at(bytes: &[u8], at: usize) -> u32 {
+    array_at(bytes, at).map_or(0, |half| u32::from_le_bytes(*half))
+}
+
+/// How many bytes `a` and `b` start with in common.
+#[inline]
+pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
+    let len = a.len().min(b.len());
+    let Some(last) = len.checked_sub(8) else {
+        return a.iter().zip(b).take_while(|(a, b)| a == b).count();
+    };
+    // The last word overlaps the one before, so no loop over single bytes is left.
+    let mut at = 0;
+    loop {
+        let difference = word_at(a, at) ^ word_at(b, at);
+        if difference != 0 || at == last {
+            return at + difference.trailing_zeros() as usize / 8;
+        }
+        at = last.min(at + 8);
+    }
+}
+
+/// The indexes of the set bits of `word`, from the lowest.
+#[inline(always)]
+pub(crate) fn set_bits(word: u64) -> impl Iterator<Item = usize> {
+    let words = std::iter::successors(Some(word), |word| Some(word & word.wrapping_sub(1)));
+    words.take_while(|&word| word != 0).map(|word| word.trailing_zeros() as usize)
+}
+
 /// Appends `words` in little-endian order.
 pub(crate) fn put_words(out: &mut Vec<u8>, words: impl IntoIterator<Item = u64>) {
     out.extend(words.into_iter().flat_map(u64::to_le_bytes));

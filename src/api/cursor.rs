@@ -69,7 +69,17 @@ impl<K: Key, P: Key, V: Value> RangeCursor<K, P, V> {
     }
 
     fn find(&mut self, forward: bool, side: Side, bound: &V) -> Found<K, P, V> {
-        self.walker.step(&self.view, Move { forward, filter: beyond(side, bound) })?;
+        self.make(Move { forward, filter: beyond(side, bound) })
+    }
+
+    #[inline(always)]
+    fn make(&mut self, step: Move) -> Found<K, P, V> {
+        if self.walker.last_made(step)
+            && let Some(entry) = Entry::repeat(&self.view, &mut self.walker, step.forward)
+        {
+            return entry.map(Some);
+        }
+        self.walker.step(&self.view, step)?;
         self.current()
     }
 }
@@ -81,7 +91,7 @@ impl<K: Key, P: Key, V: Value> Cursor for RangeCursor<K, P, V> {
 
     #[inline]
     fn current(&self) -> Found<K, P, V> {
-        Entry::found(&self.view, self.walker.spot())
+        Entry::current(&self.view, &self.walker)
     }
 
     fn first(&mut self) -> Found<K, P, V> {
@@ -96,12 +106,12 @@ impl<K: Key, P: Key, V: Value> Cursor for RangeCursor<K, P, V> {
 
     #[inline]
     fn next(&mut self) -> Found<K, P, V> {
-        Entry::after(&self.view, &mut self.walker, Move::NEXT)
+        self.make(Move::NEXT)
     }
 
     #[inline]
     fn prev(&mut self) -> Found<K, P, V> {
-        Entry::after(&self.view, &mut self.walker, Move::PREV)
+        self.make(Move::PREV)
     }
 
     fn seek(&mut self, key: &(impl Lookup<K> + ?Sized)) -> Found<K, P, V> {

@@ -12,9 +12,9 @@ use crate::segment::Filter;
 
 /// The entries of a range in key order, from either end. It ends after an error.
 ///
-/// On an iterator from [`range`](crate::IndexReader::range), `nth`, `nth_back` and so `skip` take
-/// logarithmic time. An error that they meet is yielded a second time, because `skip` can discard the
-/// first, and damage must not pass for the end of the range.
+/// On an iterator from [`range`](crate::IndexReader::range), `count`, `last`, `nth`, `nth_back` and so
+/// `skip` take logarithmic time. An error that `nth` meets is yielded a second time, because `skip` can
+/// discard the first, and damage must not pass for the end of the range.
 #[must_use = "iterators are lazy"]
 pub struct Entries<K, P, V = ()> {
     view: View,
@@ -32,16 +32,22 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
 
     #[inline(always)]
     fn take_one(&mut self, forward: bool) -> Found<K, P, V> {
-        // Nothing is read ahead for a filter, or for the other direction.
-        if let Some(row) = self.walker.next_ready(Entry::<K, P, V>::SHAPE, forward) {
-            return Entry::decoded(&self.view, &self.walker, row).inspect_err(|_| self.end());
+        // Every move of this walker has the same filter, so the direction tells them apart.
+        match Entry::repeat(&self.view, &mut self.walker, forward) {
+            Some(entry) => entry.map(Some).inspect_err(|_| self.end()),
+            None => self.step(forward),
         }
+    }
+
+    #[inline(never)]
+    fn step(&mut self, forward: bool) -> Found<K, P, V> {
         let step = Move { forward, filter: self.filter };
-        if !self.walker.is_heading(step) {
+        if !self.walker.last_made(step) {
             self.owed.take().map_or(Ok(()), Err)?;
             self.walker.forget_passed();
         }
-        Entry::after(&self.view, &mut self.walker, step).inspect_err(|_| self.end())
+        let moved = self.walker.step(&self.view, step);
+        moved.and_then(|_| Entry::current(&self.view, &self.walker)).inspect_err(|_| self.end())
     }
 
     fn take_nth(&mut self, n: usize, forward: bool) -> Found<K, P, V> {
@@ -65,12 +71,12 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
         }
         self.walker.forget_passed();
         self.walker.seek_rank(&self.view, n as u64, Move { forward, filter: None })?;
-        Entry::found(&self.view, self.walker.spot())
+        Entry::current(&self.view, &self.walker)
     }
 
     #[cold]
     fn end(&mut self) {
-        self.walker = Walker::within(self.view.runs().map(|_| 0..0));
+        self.walker = Walker::within(self.view.runs().map(|_| 0..0).collect());
     }
 }
 
@@ -84,6 +90,13 @@ impl<K: Key, P: Key, V: Value> Iterator for Entries<K, P, V> {
 
     fn nth(&mut self, n: usize) -> Option<Self::Item> {
         self.take_nth(n, true).transpose()
+    }
+
+    fn count(mut self) -> usize {
+        if self.filter.is_some() || self.owed.is_some() {
+            return self.by_ref().fold(0, |count, _| count + 1);
+        }
+        self.view.count(&self.walker.remaining()) as usize
     }
 
     fn last(mut self) -> Option<Self::Item> {

@@ -3,9 +3,9 @@
 use super::Found;
 use crate::error::Result;
 use crate::index::Spot;
-use crate::index::{Move, UNDECODABLE, View, Walker};
+use crate::index::{UNDECODABLE, View, Walker};
 use crate::key::{Key, Shape, decode, from_word, to_word};
-use crate::segment::{Filter, Row, Side};
+use crate::segment::{Filter, KeyBuffer, Row, Side};
 
 /// One entry of an index. Entries sort by `(key, id)`, and that pair is unique.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -30,38 +30,37 @@ impl<K: Key, P: Key, V: Key> Entry<K, P, V> {
         Self::decode(row).is_some()
     }
 
+    /// The entry at `spot`. With a `probe`, that must be where the probe landed.
     #[inline(always)]
-    pub(super) fn at(view: &View, spot: Spot) -> Result<Self> {
-        let segment = &view.run(spot.run).segment;
-        let row = segment.page(spot.position)?.row(Self::SHAPE, spot.position);
-        Self::decode(row).ok_or_else(|| segment.damaged(UNDECODABLE))
+    pub(super) fn at(view: &View, spot: Spot, probe: Option<&[u8]>) -> Result<Self> {
+        let buffer = &mut KeyBuffer::new();
+        Self::decode(view.row(Self::SHAPE, spot, probe, buffer)?)
+            .ok_or_else(|| view.damaged(spot, UNDECODABLE))
     }
 
-    #[inline(always)]
     pub(super) fn found(view: &View, spot: Option<Spot>) -> Found<K, P, V> {
-        match spot {
-            Some(spot) => Self::at(view, spot).map(Some),
-            None => Ok(None),
-        }
+        spot.map(|spot| Self::at(view, spot, None)).transpose()
     }
 
-    /// Moves `walker` and decodes what it is then on.
-    #[inline(always)]
-    pub(super) fn after(view: &View, walker: &mut Walker, step: Move) -> Found<K, P, V> {
-        let Some(row) = walker.next_row(view, Self::SHAPE, step)? else { return Ok(None) };
-        Self::decoded(view, walker, row)
-    }
-
-    /// Decodes `row`, which `walker` is on.
-    #[inline(always)]
-    pub(super) fn decoded(view: &View, walker: &Walker, row: Row<'_>) -> Found<K, P, V> {
+    /// The entry that `walker` is on.
+    #[inline]
+    pub(super) fn current(view: &View, walker: &Walker) -> Found<K, P, V> {
+        let buffer = &mut KeyBuffer::new();
+        let Some(row) = walker.row(view, Self::SHAPE, buffer)? else { return Ok(None) };
         Self::decode(row).map(Some).ok_or_else(|| walker.damaged(view, UNDECODABLE))
+    }
+
+    /// What [`Walker::repeat`] comes to, if it can move.
+    #[inline(always)]
+    pub(super) fn repeat(view: &View, walker: &mut Walker, forward: bool) -> Option<Result<Self>> {
+        let entry = Self::decode(walker.repeat(Self::SHAPE, forward)?);
+        Some(entry.ok_or_else(|| walker.damaged(view, UNDECODABLE)))
     }
 }
 
 /// The value of an entry, without the cost of decoding its key and id.
 pub(super) fn value_at<V: Key>(view: &View, spot: Spot) -> Result<V> {
-    from_word(view.row(spot)?.value).ok_or_else(|| view.run(spot.run).segment.damaged(UNDECODABLE))
+    from_word(view.value(spot)?).ok_or_else(|| view.damaged(spot, UNDECODABLE))
 }
 
 /// Passes the values below `bound` on the minimum's side, and those above it on the maximum's.

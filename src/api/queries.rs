@@ -5,11 +5,11 @@ use std::ops::{ControlFlow, RangeBounds};
 use super::entry::beyond;
 use super::{Entries, Entry, Snapshot};
 use crate::error::Result;
-use crate::index::{Edge, Move, UNDECODABLE};
+use crate::index::{Edge, Move, Scan, UNDECODABLE};
 use crate::key::{
     Key, KeyRange, Lookup, Prefix, Value, decode_into, from_word, lookup, prefix_bounds,
 };
-use crate::segment::{Side, Wanted};
+use crate::segment::Side;
 
 impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     /// The entries that have `key`, in the order of their ids.
@@ -33,9 +33,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
 
     /// How many entries have a key less than `key`.
     pub fn rank(&self, key: &(impl Lookup<K> + ?Sized)) -> Result<u64> {
-        Ok(self.view.count(
-            &self.view.windows(&[Edge::First, Edge::Before(lookup(key))], Wanted::Position)?,
-        ))
+        Ok(self.view.count(&self.view.windows(&[Edge::First, Edge::Before(lookup(key))])?))
     }
 
     /// The entries of `range` whose value is less than `bound`, in key order. Each takes logarithmic
@@ -85,14 +83,16 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
         range: impl RangeBounds<K>,
         mut visit: impl FnMut(&Entry<K, P, V>) -> ControlFlow<()>,
     ) -> Result<()> {
-        let (view, mut walker) = (&self.view, self.walker(&range)?);
-        let Some(mut entry) = Entry::after(view, &mut walker, Move::NEXT)? else { return Ok(()) };
+        let (view, shape) = (&self.view, Entry::<K, P, V>::SHAPE);
+        let mut scan = Scan::new(view, self.windows(&range)?.iter().cloned(), Move::NEXT)?;
+        let undecodable = |scan: &Scan| view.damaged(scan.spot(), UNDECODABLE);
+        let Some(first) = scan.next(view, shape)? else { return Ok(()) };
+        let mut entry = Entry::decode(first).ok_or_else(|| undecodable(&scan))?;
         while visit(&entry).is_continue()
-            && let Some(row) = walker.next_row(view, Entry::<K, P, V>::SHAPE, Move::NEXT)?
+            && let Some(row) = scan.next(view, shape)?
         {
             let pair = decode_into(row.key, &mut entry.key).and(decode_into(row.id, &mut entry.id));
-            entry.value =
-                pair.and(from_word(row.value)).ok_or_else(|| walker.damaged(view, UNDECODABLE))?;
+            entry.value = pair.and(from_word(row.value)).ok_or_else(|| undecodable(&scan))?;
         }
         Ok(())
     }
@@ -103,7 +103,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
         side: Side,
         count: usize,
     ) -> Result<Vec<Entry<K, P, V>>> {
-        let spots = self.view.extremes(&self.windows(range, Wanted::Position)?, side, count)?;
-        spots.into_iter().map(|spot| Entry::at(&self.view, spot)).collect()
+        let spots = self.view.extremes(&self.windows(range)?, side, count)?;
+        spots.into_iter().map(|spot| Entry::at(&self.view, spot, None)).collect()
     }
 }

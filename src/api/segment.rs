@@ -16,13 +16,14 @@ use crate::index::Inputs;
 use crate::index::View;
 use crate::index::{Member, Version};
 use crate::key::{Encoded, Key, Lookup, Schema, Shape, Value, to_word};
-use crate::segment::{Builder, RawSegment, Row, Run};
+use crate::segment::format_1::OldSegment;
+use crate::segment::{Builder, FORMAT, RawSegment, Row, Run, format_of};
 use crate::storage::{OsFileSystem, read_file};
 
 /// Writes a [`Segment`] from entries in ascending order.
 ///
-/// It buffers its own output. For the trees it keeps about 2 bytes of each entry in memory, and one
-/// key in 16 if keys are longer than a word.
+/// It buffers its own output. For the trees it keeps about 2 bytes of each entry in memory, and the
+/// start of one key in 32 if keys are longer than a word.
 pub struct SegmentBuilder<K, P, V, W> {
     builder: Builder<W>,
     types: Types<K, P, V>,
@@ -60,7 +61,9 @@ impl<K, P, V, W> fmt::Debug for SegmentBuilder<K, P, V, W> {
 
 /// One immutable sorted run of entries with its fusion tree and min-trees, read in place.
 ///
-/// Opening checks only the footer and the types. The rest is checked as it is first read.
+/// Opening checks only the footer and the types. The rest is checked as it is first read. A segment in
+/// format 1 is converted as it opens, which reads all of it: [`merge`](Self::merge) it into a new one to
+/// pay for that only once.
 ///
 /// ```
 /// use fusion_index::{Cursor, IndexReader, Segment, SegmentBuilder};
@@ -128,7 +131,11 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
 
     fn new(bytes: Bytes, path: Option<&Path>) -> Result<Self> {
         let schema = Schema::of::<K, P, V>();
-        let run = Run::new(RawSegment::open(bytes, schema.shape(), &schema.to_string(), path)?);
+        let (shape, types) = (schema.shape(), &schema.to_string());
+        let run = Run::new(match format_of(&bytes).map_err(|error| error.at(path))? {
+            FORMAT => RawSegment::open(bytes, shape, types, path)?,
+            _ => OldSegment::open(&bytes, shape, types, path)?.to_temporary()?,
+        });
         Ok(Self::of(standalone(
             vec![Member { run, number: Some(0) }],
             Cpu::detect(),

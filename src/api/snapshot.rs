@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::index::Windows;
 use crate::index::{Edge, Move, Options, Stats, View, Walker};
 use crate::key::{Key, Lookup, Schema, Value, lookup};
-use crate::segment::{Side, Wanted};
+use crate::segment::Side;
 
 /// One unchanging state of an index, or of a range of its keys.
 ///
@@ -63,33 +63,41 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
         self.view.verify(&Entry::<K, P, V>::decodes, &mut |_, _| ())
     }
 
+    /// Reads this state's files into memory, on huge pages where the system has them, and checks their
+    /// checksums, so that no later query waits for the disk. Without it, a query reads only the few
+    /// pages that it needs, which is best for a short run or an index larger than memory.
+    pub fn preload(&self) -> Result<()> {
+        self.view.preload()
+    }
+
     pub(crate) fn from_view(view: View) -> Self {
         Self { view, types: PhantomData }
     }
 
     #[inline]
-    pub(super) fn windows(&self, range: &impl RangeBounds<K>, wanted: Wanted) -> Result<Windows> {
-        self.view.windows(&Edge::around(range), wanted)
+    pub(super) fn windows(&self, range: &impl RangeBounds<K>) -> Result<Windows> {
+        self.view.windows(&Edge::around(range))
     }
 
     #[inline]
     pub(super) fn walker(&self, range: &impl RangeBounds<K>) -> Result<Walker> {
         match Edge::around(range) {
             [Edge::First, Edge::Last] => Ok(Walker::new(&self.view)),
-            edges => Ok(Walker::within(self.view.windows(&edges, Wanted::Entry)?.iter().cloned())),
+            edges => self.view.windows(&edges).map(Walker::within),
         }
     }
 
     #[inline(always)]
     fn nearest(&self, key: &(impl Lookup<K> + ?Sized), forward: bool) -> Found<K, P, V> {
-        Entry::found(
-            &self.view,
-            Edge::of_seek(key, forward, |edge| self.view.nearest(edge, forward))?,
-        )
+        Edge::of_seek(key, forward, |edge| {
+            let Some(found) = self.view.nearest(edge, forward)? else { return Ok(None) };
+            let probe = edge.probe().filter(|_| found.landed).map(|probe| probe.bytes);
+            Entry::at(&self.view, found.spot, probe).map(Some)
+        })
     }
 
     fn extreme(&self, range: &impl RangeBounds<K>, side: Side) -> Found<K, P, V> {
-        Entry::found(&self.view, self.view.extreme(&self.windows(range, Wanted::Position)?, side)?)
+        Entry::found(&self.view, self.view.extreme(&self.windows(range)?, side)?)
     }
 }
 
@@ -124,7 +132,7 @@ impl<K: Key, P: Key, V: Value> IndexReader for Snapshot<K, P, V> {
     }
 
     fn count(&self, range: impl RangeBounds<K>) -> Result<u64> {
-        Ok(self.view.count(&self.windows(&range, Wanted::Position)?))
+        Ok(self.view.count(&self.windows(&range)?))
     }
 
     fn nth(&self, n: u64) -> Found<K, P, V> {

@@ -8,7 +8,7 @@ use super::find::{self, Index};
 use super::{Console, Failure, json};
 use crate::index::{Edge, Move, View, Walker};
 use crate::key::{Datum, KeyType, Part};
-use crate::segment::{Filter, Side};
+use crate::segment::{Filter, KeyBuffer, Side};
 
 pub(super) fn run(query: &Query, json: bool, console: &mut Console<'_>) -> Result<(), Failure> {
     let Index { view, types } = find::one(&query.dir)?;
@@ -18,8 +18,9 @@ pub(super) fn run(query: &Query, json: bool, console: &mut Console<'_>) -> Resul
     let step = Move { forward: !query.reverse, filter: filters.first().copied() };
     let columns = if types.value == KeyType::Unit { 2 } else { 3 };
     let (mut walker, mut left) = (Walker::new(&view), query.limit.unwrap_or(u64::MAX));
+    let buffer = &mut KeyBuffer::new();
     while left > 0 && console.is_open() && walker.step(&view, step)? {
-        let Some(row) = walker.row(&view)? else { break };
+        let Some(row) = walker.row(&view, types.shape(), buffer)? else { break };
         if filters.iter().any(|filter| filter.side.score(row.value) >= filter.bound) {
             continue;
         }

@@ -1,8 +1,11 @@
 //! Builds the nodes of a tree, choosing for each the form that serves its keys best.
 
-use super::geometry::{Geometry, LEAF, Level, Widths};
+use super::geometry::{Geometry, Level, Widths};
 use super::node::{self, EXACT_LINES, FANOUT, NO_WINDOW, SEPARATORS, Window};
 use crate::memory::LINE;
+
+/// Costs are counted as if each leaf had this many keys. Only their ratios matter.
+const LEAF: usize = 16;
 
 /// A descent that must be repeated costs about as much as this many exact nodes.
 const DETOUR_COST: usize = 4;
@@ -11,10 +14,10 @@ const DETOUR_COST: usize = 4;
 const WIDE_FROM: usize = 128;
 
 /// Appends the nodes over leaves whose last keys are `lasts`, and returns the levels' widths. `min` is
-/// the first key of all. Keys may repeat.
-pub(crate) fn write_nodes(min: u64, lasts: &[u64], out: &mut Vec<u8>) -> Widths {
+/// the first key of all. Keys may repeat. The gaps are left as zeros.
+pub(crate) fn write_nodes(min: u64, lasts: &[u64], gap: u8, out: &mut Vec<u8>) -> Widths {
     let keys = lasts.len() * LEAF;
-    let plan = Geometry::new(keys, 0);
+    let plan = Geometry::new(lasts.len(), 0, gap);
     let mut widths = 0;
     for (depth, level) in plan.levels().enumerate() {
         let nodes = || (0..plan.nodes(level)).map(|index| Node::new(min, lasts, level, index));
@@ -22,13 +25,13 @@ pub(crate) fn write_nodes(min: u64, lasts: &[u64], out: &mut Vec<u8>) -> Widths 
         let gain = cost(2).checked_sub(keys / WIDE_FROM);
         widths |= Widths::from(gain.is_some_and(|gain| gain > cost(4))) << depth;
     }
-    let (geometry, start) = (Geometry::new(keys, widths), out.len());
+    let (geometry, start) = (Geometry::new(lasts.len(), widths, gap), out.len());
     out.resize(start + geometry.lines() * LINE, 0);
     let out = &mut out[start..];
     for level in geometry.levels() {
         for index in 0..geometry.nodes(level) {
             let node = Node::new(min, lasts, level, index);
-            let lanes = &mut out[level.window(index) * LINE..level.window(index + 1) * LINE];
+            let lanes = &mut out[level.window(index) * LINE..][..level.window_lines() * LINE];
             match node.choose(lanes.len() / FANOUT).0 {
                 Some(window) => window.write(&node.separators, lanes),
                 None => lanes.fill(NO_WINDOW),

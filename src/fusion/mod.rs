@@ -10,9 +10,10 @@ mod word_ram;
 mod words;
 
 pub(crate) use build::write_nodes;
-pub(crate) use geometry::{Geometry, LEAF, Widths};
+pub(crate) use geometry::{Geometry, Widths};
 pub use kernel::Kernel;
-pub(crate) use kernel::{Cpu, Simd, dispatch, prefetch};
+pub(crate) use kernel::{Cpu, LANES, Lanes, Packed, Simd, dispatch, prefetch};
+pub(crate) use node::FANOUT;
 pub(crate) use nodes::Nodes;
 pub use tree::FusionTree;
 pub use word_ram::WordRamTree;

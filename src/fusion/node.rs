@@ -15,7 +15,7 @@ use super::kernel::{Portable, Simd, prefetch};
 use crate::memory::{LINE, Line, word_at};
 
 /// Children of a node.
-pub(super) const FANOUT: usize = 32;
+pub(crate) const FANOUT: usize = 32;
 
 /// Separators of a node: the last key of each child but the last.
 pub(super) const SEPARATORS: usize = FANOUT - 1;

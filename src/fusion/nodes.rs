@@ -5,8 +5,27 @@ use super::kernel::Simd;
 use super::node::{self, FANOUT};
 use crate::memory::Line;
 
-/// From this many leaves on, a miss on the lowest level is likely.
-const MANY_LEAVES: usize = 1 << 15;
+/// The node of the lowest level that a descent has come to.
+pub(crate) struct Lowest<'a> {
+    node: usize,
+    /// The window of its parent, if that is narrow.
+    parent: Option<&'a Line>,
+    query: u64,
+}
+
+impl Lowest<'_> {
+    #[inline(always)]
+    pub(crate) fn first_leaf(&self) -> usize {
+        self.node * FANOUT
+    }
+
+    /// The leaf that the descent would end at if the keys were evenly spread.
+    #[inline(always)]
+    pub(super) fn likely_leaf(&self) -> usize {
+        let guess = |window: &Line| node::narrow_guess(window, self.node % FANOUT, self.query);
+        self.first_leaf() + self.parent.map_or(FANOUT / 2, guess)
+    }
+}
 
 /// The nodes of a tree, read in place. The bytes are untrusted: if they are wrong, so is the leaf
 /// that a descent names, and nothing worse happens.
@@ -20,10 +39,10 @@ impl Nodes<'_> {
     /// The first leaf whose last key is at least `query`, or, rarely, a leaf to the left of it.
     /// `query` must lie between the first key and the last.
     ///
-    /// In a large tree, `near` is told a guess at that leaf before the lowest node is read. Loading it
-    /// overlaps the two cache misses, or at least translates the address early.
+    /// `lowest` is told which node of the lowest level is about to be read, so that it can start
+    /// loading what it will need next.
     #[inline(always)]
-    pub(crate) fn aim(self, simd: impl Simd, query: u64, near: impl Fn(usize)) -> usize {
+    pub(crate) fn aim(self, simd: impl Simd, query: u64, lowest: impl Fn(Lowest<'_>)) -> usize {
         let (mut level, mut node) = (self.geometry.root(), 0);
         while !level.is_leaves() {
             let (above, parent) = (level, node);
@@ -32,14 +51,9 @@ impl Nodes<'_> {
                 false => self.step::<false>(simd, level, node, query),
             };
             level = self.geometry.below(level);
-            if level.is_lowest() && self.geometry.last_leaf >= MANY_LEAVES {
-                let window = self.lines.get(above.window(parent)).filter(|_| !above.is_wide());
-                near(
-                    node * FANOUT
-                        + window.map_or(FANOUT / 2, |window| {
-                            node::narrow_guess(window, node % FANOUT, query)
-                        }),
-                );
+            if level.is_lowest() {
+                let parent = self.lines.get(above.window(parent)).filter(|_| !above.is_wide());
+                lowest(Lowest { node, parent, query });
             }
         }
         node
@@ -65,12 +79,12 @@ impl Nodes<'_> {
         node: usize,
         query: u64,
     ) -> usize {
-        let windows = self.lines.get(level.window(0)..).unwrap_or_default();
+        let windows = self.lines.get(level.window(node)..).unwrap_or_default();
         let child = if WIDE {
-            let Some(window) = windows.as_chunks().0.get(node) else { return 0 };
+            let Some(window) = windows.first_chunk() else { return 0 };
             node::wide_rank(simd, window, query)
         } else {
-            let Some(window) = windows.get(node) else { return 0 };
+            let Some(window) = windows.first() else { return 0 };
             node::narrow_rank(simd, window, query)
         };
         match child {

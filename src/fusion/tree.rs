@@ -46,7 +46,7 @@ impl FusionTree {
         let widths = Words::write(stored, &mut bytes);
         Ok(Self {
             bytes: freeze(bytes),
-            geometry: Geometry::new(keys.len(), widths),
+            geometry: Words::geometry(keys.len(), widths),
             len: keys.len(),
             span: (stored[0], stored[stored.len() - 1]),
             cpu: Cpu::detect(),

@@ -1,9 +1,15 @@
 //! A whole fusion tree over words: the nodes, then the keys in leaves of two lines.
 
-use super::geometry::{Geometry, LEAF, Level, Widths};
+use super::geometry::{Geometry, Level, Widths};
 use super::kernel::{Simd, prefetch};
-use super::nodes::Nodes;
+use super::nodes::{Lowest, Nodes};
 use crate::memory::{LINE, Line, put_words, word_at};
+
+/// Keys in a leaf.
+const LEAF: usize = 16;
+
+/// From this many leaves on, a miss on the lowest level is likely.
+const MANY_LEAVES: usize = 1 << 15;
 
 const LEAF_LINES: usize = LEAF * 8 / LINE;
 
@@ -25,11 +31,17 @@ impl<'a> Words<'a> {
     pub(crate) fn write(keys: &[u64], out: &mut Vec<u8>) -> Widths {
         let (Some(&min), Some(&max)) = (keys.first(), keys.last()) else { return 0 };
         let lasts: Vec<u64> = keys.chunks(LEAF).map(|leaf| leaf[leaf.len() - 1]).collect();
-        let widths = super::write_nodes(min, &lasts, out);
+        let widths = super::write_nodes(min, &lasts, 0, out);
         out.reserve(lasts.len() * LEAF * 8);
         put_words(out, keys.iter().copied());
         put_words(out, std::iter::repeat_n(max, lasts.len() * LEAF - keys.len()));
         widths
+    }
+
+    /// The shape of a tree of `len` keys.
+    #[inline(always)]
+    pub(crate) fn geometry(len: usize, widths: Widths) -> Geometry {
+        Geometry::new(len.div_ceil(LEAF), widths, 0)
     }
 
     /// The lines that a tree takes.
@@ -65,9 +77,12 @@ impl<'a> Words<'a> {
     /// The first half of [`rank`](Self::rank): the leaf that the windows lead to.
     #[inline(always)]
     pub(crate) fn aim(self, simd: impl Simd, query: u64) -> usize {
-        let near = |leaf: usize| {
-            // The guess is most often within one leaf.
-            let first = (leaf * LEAF_LINES * LINE).wrapping_sub(LEAF_LINES * LINE);
+        let near = |lowest: Lowest<'_>| {
+            if self.nodes.geometry.last_leaf < MANY_LEAVES {
+                return;
+            }
+            // The guess is most often within one leaf. Loading it overlaps the two cache misses.
+            let first = (lowest.likely_leaf() * LEAF_LINES * LINE).wrapping_sub(LEAF_LINES * LINE);
             for line in [2, 3, 1, 4, 0, 5] {
                 prefetch(
                     self.leaves.as_flattened().as_flattened(),

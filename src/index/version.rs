@@ -4,16 +4,20 @@ use std::cmp::Reverse;
 
 use smallvec::{SmallVec, smallvec};
 
+use super::Changes;
 use crate::error::Result;
 use crate::fusion::{Cpu, dispatch};
 use crate::key::{Part, Shape};
-use crate::segment::{Run, Wanted};
+use crate::segment::{KeyBuffer, Landing, RawSegment, Run};
 use crate::storage::{HostMark, Manifest};
 
-/// One number for each run.
-pub(crate) type Positions = SmallVec<[usize; INLINE]>;
+/// One position for each run.
+pub(crate) type Positions = SmallVec<[usize; 8]>;
 
-const INLINE: usize = 16;
+/// One landing for each run and each of some keys.
+pub(crate) type Landings = SmallVec<[Landing; INLINE]>;
+
+const INLINE: usize = 14;
 
 /// Keys whose searches [`Version::delete`] interleaves.
 const GROUP: usize = 8;
@@ -69,71 +73,80 @@ impl Version {
         self.members.iter().map(|member| member.run.live()).sum()
     }
 
-    /// For each key and then each run, sets the next of `out` to the run's first position whose key
-    /// is at least that key. All descents come before any leaf is read, so their misses overlap.
-    pub(crate) fn search(
-        &self,
-        keys: &[Part<'_>],
-        wanted: Wanted,
-        out: &mut [usize],
-    ) -> Result<()> {
+    /// For each key and then each run, sets the next of `out` to where the key lands in the run. All
+    /// descents come before any leaf is read, so their misses overlap.
+    pub(crate) fn search(&self, keys: &[Part<'_>], out: &mut [Landing]) -> Result<()> {
+        let runs = self.members.len().max(1);
         dispatch!(self.cpu, |simd| {
-            let mut slots = out.iter_mut();
-            for key in keys {
-                for (member, slot) in self.members.iter().zip(&mut slots) {
-                    *slot = member.run.segment.aim(simd, *key, wanted)?;
+            for (key, slots) in keys.iter().zip(out.chunks_mut(runs)) {
+                for (member, slot) in self.members.iter().zip(slots) {
+                    slot.position = member.run.segment.aim(simd, *key);
                 }
             }
-            let mut slots = out.iter_mut();
-            for key in keys {
-                for (member, slot) in self.members.iter().zip(&mut slots) {
-                    *slot = member.run.segment.finish(simd, *key, *slot)?;
+            for (key, slots) in keys.iter().zip(out.chunks_mut(runs)) {
+                // Small runs first: theirs are the leaves that are in the cache by now.
+                for (member, slot) in self.members.iter().zip(slots).rev() {
+                    *slot = member.run.segment.finish(simd, *key, slot.position)?;
                 }
             }
             Ok(())
         })
     }
 
-    /// A zero for each run and each of `keys` keys.
+    /// Room for the landings of `keys` keys.
     #[inline(always)]
-    pub(crate) fn slots(&self, keys: usize) -> Positions {
+    pub(crate) fn slots(&self, keys: usize) -> Landings {
         match keys * self.members.len() {
             // Zeroing a fixed size is several times faster than the general way.
-            len @ ..=INLINE => SmallVec::from_buf_and_len([0; INLINE], len),
-            len => smallvec![0; len],
+            len @ ..=INLINE => SmallVec::from_buf_and_len([Landing::default(); INLINE], len),
+            len => smallvec![Landing::default(); len],
         }
     }
 
-    /// Marks the entries with these keys and ids as dead, where there are any. After an error the
-    /// version must be discarded.
-    pub(crate) fn delete<'a>(
-        &mut self,
-        pairs: impl IntoIterator<Item = Result<(Part<'a>, Part<'a>)>>,
-    ) -> Result<()> {
+    /// Marks the entries that `changes` name as dead, where there are any. After an error the version
+    /// must be discarded.
+    pub(crate) fn delete(&mut self, changes: &Changes) -> Result<()> {
         let runs = self.members.len();
-        if runs == 0 {
-            return Ok(());
-        }
-        let (mut pairs, mut found) = (pairs.into_iter(), Positions::new());
-        loop {
+        let (mut pairs, mut landings) = (changes.iter(), self.slots(changes.len().min(GROUP)));
+        for _ in (0..changes.len()).step_by(GROUP).filter(|_| runs > 0) {
             let (mut keys, mut ids, mut len) =
                 ([Part::default(); GROUP], [Part::default(); GROUP], 0);
-            for pair in pairs.by_ref().take(GROUP) {
-                (keys[len], ids[len]) = pair?;
+            for (key, id, _) in pairs.by_ref().take(GROUP) {
+                (keys[len], ids[len]) = (key, id);
                 len += 1;
             }
-            found.resize(len * runs, 0);
-            self.search(&keys[..len], Wanted::Position, &mut found)?;
-            for (pair, starts) in keys.into_iter().zip(ids).zip(found.chunks(runs)) {
-                for (member, &start) in self.members.iter_mut().zip(starts) {
-                    if let Some(position) = member.run.live_position(start, pair)? {
-                        member.run.delete(self.cpu, position)?;
+            self.search(&keys[..len], &mut landings)?;
+            for (pair, landings) in keys.into_iter().zip(ids).zip(landings.chunks(runs)).take(len) {
+                for (Member { run, .. }, &landing) in self.members.iter_mut().zip(landings) {
+                    if let (position, true) = run.segment.advance_to(self.cpu, landing, pair)?
+                        && run.is_live(position)
+                    {
+                        run.delete(self.cpu, position)?;
                     }
                 }
             }
-            if len < GROUP {
-                return Ok(());
+        }
+        Ok(())
+    }
+
+    /// [`delete`](Self::delete) for the entries that another segment has at `positions`.
+    pub(crate) fn delete_entries_of(
+        &mut self,
+        segment: &RawSegment,
+        positions: impl Iterator<Item = usize>,
+    ) -> Result<()> {
+        if self.members.is_empty() {
+            return Ok(());
+        }
+        let (mut changes, buffer) = (Changes::default(), &mut KeyBuffer::new());
+        for position in positions {
+            let row = segment.row(self.cpu, self.shape, position, None, buffer)?;
+            changes.push(row.key, row.id, None);
+            if changes.len() == 8 * GROUP {
+                self.delete(&changes)?;
+                changes.clear();
             }
         }
+        self.delete(&changes)
     }
 }

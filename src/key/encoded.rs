@@ -116,14 +116,17 @@ impl Encoded {
         }
     }
 
-    /// Becomes the least probe above this key, or returns `false` if there is none.
+    /// Becomes the least probe above this key, or returns `false` if there is none. No key starts
+    /// with another, so for bytes that is the least probe above all that start with them.
     #[inline(always)]
     pub(crate) fn step_past(&mut self) -> bool {
         if self.bytes.is_empty() {
             self.word = self.word.wrapping_add(1);
             return self.word != 0;
         }
-        self.bytes.push(0);
+        let Some(last) = self.bytes.iter().rposition(|&byte| byte != u8::MAX) else { return false };
+        self.bytes.truncate(last + 1);
+        self.bytes[last] += 1;
         true
     }
 }

@@ -163,12 +163,8 @@ impl Encoded {
             let word = |word: u64| Self { word, ..Self::default() };
             return (word(first), (first | rest).checked_add(1).map(word));
         }
-        let end = self.bytes.iter().rposition(|&byte| byte != u8::MAX).map(|last| {
-            let mut end = self.clone();
-            end.bytes.truncate(last + 1);
-            end.bytes[last] += 1;
-            end
-        });
-        (self, end)
+        let mut end = self.clone();
+        let has_end = !self.bytes.is_empty() && end.step_past();
+        (self, has_end.then_some(end))
     }
 }

@@ -19,14 +19,14 @@ mod value;
 
 use codec::{Codec, Sink, Source};
 use encoded::is_word;
-pub(crate) use encoded::{Encoded, Part, decode, decode_into, from_word, to_word};
+pub(crate) use encoded::{Encoded, MAX_LEN, Part, decode, decode_into, from_word, to_word};
 pub use lookup::{Lookup, Prefix};
 pub(crate) use lookup::{lookup, lookup_into, prefix_bounds};
 pub use range::KeyRange;
 pub(crate) use schema::{KeyType, Schema, Shape};
 pub use value::Value;
 #[cfg(feature = "cli")]
-pub(crate) use {datum::Datum, display::Escaped, encoded::MAX_LEN};
+pub(crate) use {datum::Datum, display::Escaped};
 
 /// A type that can be the key or the id of an index entry.
 ///

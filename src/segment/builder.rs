@@ -1,90 +1,109 @@
 //! Streams sorted rows into a segment.
 
+use std::cmp::Ordering;
 use std::io::Write;
 
+use super::directory::{DirectoryWriter, RECORD_LINES};
 use super::footer::Footer;
+use super::leaf::LeafWriter;
 use super::output::Output;
-use super::page::{self, Columns, Field};
-use super::router::{Separators, common_prefix};
-use super::{BLOCK, MAX_ENTRIES, PAGE, Row};
+use super::router::Separators;
+use super::summaries::Summaries;
+use super::{LEAF, MAX_ENTRIES, Row};
 use crate::error::{Error, ErrorKind, Result};
-use crate::fenwick;
-use crate::fusion::{LEAF, write_nodes};
+use crate::fusion::{Geometry, write_nodes};
 use crate::key::{Encoded, Part, Shape};
-use crate::memory::put_words;
+use crate::memory::common_prefix;
 
-/// Holds one page of entries, and for the trees one key of each leaf and two words of each block.
-///
-/// The bytes are a function of the rows alone, which [`RawSegment::verify`](super::RawSegment::verify)
-/// relies on: a change to them is a change of format.
+/// What became of a row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pushed {
+    Added,
+    /// It has the key and id of the row before, and was left out.
+    Repeat,
+    /// It comes before the row before, and was left out.
+    OutOfOrder,
+}
+
+/// Holds one leaf of entries, and for the trees a few words and a separator for each finished one.
 pub(crate) struct Builder<W> {
     out: Output<W>,
     shape: Shape,
     entries: usize,
-    last: (Encoded, Encoded),
-    columns: Columns,
-    directory: Vec<u8>,
+    last_key: Encoded,
+    last_id: Encoded,
+    leaf: LeafWriter,
+    directory: DirectoryWriter,
     /// The first key, and the last of each leaf, if keys are words.
-    first: u64,
-    lasts: Vec<u64>,
-    /// The keys of the unfinished leaf, and the last of each finished one, if keys are long.
-    leaf: Separators,
+    first_key: u64,
+    last_keys: Vec<u64>,
     separators: Separators,
-    /// Each block's least value, and the complement of its greatest.
-    minima: [Vec<u64>; 2],
+    summaries: Summaries,
 }
 
 impl<W: Write> Builder<W> {
     pub(crate) fn new(writer: W, shape: Shape) -> Self {
-        let mut columns = Columns::default();
-        for field in [Field::Keys, Field::Ids, Field::Values] {
-            columns.of(field).reserve(BLOCK);
-        }
         Self {
             out: Output::new(writer),
             shape,
             entries: 0,
-            last: Default::default(),
-            columns,
-            directory: Vec::new(),
-            first: 0,
-            lasts: Vec::new(),
-            leaf: Separators::default(),
+            last_key: Encoded::default(),
+            last_id: Encoded::default(),
+            leaf: LeafWriter::new(shape),
+            directory: DirectoryWriter::default(),
+            first_key: 0,
+            last_keys: Vec::new(),
             separators: Separators::default(),
-            minima: Default::default(),
+            summaries: Summaries::default(),
         }
     }
 
     /// Adds a row. One that does not follow the last is refused and changes nothing.
-    #[inline(always)]
     pub(crate) fn push(&mut self, row: Row<'_>) -> Result<()> {
-        self.out.check()?;
-        if self.entries == 0 {
-            self.first = row.key.word;
-        } else if row.pair() <= (self.last.0.part(), self.last.1.part())
-            || self.entries == MAX_ENTRIES
+        if self.offer(self.shape, row)? == Pushed::Added {
+            return Ok(());
+        }
+        let message = format!(
+            "entries must ascend strictly by (key, id), but the one at index {} does not follow the one before",
+            self.entries
+        );
+        Err(Error::new(ErrorKind::InvalidInput, message))
+    }
+
+    /// Adds a row if it follows the last. `shape` is the segment's, as a constant if possible.
+    #[inline(always)]
+    pub(crate) fn offer(&mut self, shape: Shape, row: Row<'_>) -> Result<Pushed> {
+        let last_key = self.last_key.part();
+        let (shared, key_order) = if shape.long_keys {
+            let shared = common_prefix(row.key.bytes, last_key.bytes);
+            (shared, row.key.bytes.get(shared).cmp(&last_key.bytes.get(shared)))
+        } else {
+            (0, row.key.word.cmp(&last_key.word))
+        };
+        match key_order.then_with(|| row.id.cmp(&self.last_id.part())) {
+            Ordering::Equal if self.entries > 0 => return Ok(Pushed::Repeat),
+            Ordering::Less => return Ok(Pushed::OutOfOrder),
+            _ => {}
+        }
+        if shape.long_keys == row.key.bytes.is_empty() || shape.long_ids == row.id.bytes.is_empty()
         {
-            return Err(self.refusal());
+            return Err(Error::damaged("a key or id is not of the index's type"));
         }
-        self.last.0.set(row.key);
-        self.last.1.set(row.id);
-        if self.shape.has_heap() {
-            self.push_bytes(row);
+
+        if self.entries.is_multiple_of(LEAF) {
+            self.start_leaf(row.key, shared, key_order.is_eq())?;
+        } else if key_order.is_gt() {
+            self.leaf.start_key(row.key, shared);
         }
-        if !self.shape.long_keys {
-            self.columns.of(Field::Keys).push(row.key.word);
-        }
-        self.columns.of(Field::Ids).push(row.id.word + row.id.bytes.len() as u64);
-        self.columns.of(Field::Values).push(row.value);
+        self.leaf.push(row.id, row.value);
+        self.last_key.set(row.key);
+        self.last_id.set(row.id);
         self.entries += 1;
         if self.entries.is_multiple_of(LEAF) {
             self.end_leaf();
-            if self.entries.is_multiple_of(PAGE) {
-                self.end_page();
-            }
             self.out.drain()?;
         }
-        Ok(())
+        Ok(Pushed::Added)
     }
 
     /// Writes the rest. `schema` is the displayed form of the types.
@@ -92,83 +111,69 @@ impl<W: Write> Builder<W> {
         if !self.entries.is_multiple_of(LEAF) {
             self.end_leaf();
         }
-        if !self.entries.is_multiple_of(PAGE) {
-            self.end_page();
-        }
-        let Self { mut out, entries, first, lasts, .. } = self;
-        let mut footer =
-            Footer { entries, span: (first, self.last.0.part().word), ..Footer::default() };
-        footer.directory = out.align();
-        out.buffer.extend(self.directory);
-        footer.search = out.align();
-        footer.widths = write_nodes(first, &lasts, &mut out.buffer);
-        drop(lasts);
+        let Self { mut out, entries, first_key, last_keys, directory, .. } = self;
+        let mut footer = Footer {
+            entries,
+            leaves_end: out.offset(),
+            span: (first_key, self.last_key.part().word),
+            digest: directory.digest(),
+            schema_len: schema.len(),
+            ..Footer::default()
+        };
+        // All that follows stays in the buffer until its checksums have been taken.
+        out.align();
+        let search = out.buffer.len();
+        footer.widths = write_nodes(first_key, &last_keys, RECORD_LINES, &mut out.buffer);
+        let nodes = Geometry::new(last_keys.len(), footer.widths, RECORD_LINES);
+        drop(last_keys);
         self.separators.write_router(&mut out.buffer)?;
-        footer.trees = out.align();
-        for minima in self.minima.into_iter().filter(|_| self.shape.values) {
-            out.drain()?;
-            put_words(&mut out.buffer, fenwick::build(minima));
-            out.align();
+        footer.directory = out.align();
+        directory.write_records(search, nodes, &mut out.buffer);
+        footer.trees = out.offset();
+        if self.shape.values {
+            footer.floor = self.summaries.floor();
+            self.summaries.write(&mut out.buffer);
         }
-        (footer.schema, footer.schema_len) = (out.offset(), schema.len());
+        footer.wraps = out.offset();
+        directory.write_wraps(&mut out.buffer);
         out.buffer.extend(schema.as_bytes());
-        out.finish(footer)
+        footer.table = out.offset();
+        let table = footer.checksums().to_bytes(&out.buffer[search..]);
+        out.buffer.extend(table);
+        footer.write(&mut out.buffer);
+        out.finish()
     }
 
-    #[cold]
-    fn refusal(&self) -> Error {
+    /// Begins a leaf with `key`, which has `shared` bytes in common with the last of the leaf before.
+    fn start_leaf(&mut self, key: Part<'_>, shared: usize, is_repeat: bool) -> Result<()> {
+        // A write can only have failed at the end of a leaf, so every later row stops here.
+        self.out.check()?;
         if self.entries == MAX_ENTRIES {
-            return Error::new(
-                ErrorKind::TooLarge,
-                format!("a segment holds at most {MAX_ENTRIES} entries"),
-            );
+            let message = format!("a segment holds at most {MAX_ENTRIES} entries");
+            return Err(Error::new(ErrorKind::TooLarge, message));
         }
-        let message = format!(
-            "entries must ascend strictly by (key, id), but the one at index {} does not follow the one before",
-            self.entries
-        );
-        Error::new(ErrorKind::InvalidInput, message)
-    }
-
-    fn push_bytes(&mut self, row: Row<'_>) {
-        self.columns.of(Field::Starts).push(self.out.offset() as u64);
-        self.out.buffer.extend_from_slice(row.key.bytes);
-        self.out.buffer.extend_from_slice(row.id.bytes);
-        if self.shape.long_keys {
-            self.leaf.push(row.key.bytes);
+        if self.entries == 0 {
+            self.first_key = key.word;
+        } else if self.shape.long_keys {
+            self.separators.push(self.last_key.part().bytes, shared);
         }
+        if !is_repeat {
+            self.leaf.forget_lender();
+        }
+        self.leaf.start_key(key, 0);
+        Ok(())
     }
 
     fn end_leaf(&mut self) {
-        let last = self.last.0.part();
-        if self.shape.long_keys {
-            // Every key that is routed here lies between the two separators.
-            let skip = self.separators.last().map_or(0, |before| common_prefix(before, last.bytes));
-            self.columns.of(Field::Skips).push(skip as u64);
-            let heads =
-                (0..self.leaf.len()).map(|i| page::head(Part::bytes(self.leaf.get(i)), skip));
-            self.columns.of(Field::Keys).extend(heads);
-            self.leaf.clear();
-            self.separators.push(last.bytes);
-        } else {
-            self.lasts.push(last.word);
-        }
-        let keys = self.columns.of(Field::Keys);
-        keys.resize(keys.len().next_multiple_of(LEAF), keys[keys.len() - 1]);
-    }
-
-    fn end_page(&mut self) {
-        if self.shape.has_heap() {
-            self.columns.of(Field::Starts).push(self.out.offset() as u64);
+        if !self.shape.long_keys {
+            self.last_keys.push(self.last_key.part().word);
         }
         if self.shape.values {
-            for block in self.columns.of(Field::Values).chunks(BLOCK) {
-                let least =
-                    |flip: u64| block.iter().fold(u64::MAX, |least, value| least.min(value ^ flip));
-                self.minima[0].push(least(0));
-                self.minima[1].push(least(u64::MAX));
-            }
+            self.summaries.push(self.leaf.values());
         }
-        self.directory.extend(self.columns.write(&mut self.out));
+        let (start, buffered) = (self.out.offset(), self.out.buffer.len());
+        self.leaf.write((self.entries - 1) / LEAF, &mut self.out.buffer);
+        self.directory
+            .push(start..self.out.offset(), crc32fast::hash(&self.out.buffer[buffered..]));
     }
 }

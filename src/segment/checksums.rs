@@ -1,63 +1,74 @@
-//! Checksums over fixed-size chunks of a segment, each verified when first needed.
+//! Checksums over fixed-size chunks of a segment, and a record of what has been checked.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::footer::Footer;
 use crate::error::{Error, Result};
-use crate::memory::array_at;
+use crate::memory::half_word_at;
 
-/// Bytes under one checksum.
-pub(super) const CHUNK: usize = 16 << 10;
-
-/// The bytes of the table that covers `len` bytes.
-pub(super) fn table_len(len: usize) -> usize {
-    4 * len.div_ceil(CHUNK)
+/// A table with a checksum for each chunk of some bytes, which it follows directly.
+///
+/// Each checksum is stored XORed with the segment's digest, so that a piece of another segment fails
+/// even if its part of the table comes with it.
+#[derive(Clone, Debug)]
+pub(super) struct Table {
+    pub(super) covered: Range<usize>,
+    /// Bytes under one checksum.
+    pub(super) chunk: usize,
+    pub(super) digest: u32,
 }
 
-/// Appends the table of the chunks' `sums` and returns its digest. Each sum is stored XORed with the
-/// digest, so that pieces of another segment fail even if their part of the table comes with them.
-pub(super) fn write_table(sums: &[u32], out: &mut Vec<u8>) -> u32 {
-    let mut hasher = crc32fast::Hasher::new();
-    sums.iter().for_each(|sum| hasher.update(&sum.to_le_bytes()));
-    let digest = hasher.finalize();
-    out.extend(sums.iter().flat_map(|sum| (sum ^ digest).to_le_bytes()));
-    digest
+impl Table {
+    pub(super) fn chunks(&self) -> usize {
+        self.covered.len().div_ceil(self.chunk)
+    }
+
+    /// The offset after the table.
+    pub(super) fn end(&self) -> usize {
+        self.covered.end + 4 * self.chunks()
+    }
+
+    /// The table for `covered`, which are the bytes themselves.
+    pub(super) fn to_bytes(&self, covered: &[u8]) -> Vec<u8> {
+        debug_assert_eq!(covered.len(), self.covered.len());
+        let sums = covered.chunks(self.chunk).map(crc32fast::hash);
+        sums.flat_map(|sum| (sum ^ self.digest).to_le_bytes()).collect()
+    }
+
+    /// Verifies one chunk of `segment`.
+    pub(super) fn verify(&self, segment: &[u8], chunk: usize) -> Result<()> {
+        let start = self.covered.start + chunk * self.chunk;
+        let stored = half_word_at(segment, self.covered.end + 4 * chunk);
+        verify(segment, start..self.covered.end.min(start + self.chunk), stored ^ self.digest)
+    }
 }
 
-/// Verifies the chunk with this index.
-pub(super) fn verify(bytes: &[u8], footer: &Footer, chunk: usize) -> Result<()> {
-    let range = chunk * CHUNK..((chunk + 1) * CHUNK).min(footer.table);
-    let stored = array_at(bytes, footer.table + 4 * chunk)
-        .map(|sum| u32::from_le_bytes(*sum) ^ footer.digest);
-    match bytes.get(range.clone()) {
-        Some(chunk) if Some(crc32fast::hash(chunk)) == stored => Ok(()),
+/// Refuses `range` of `segment` unless it has this checksum.
+pub(super) fn verify(segment: &[u8], range: Range<usize>, checksum: u32) -> Result<()> {
+    match segment.get(range.clone()) {
+        Some(bytes) if crc32fast::hash(bytes) == checksum => Ok(()),
         _ => Err(Error::damaged(format_args!("bytes {range:?} fail their checksum"))),
     }
 }
 
-/// The chunks that hold the bytes of `range`.
-pub(super) fn chunks(range: Range<usize>) -> Range<usize> {
-    range.start / CHUNK..range.end.div_ceil(CHUNK)
-}
-
-/// Which of some immutable things still await their check. Racing threads may both do a check.
+/// Which of some immutable things have passed their check. Racing threads may both do a check. The
+/// default has nothing left to check.
 #[derive(Debug, Default)]
-pub(super) struct Pending(Box<[AtomicBool]>);
+pub(super) struct Checked(Box<[AtomicU64]>);
 
-impl Pending {
-    pub(super) fn all(count: usize) -> Self {
-        Self((0..count).map(|_| AtomicBool::new(true)).collect())
+impl Checked {
+    pub(super) fn none_of(count: usize) -> Self {
+        Self((0..count.div_ceil(64)).map(|_| AtomicU64::new(0)).collect())
     }
 
     #[inline(always)]
     pub(super) fn contains(&self, index: usize) -> bool {
-        self.0.get(index).is_some_and(|pending| pending.load(Relaxed))
+        self.0.get(index / 64).is_none_or(|bits| bits.load(Relaxed) >> (index % 64) & 1 == 1)
     }
 
-    pub(super) fn remove(&self, index: usize) {
-        if let Some(pending) = self.0.get(index) {
-            pending.store(false, Relaxed);
+    pub(super) fn insert(&self, index: usize) {
+        if let Some(bits) = self.0.get(index / 64) {
+            bits.fetch_or(1 << (index % 64), Relaxed);
         }
     }
 }

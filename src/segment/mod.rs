@@ -1,42 +1,53 @@
 //! One immutable sorted run of entries: builder, byte layout and reader. It knows no files.
 //!
-//! `docs/format.md` describes the bytes. Entries are addressed by *position*, from 0 in key order.
+//! `docs/format.md` describes the bytes. Entries are addressed by *position*, from 0 in key order,
+//! and stored 32 to a *leaf*.
 
 mod builder;
 mod checksums;
-mod column;
 mod deletions;
+mod directory;
 mod footer;
+pub(crate) mod format_1;
+mod leaf;
 mod output;
-mod page;
+mod read_ahead;
 mod reader;
 mod router;
 mod run;
 mod search;
+mod summaries;
+mod sums;
+mod trailer;
 mod values;
 mod verify;
 
-pub(crate) use builder::Builder;
+pub(crate) use builder::{Builder, Pushed};
 pub(crate) use deletions::Deletions;
-pub(crate) use page::Page;
+pub(crate) use leaf::{KeyBuffer, Unpacked};
+pub(crate) use read_ahead::ReadAhead;
 pub(crate) use reader::RawSegment;
 pub(crate) use run::Run;
-pub(crate) use search::Wanted;
+pub(crate) use search::Landing;
+pub(crate) use trailer::{FORMAT, check_format, format_of};
 pub(crate) use values::{Filter, Side};
 
-use crate::error::{Error, ErrorKind};
+use crate::fusion::LANES;
 use crate::key::Part;
 
-/// The version of every file format that this release writes, and the newest that it reads.
-pub(crate) const FORMAT: u32 = 1;
+/// Entries in a leaf, the unit of packing and of checking. A `u32` has a bit for each.
+pub(crate) const LEAF: usize = LANES;
 
-/// Entries in a page, the unit of column packing and of checking.
-const PAGE: usize = 4096;
-
-/// Entries in a block, the unit that the min-trees cover. One word has a bit for each.
+/// Entries in a block, the unit that the min-trees cover. A `u64` has a bit for each.
 const BLOCK: usize = 64;
 
-/// The most entries in a segment, so that the router can number its leaves in 32 bits.
+/// Entries from one running sum of the values to the next.
+const SUMMED: usize = 256;
+
+/// Entries in a page, the unit that deletions are copied and summed by.
+const PAGE: usize = 4096;
+
+/// The most entries in a segment, so that its leaves can be numbered in 32 bits.
 const MAX_ENTRIES: usize = 1 << 35;
 
 /// An encoded entry. Rows sort by key, then id.
@@ -55,16 +66,9 @@ impl<'a> Row<'a> {
     }
 }
 
-/// Refuses a file of another format than [`FORMAT`].
-pub(crate) fn check_format(format: u32) -> Result<(), Error> {
-    match format {
-        FORMAT => Ok(()),
-        0 => Err(Error::damaged("there is no format 0")),
-        _ => {
-            let message = format!(
-                "written in format {format}, which is newer than this release's format {FORMAT}"
-            );
-            Err(Error::new(ErrorKind::NewerFormat, message))
-        }
-    }
+/// A mask of the first `count` entries of a leaf.
+#[inline(always)]
+pub(crate) fn first_bits(count: usize) -> u32 {
+    debug_assert!(count <= LEAF);
+    !(u64::MAX << count) as u32
 }

@@ -1,9 +1,7 @@
-//! The builder's way out: buffers, checksums and writes.
+//! The builder's way out: buffers and writes.
 
 use std::io::Write;
 
-use super::checksums::{self, CHUNK};
-use super::footer::Footer;
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::{HUGE_PAGE, pad_to_line};
 
@@ -13,23 +11,15 @@ pub(super) struct Output<W> {
     /// What is not yet written. Append to it, then call [`drain`](Self::drain).
     pub(super) buffer: Vec<u8>,
     written: usize,
-    sums: Vec<u32>,
     failed: bool,
 }
 
 impl<W: Write> Output<W> {
     pub(super) fn new(writer: W) -> Self {
-        Self {
-            writer,
-            buffer: Vec::with_capacity(1024),
-            written: 0,
-            sums: Vec::new(),
-            failed: false,
-        }
+        Self { writer, buffer: Vec::with_capacity(2048), written: 0, failed: false }
     }
 
     /// The offset of the next byte.
-    #[inline(always)]
     pub(super) fn offset(&self) -> usize {
         self.written + self.buffer.len()
     }
@@ -42,17 +32,14 @@ impl<W: Write> Output<W> {
 
     /// Writes as many whole pieces as the buffer holds.
     pub(super) fn drain(&mut self) -> Result<()> {
-        let len = self.buffer.len() / HUGE_PAGE * HUGE_PAGE;
-        self.sums.extend(self.buffer[..len].chunks(CHUNK).map(crc32fast::hash));
-        self.write(len)
+        match self.buffer.len() / HUGE_PAGE {
+            0 => Ok(()),
+            pieces => self.write(pieces * HUGE_PAGE),
+        }
     }
 
-    /// Ends the segment with its checksum table and `footer`.
-    pub(super) fn finish(mut self, mut footer: Footer) -> Result<W> {
-        footer.table = self.align();
-        self.sums.extend(self.buffer.chunks(CHUNK).map(crc32fast::hash));
-        footer.digest = checksums::write_table(&self.sums, &mut self.buffer);
-        footer.write(&mut self.buffer);
+    /// Writes the rest.
+    pub(super) fn finish(mut self) -> Result<W> {
         self.write(self.buffer.len())?;
         self.writer.flush().map_err(|error| Error::io("write the segment", error))?;
         Ok(self.writer)

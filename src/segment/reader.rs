@@ -7,26 +7,35 @@ use std::{fmt, str};
 
 use bytes::Bytes;
 
-use super::checksums::{self, CHUNK, Pending};
-use super::footer::Footer;
-use super::{PAGE, Page, Row};
+use super::checksums::{self, Checked};
+use super::directory::{Directory, RECORD_LINES};
+use super::footer::{CHUNK, Footer};
+use super::leaf::{FrontCoded, KeyBuffer, Leaf, Unpacked};
+use super::{LEAF, Row};
 use crate::error::{Error, Result};
-use crate::fusion::Geometry;
+use crate::fusion::{Cpu, Geometry, Simd, dispatch, prefetch};
 use crate::key::{Part, Schema, Shape};
-use crate::memory::{LINE, array_at, word_at};
+use crate::memory::{LINE, word_at};
+
+/// The most lines of a leaf that are loaded before it is known which of them will be read.
+const MAX_PREFETCH: usize = 20;
 
 /// An untyped segment, read in place.
 ///
-/// Opening checks the footer. A page has its checksums, bounds and order checked when it is first
-/// read, and a min-tree cell its checksum. The search trees are read unchecked, because their
-/// answer is only a hint: the entries on both sides of the position found must confirm it.
+/// Opening checks the footer. A leaf has its checksum, bounds and order checked when it is first read,
+/// and a min-tree cell or sum its checksum. The search trees are read unchecked, because their answer
+/// is only a hint: the entries on both sides of the position found must confirm it.
 pub(crate) struct RawSegment {
     pub(super) bytes: Bytes,
     pub(super) footer: Footer,
-    pub(super) geometry: Geometry,
+    pub(super) directory: Directory,
+    /// The shape of the fusion tree over word keys.
+    pub(super) nodes: Geometry,
     pub(super) shape: Shape,
-    pending_pages: Pending,
-    pending_chunks: Pending,
+    /// The mean size of a leaf in bytes.
+    pub(super) leaf_size: usize,
+    pub(super) checked_leaves: Checked,
+    checked_chunks: Checked,
     path: Option<PathBuf>,
     /// Set whenever damage is reported, so that the owner learns what a reader found.
     met_damage: AtomicBool,
@@ -41,26 +50,51 @@ impl RawSegment {
         schema: &str,
         path: Option<&Path>,
     ) -> Result<Self> {
-        let mut segment = Self::built(bytes, shape).map_err(|error| error.at(path))?;
-        let footer = segment.footer;
-        segment.path = path.map(Path::to_owned);
-        segment.pending_pages = Pending::all(footer.entries.div_ceil(PAGE));
-        segment.pending_chunks = Pending::all(footer.table.div_ceil(CHUNK));
-        segment.check_bytes(footer.schema..footer.table)?;
-        if segment.schema() != schema {
-            return Err(Schema::mismatch(segment.schema(), schema).at(path));
+        let footer = Footer::read(&bytes).map_err(|error| error.at(path))?;
+        // The types come first: under others, the layout would look damaged.
+        let (table, types) = (footer.checksums(), footer.schema()..footer.table);
+        for chunk in chunks(&footer, footer.wraps..footer.table) {
+            table.verify(&bytes, chunk).map_err(|error| error.at(path))?;
         }
-        footer.check_shape(shape).map_err(|error| error.at(path))?;
-        Ok(segment)
+        let found = str::from_utf8(&bytes[types]).unwrap_or("?");
+        if found != schema {
+            return Err(Schema::mismatch(found, schema).at(path));
+        }
+        Ok(Self {
+            path: path.map(Path::to_owned),
+            checked_leaves: Checked::none_of(footer.leaves()),
+            checked_chunks: Checked::none_of(table.chunks()),
+            ..Self::new(bytes, footer, shape).map_err(|error| error.at(path))?
+        })
     }
 
     /// Opens what a builder has just written to memory, which needs no checks.
     pub(crate) fn built(bytes: Bytes, shape: Shape) -> Result<Self> {
         let footer = Footer::read(&bytes)?;
-        let (pending_pages, pending_chunks) = Default::default();
-        let geometry = Geometry::new(footer.entries, footer.widths);
-        let (path, met_damage) = (None, AtomicBool::new(false));
-        Ok(Self { bytes, footer, geometry, shape, pending_pages, pending_chunks, path, met_damage })
+        Self::new(bytes, footer, shape)
+    }
+
+    fn new(bytes: Bytes, footer: Footer, shape: Shape) -> Result<Self> {
+        footer.check_shape(shape)?;
+        let under_nodes = if shape.long_keys { 0 } else { footer.leaves() };
+        let nodes = Geometry::new(under_nodes, footer.widths, RECORD_LINES);
+        Ok(Self {
+            directory: Directory::open(&bytes, &footer, nodes)?,
+            leaf_size: footer.leaves_end.div_ceil(footer.leaves().max(1)).max(1),
+            bytes,
+            footer,
+            nodes,
+            shape,
+            checked_leaves: Checked::default(),
+            checked_chunks: Checked::default(),
+            path: None,
+            met_damage: AtomicBool::new(false),
+        })
+    }
+
+    /// The same segment, with errors that name `path`.
+    pub(super) fn named(self, path: Option<&Path>) -> Self {
+        Self { path: path.map(Path::to_owned), ..self }
     }
 
     /// The number of entries.
@@ -73,17 +107,13 @@ impl RawSegment {
         self.bytes.len()
     }
 
-    /// A checksum of the contents.
+    /// A checksum of the entries.
     pub(crate) fn digest(&self) -> u32 {
         self.footer.digest
     }
 
     pub(crate) fn path(&self) -> Option<&Path> {
         self.path.as_deref()
-    }
-
-    pub(super) fn schema(&self) -> &str {
-        str::from_utf8(&self.bytes[self.footer.schema..][..self.footer.schema_len]).unwrap_or("?")
     }
 
     /// An error that names this segment's file.
@@ -104,64 +134,165 @@ impl RawSegment {
         self.met_damage.load(Relaxed)
     }
 
-    /// The checked page that holds `position`, which must be less than the length.
+    /// The entry at `position`. A long key is put together in `buffer`; [`FrontCoded::key`] says what
+    /// `probe` may be. `shape` is the segment's, as a constant if possible.
     #[inline(always)]
-    pub(crate) fn page(&self, position: usize) -> Result<Page<'_>> {
-        if self.pending_pages.contains(position / PAGE) {
-            self.check_page(position / PAGE)?;
+    pub(crate) fn row<'a>(
+        &'a self,
+        cpu: Cpu,
+        shape: Shape,
+        position: usize,
+        probe: Option<&[u8]>,
+        buffer: &'a mut KeyBuffer,
+    ) -> Result<Row<'a>> {
+        let (leaf, index) = (self.leaf_as(shape, position / LEAF)?, position % LEAF);
+        let key = if shape.long_keys {
+            self.long_keys(leaf).key_on(cpu, leaf.rank_of(index), probe, buffer);
+            Part::bytes(buffer)
+        } else {
+            Part::word(leaf.word_keys().get(leaf.rank_of(index)))
+        };
+        Ok(Row { key, id: leaf.id(index), value: leaf.value(index) })
+    }
+
+    /// The key at `position`. See [`row`](Self::row).
+    #[inline(always)]
+    pub(crate) fn key<'a>(
+        &self,
+        simd: impl Simd,
+        position: usize,
+        probe: Option<&[u8]>,
+        buffer: &'a mut KeyBuffer,
+    ) -> Result<Part<'a>> {
+        let leaf = self.leaf(position / LEAF)?;
+        let rank = leaf.rank_of(position % LEAF);
+        if !self.shape.long_keys {
+            return Ok(Part::word(leaf.word_keys().get(rank)));
         }
-        Ok(self.unchecked_page(position))
-    }
-
-    /// The page that holds `position`: for prefetching, or once [`page`](Self::page) has returned it.
-    #[inline(always)]
-    pub(crate) fn unchecked_page(&self, position: usize) -> Page<'_> {
-        let line = array_at(&self.bytes, self.footer.directory + position / PAGE * LINE);
-        Page { bytes: &self.bytes, line: line.unwrap_or(&[0; LINE]) }
+        self.long_keys(leaf).key(simd, rank, probe, buffer);
+        Ok(Part::bytes(buffer))
     }
 
     #[inline(always)]
-    pub(crate) fn row(&self, position: usize) -> Result<Row<'_>> {
-        Ok(self.page(position)?.row(self.shape, position))
+    pub(crate) fn id(&self, position: usize) -> Result<Part<'_>> {
+        Ok(self.leaf(position / LEAF)?.id(position % LEAF))
     }
 
     #[inline(always)]
-    pub(crate) fn key(&self, position: usize) -> Result<Part<'_>> {
-        Ok(self.page(position)?.key(self.shape, position))
+    pub(crate) fn value(&self, position: usize) -> Result<u64> {
+        Ok(self.leaf(position / LEAF)?.value(position % LEAF))
     }
 
-    /// The checked word at the aligned offset `at`.
+    /// Decodes a leaf. After an error `out` is as it was.
+    #[inline(always)]
+    pub(crate) fn unpack(&self, simd: impl Simd, number: usize, out: &mut Unpacked) -> Result<()> {
+        let leaf = self.leaf(number)?;
+        let keys = if self.shape.long_keys { Some(self.long_keys(leaf)) } else { None };
+        out.fill(simd, leaf, keys, self.entries_in(number));
+        Ok(())
+    }
+
+    /// Starts loading a leaf. Its own size would take another load to learn, and predict badly.
+    #[inline(always)]
+    pub(crate) fn prefetch_leaf(&self, number: usize) {
+        let start = self.directory.start(&self.bytes, number);
+        for line in 0..(self.leaf_size / LINE + 2).min(MAX_PREFETCH) {
+            prefetch(&self.bytes, start + line * LINE);
+        }
+    }
+
+    /// The checked leaf with this number, which must exist.
+    #[inline(always)]
+    pub(super) fn leaf(&self, number: usize) -> Result<Leaf<'_>> {
+        self.leaf_as(self.shape, number)
+    }
+
+    #[inline(always)]
+    pub(super) fn long_keys<'a>(&'a self, leaf: Leaf<'a>) -> FrontCoded<'a> {
+        // A lender is checked along with the leaf that borrows from it.
+        match leaf.lender() {
+            Some(lender) => self.unchecked_leaf(self.shape, lender).own_keys(),
+            None => leaf.own_keys(),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn entries_in(&self, leaf: usize) -> usize {
+        LEAF.min(self.len() - leaf * LEAF)
+    }
+
+    /// The checked word at offset `at`, a multiple of 8 in the sections after the leaves.
     #[inline(always)]
     pub(super) fn word(&self, at: usize) -> Result<u64> {
-        if self.pending_chunks.contains(at / CHUNK) {
+        if !self.checked_chunks.contains((at - self.footer.search()) / CHUNK) {
             self.check_bytes(at..at + 8)?;
         }
         Ok(word_at(&self.bytes, at))
     }
 
+    /// Checks `range` of the sections after the leaves, as far as that has not been done.
     #[cold]
-    fn check_page(&self, index: usize) -> Result<()> {
-        let line = self.footer.directory + index * LINE;
-        self.check_bytes(line..line + LINE)?;
-        let (page, len) = (self.unchecked_page(index * PAGE), PAGE.min(self.len() - index * PAGE));
-        let malformed = || self.damaged(format_args!("page {index} is malformed"));
-        self.check_bytes(
-            page.extent(self.shape, len, self.footer.directory).ok_or_else(malformed)?,
-        )?;
-        if !page.is_sound(self.shape, len) {
-            return Err(malformed());
+    pub(super) fn check_bytes(&self, range: Range<usize>) -> Result<()> {
+        for chunk in
+            chunks(&self.footer, range).filter(|&chunk| !self.checked_chunks.contains(chunk))
+        {
+            self.footer
+                .checksums()
+                .verify(&self.bytes, chunk)
+                .map_err(|error| self.report(error))?;
+            self.checked_chunks.insert(chunk);
         }
-        self.pending_pages.remove(index);
         Ok(())
     }
 
-    #[cold]
-    fn check_bytes(&self, range: Range<usize>) -> Result<()> {
-        for chunk in checksums::chunks(range).filter(|&chunk| self.pending_chunks.contains(chunk)) {
-            checksums::verify(&self.bytes, &self.footer, chunk)
-                .map_err(|error| self.report(error))?;
-            self.pending_chunks.remove(chunk);
+    /// Checks a leaf, whether or not that has been done.
+    #[inline(never)]
+    pub(super) fn check_leaf(&self, number: usize) -> Result<()> {
+        let extent = self.leaf_start(number)..self.leaf_start(number + 1);
+        let checksum = self.directory.checksum(&self.bytes, number) ^ self.footer.digest;
+        checksums::verify(&self.bytes[..self.footer.leaves_end], extent.clone(), checksum)
+            .map_err(|error| self.report(error))?;
+        let (leaf, len) = (self.unchecked_leaf(self.shape, number), self.entries_in(number));
+        let mut sound = dispatch!(Cpu::detect(), |simd| leaf.is_sound(simd, len, extent.len()));
+        if let Some(lender) = leaf.lender().filter(|_| sound) {
+            // A lender borrows nothing itself, so this goes no deeper.
+            sound = lender < number
+                && self.unchecked_leaf(self.shape, lender).lender().is_none()
+                && self.leaf(lender)?.distinct() == 1;
         }
+        if !sound {
+            return Err(self.damaged(format_args!("leaf {number} is malformed")));
+        }
+        self.checked_leaves.insert(number);
         Ok(())
     }
+
+    /// The offset of a leaf, or for the number of leaves that of their end.
+    pub(super) fn leaf_start(&self, number: usize) -> usize {
+        match number < self.footer.leaves() {
+            true => self.directory.start(&self.bytes, number),
+            false => self.footer.leaves_end,
+        }
+    }
+
+    #[inline(always)]
+    fn leaf_as(&self, shape: Shape, number: usize) -> Result<Leaf<'_>> {
+        debug_assert!(shape == self.shape && number < self.footer.leaves());
+        if !self.checked_leaves.contains(number) {
+            std::hint::cold_path();
+            self.check_leaf(number)?;
+        }
+        Ok(self.unchecked_leaf(shape, number))
+    }
+
+    #[inline(always)]
+    fn unchecked_leaf(&self, shape: Shape, number: usize) -> Leaf<'_> {
+        let start = self.directory.start(&self.bytes, number);
+        Leaf::new(self.bytes.get(start..).unwrap_or_default(), shape)
+    }
+}
+
+/// The chunks that hold `range` of the sections after the leaves.
+fn chunks(footer: &Footer, range: Range<usize>) -> Range<usize> {
+    (range.start - footer.search()) / CHUNK..(range.end - footer.search()).div_ceil(CHUNK)
 }

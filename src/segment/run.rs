@@ -3,9 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{BLOCK, Deletions, PAGE, RawSegment};
-use crate::error::Result;
-use crate::key::Part;
+use super::{BLOCK, Deletions, LEAF, RawSegment, first_bits};
 
 /// The live entries of one segment. Cloning is O(1), and a clone never sees later deletions.
 #[derive(Clone)]
@@ -31,21 +29,20 @@ impl Run {
         self.deletions.live_before(range.end) - self.deletions.live_before(range.start)
     }
 
-    /// The position of the live entry with this key and id, given where the search for the key ended.
     #[inline(always)]
-    pub(crate) fn live_position(
-        &self,
-        start: usize,
-        pair: (Part<'_>, Part<'_>),
-    ) -> Result<Option<usize>> {
-        let segment = &self.segment;
-        if start >= segment.len() || segment.key(start)? != pair.0 {
-            return Ok(None);
-        }
-        let position = segment.advance_to(start, pair)?;
-        let found = position < segment.len() && segment.row(position)?.pair() == pair;
-        Ok((found && self.deletions.bits(position / BLOCK) >> (position % BLOCK) & 1 == 0)
-            .then_some(position))
+    pub(crate) fn is_live(&self, position: usize) -> bool {
+        self.deletions.bits(position / BLOCK) >> (position % BLOCK) & 1 == 0
+    }
+
+    /// A bit for each live entry of `leaf` that lies in `range`, which must reach into it.
+    #[inline(always)]
+    pub(crate) fn live_bits(&self, leaf: usize, range: &Range<usize>) -> u32 {
+        within(leaf, range) & !self.dead_bits(leaf)
+    }
+
+    #[inline(always)]
+    pub(super) fn dead_bits(&self, leaf: usize) -> u32 {
+        (self.deletions.bits(leaf * LEAF / BLOCK) >> (leaf * LEAF % BLOCK)) as u32
     }
 
     /// The first live position of `range`, however many dead ones come first.
@@ -74,17 +71,17 @@ impl Run {
         };
         (position >= range.start).then_some(position)
     }
+}
 
-    /// Some positions around the live `position`, all in its page, none of which is dead. They may
-    /// run past the segment's end.
-    #[inline(always)]
-    pub(crate) fn stretch(&self, position: usize) -> Range<usize> {
-        if self.deletions.count() == 0 {
-            return position / PAGE * PAGE..(position / PAGE + 1) * PAGE;
-        }
-        let (dead, bit) = (self.deletions.bits(position / BLOCK), position % BLOCK);
-        let after = ((dead >> bit).trailing_zeros() as usize).min(BLOCK - bit);
-        let before = ((dead << (BLOCK - 1 - bit)).leading_zeros() as usize).min(bit + 1);
-        position + 1 - before..position + after
-    }
+/// The leaves that `range`, which is not empty, reaches into.
+#[inline(always)]
+pub(super) fn leaves_of(range: &Range<usize>) -> Range<usize> {
+    range.start / LEAF..range.end.div_ceil(LEAF)
+}
+
+/// A bit for each entry of `leaf` that lies in `range`, which must reach into it.
+#[inline(always)]
+pub(super) fn within(leaf: usize, range: &Range<usize>) -> u32 {
+    let first = leaf * LEAF;
+    first_bits(LEAF.min(range.end - first)) & !first_bits(range.start.saturating_sub(first))
 }

@@ -2,14 +2,11 @@
 
 use std::ops::Range;
 
-use super::column::Column;
-use super::deletions::set_bits;
-use super::footer::Footer;
-use super::page::Field;
-use super::{BLOCK, PAGE, Run};
+use super::run::leaves_of;
+use super::{BLOCK, LEAF, Run};
 use crate::error::Result;
 use crate::fenwick::{self, MinTrees};
-use crate::fusion::{Cpu, Simd, dispatch};
+use crate::fusion::{Cpu, Lanes, Simd, dispatch};
 
 /// Which extreme a query is after. Each side looks for low *scores*.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,12 +30,22 @@ pub(crate) struct Filter {
     pub(crate) bound: u64,
 }
 
-/// A bit for each entry of `block` that lies in `range`, which must reach into it.
+impl Filter {
+    /// A bit for each of `values` that passes.
+    #[inline(always)]
+    pub(crate) fn passing(self, simd: impl Simd, values: &Lanes) -> u32 {
+        match (self.side, self.bound) {
+            (_, 0) => 0,
+            (Side::Min, bound) => simd.lanes_less(values, bound),
+            (Side::Max, bound) => !simd.lanes_less(values, !bound + 1),
+        }
+    }
+}
+
+/// The part of `range` that lies in `block`.
 #[inline(always)]
-fn within(block: usize, range: &Range<usize>) -> u64 {
-    let first = block * BLOCK;
-    u64::MAX << range.start.saturating_sub(first)
-        & u64::MAX >> (first + BLOCK).saturating_sub(range.end)
+fn clip(range: &Range<usize>, block: usize) -> Range<usize> {
+    range.start.max(block * BLOCK)..range.end.min((block + 1) * BLOCK)
 }
 
 impl Run {
@@ -67,7 +74,7 @@ impl Run {
             let mut best = if first < last { trees.minimum(first + 1..last)? } else { u64::MAX };
             for block in [first, last] {
                 if trees.block(block)? < best {
-                    best = self.best_in_block(simd, block, &range, Filter { side, bound: best })?;
+                    best = best.min(self.least_score(simd, clip(&range, block), side)?);
                 }
             }
             Ok(best)
@@ -84,7 +91,7 @@ impl Run {
     ) -> Result<Option<usize>> {
         let Some(bound) = score.checked_add(1) else { return Ok(self.first_live(range)) };
         match self.find(cpu, range, Filter { side, bound }, true)? {
-            Some(position) if side.score(self.segment.row(position)?.value) == score => {
+            Some(position) if side.score(self.segment.value(position)?) == score => {
                 Ok(Some(position))
             }
             _ => Err(self.segment.damaged(STALE)),
@@ -95,11 +102,13 @@ impl Run {
     /// After an error the run must be discarded.
     pub(crate) fn delete(&mut self, cpu: Cpu, position: usize) -> Result<()> {
         let block = position / BLOCK;
-        self.deletions.mark(block, 1 << (position % BLOCK));
+        debug_assert!(self.is_live(position));
         if !self.segment.shape.values {
+            self.deletions.mark(position, 0);
             return Ok(());
         }
-        let value = self.values(block)?.get(position % PAGE);
+        let value = self.segment.value(position)?;
+        self.deletions.mark(position, self.segment.above_floor(value));
         for side in [Side::Min, Side::Max] {
             if self.trees(side).block(block)? == side.score(value) {
                 let changes =
@@ -112,8 +121,8 @@ impl Run {
         Ok(())
     }
 
-    /// Whether the patched trees are those that the live entries would build.
-    pub(crate) fn patches_are_right(&self, cpu: Cpu) -> Result<bool> {
+    /// Whether the trees, with their patches, are those that the live entries would build.
+    pub(super) fn trees_are_right(&self, cpu: Cpu) -> Result<bool> {
         for side in [Side::Min, Side::Max].into_iter().filter(|_| self.segment.shape.values) {
             let trees = self.trees(side);
             let minima = (0..trees.blocks)
@@ -147,7 +156,7 @@ impl Run {
                 trees.prev_below(blocks.clone(), filter.bound)?
             };
             let Some(block) = found else { return Ok(None) };
-            match self.matches(simd, block, &range, filter)? {
+            match self.matches(simd, clip(&range, block), filter)? {
                 0 if block != first && block != last => return Err(self.segment.damaged(STALE)),
                 0 if forward => blocks.start = block + 1,
                 0 => blocks.end = block,
@@ -160,7 +169,7 @@ impl Run {
     #[inline(always)]
     fn trees(&self, side: Side) -> MinTrees<impl Fn(usize) -> Result<u64>> {
         let entries = self.segment.len();
-        let cells = self.segment.footer.trees + side as usize * Footer::tree_len(entries);
+        let cells = self.segment.footer.trees + side as usize * self.segment.footer.tree_len();
         let cell = move |cell: usize| match self.deletions.patch(side, cell) {
             Some(score) => Ok(score),
             None => self.segment.word(cells + 8 * cell),
@@ -168,49 +177,36 @@ impl Run {
         MinTrees { blocks: entries.div_ceil(BLOCK), cell }
     }
 
+    /// A bit for each entry of the block of `range` that lies in it, is live and passes `filter`.
     #[inline(always)]
-    fn values(&self, block: usize) -> Result<Column<'_>> {
-        Ok(self.segment.page(block * BLOCK)?.column(Field::Values))
+    fn matches(&self, simd: impl Simd, range: Range<usize>, filter: Filter) -> Result<u64> {
+        let (mut values, mut matches) = ([0; LEAF], 0);
+        leaves_of(&range).for_each(|leaf| self.segment.prefetch_leaf(leaf));
+        for leaf in leaves_of(&range) {
+            simd.unpack(self.segment.leaf(leaf)?.values(), &mut values);
+            let bits = filter.passing(simd, &values) & self.live_bits(leaf, &range);
+            matches |= u64::from(bits) << (leaf * LEAF % BLOCK);
+        }
+        Ok(matches)
     }
 
-    /// A bit for each live entry of `block` that lies in `range` and passes `filter`.
+    /// The least score of the live entries of a short `range`, from the values themselves.
     #[inline(always)]
-    fn matches(
-        &self,
-        simd: impl Simd,
-        block: usize,
-        range: &Range<usize>,
-        filter: Filter,
-    ) -> Result<u64> {
-        let (values, start) = (self.values(block)?, block * BLOCK % PAGE);
-        let (bound, flip) = match (filter.side, filter.bound) {
-            (Side::Min, bound) | (_, bound @ 0) => (bound, 0),
-            (Side::Max, bound) => (!bound + 1, u64::MAX),
-        };
-        Ok((values.less::<BLOCK>(simd, start, bound) ^ flip)
-            & within(block, range)
-            & !self.deletions.bits(block))
+    fn least_score(&self, simd: impl Simd, range: Range<usize>, side: Side) -> Result<u64> {
+        let (mut values, mut least) = ([0; LEAF], u64::MAX);
+        for leaf in leaves_of(&range) {
+            simd.unpack(self.segment.leaf(leaf)?.values(), &mut values);
+            let live = self.live_bits(leaf, &range);
+            for (index, &value) in values.iter().enumerate() {
+                least =
+                    least.min(if live >> index & 1 == 1 { side.score(value) } else { u64::MAX });
+            }
+        }
+        Ok(least)
     }
 
-    /// The least score among the [`matches`](Self::matches), or the filter's bound.
-    #[inline(always)]
-    fn best_in_block(
-        &self,
-        simd: impl Simd,
-        block: usize,
-        range: &Range<usize>,
-        filter: Filter,
-    ) -> Result<u64> {
-        let values = self.values(block)?;
-        let indexes = set_bits(self.matches(simd, block, range, filter)?)
-            .map(|bit| block * BLOCK % PAGE + bit);
-        Ok(indexes.fold(filter.bound, |best, index| best.min(filter.side.score(values.get(index)))))
-    }
-
-    /// The least score of the live entries of `block`, from the values themselves.
     fn block_score(&self, cpu: Cpu, block: usize, side: Side) -> Result<u64> {
-        let filter = Filter { side, bound: u64::MAX };
-        dispatch!(cpu, |simd| self.best_in_block(simd, block, &(0..self.segment.len()), filter))
+        dispatch!(cpu, |simd| self.least_score(simd, clip(&(0..self.segment.len()), block), side))
     }
 }
 

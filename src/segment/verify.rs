@@ -1,46 +1,69 @@
-//! The full check of a segment.
+//! The full check of a run. It checks what readers rely on, and not how the builder chose to meet it.
 
-use std::io::{self, Write};
+use super::leaf::KeyBuffer;
+use super::{LEAF, PAGE, RawSegment, ReadAhead, Run};
+use crate::error::Result;
+use crate::fusion::Cpu;
 
-use super::{Builder, PAGE, RawSegment, checksums};
-use crate::error::{ErrorKind, Result};
-
-/// A writer that accepts only the bytes it holds.
-struct Expect<'a>(&'a [u8]);
-
-impl Write for Expect<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0 = self.0.strip_prefix(bytes).ok_or(io::ErrorKind::InvalidData)?;
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+impl Run {
+    /// Checks the trees and sums of a sound segment, as its deletions leave them, against the values.
+    pub(crate) fn verify_values(&self, cpu: Cpu) -> Result<()> {
+        if self.trees_are_right(cpu)? && self.sums_are_right(cpu)? {
+            return Ok(());
+        }
+        let reason = match self.deletions.count() {
+            0 => "its min-trees or sums disagree with its values",
+            _ => "its min-trees, sums or deletions disagree with its values",
+        };
+        Err(self.segment.damaged(reason))
     }
 }
 
 impl RawSegment {
-    /// Checks every checksum afresh, then that the segment is, byte for byte, what its entries build.
-    /// `progress` is told how many more entries are done, now and then.
-    pub(crate) fn verify(&self, progress: &mut dyn FnMut(usize)) -> Result<()> {
-        for chunk in checksums::chunks(0..self.footer.table) {
-            checksums::verify(&self.bytes, &self.footer, chunk)
-                .map_err(|error| self.report(error))?;
+    /// Checks every checksum afresh, each leaf, the order between leaves, and that the search tree leads
+    /// to each. `progress` is told how many more entries are done, now and then.
+    pub(crate) fn verify(&self, cpu: Cpu, progress: &mut dyn FnMut(usize)) -> Result<()> {
+        let (footer, table) = (&self.footer, self.footer.checksums());
+        self.load_trees();
+        for chunk in 0..table.chunks() {
+            table.verify(&self.bytes, chunk).map_err(|error| self.report(error))?;
         }
-        match self.rebuild(progress) {
-            Ok(Expect([])) => Ok(()),
-            Err(error) if error.kind() == ErrorKind::Damaged => Err(error),
-            _ => Err(self.damaged("the trees or the layout disagree with the entries")),
+        let padding = &self.bytes[footer.leaves_end..footer.search()];
+        if self.leaf_start(0) != 0 || padding.iter().any(|&byte| byte != 0) {
+            return Err(self.damaged("there are stray bytes around the leaves"));
         }
+        let (mut ahead, mut reported) = (ReadAhead::default(), 0);
+        for leaf in 0..footer.leaves() {
+            ahead.enter(self, leaf, &(0..self.len()), true);
+            self.check_leaf(leaf)?;
+            self.verify_place(cpu, leaf)?;
+            let done = leaf * LEAF + self.entries_in(leaf);
+            if done.is_multiple_of(PAGE) || done == self.len() {
+                progress(done - std::mem::replace(&mut reported, done));
+            }
+        }
+        Ok(())
     }
 
-    fn rebuild(&self, progress: &mut dyn FnMut(usize)) -> Result<Expect<'_>> {
-        let mut builder = Builder::new(Expect(&self.bytes), self.shape);
-        for first in (0..self.len()).step_by(PAGE) {
-            let (page, end) = (self.page(first)?, self.len().min(first + PAGE));
-            (first..end).try_for_each(|position| builder.push(page.row(self.shape, position)))?;
-            progress(end - first);
+    /// Checks that a leaf follows the one before, and that the tree leads to the keys at its ends.
+    fn verify_place(&self, cpu: Cpu, leaf: usize) -> Result<()> {
+        let [a, b, c] = &mut <[KeyBuffer; 3]>::default();
+        let row = |position: usize, buffer| self.row(cpu, self.shape, position, None, buffer);
+        let (first, last) =
+            (row(leaf * LEAF, a)?, row(leaf * LEAF + self.entries_in(leaf) - 1, b)?);
+        let before = if leaf > 0 { Some(row(leaf * LEAF - 1, c)?) } else { None };
+        if before.is_some_and(|before| before.pair() >= first.pair()) {
+            return Err(self.damaged(format_args!("leaf {leaf} does not follow the one before")));
         }
-        builder.finish(self.schema())
+        // A key that starts in an earlier leaf is looked for there.
+        let starts_here = |key: &_| before.is_none_or(|before| before.key != *key);
+        if [first.key, last.key]
+            .into_iter()
+            .filter(starts_here)
+            .any(|key| self.exact_leaf(cpu, key) != leaf)
+        {
+            return Err(self.damaged("the search tree disagrees with the keys"));
+        }
+        Ok(())
     }
 }

@@ -15,7 +15,7 @@ use super::setup::{create_dirs, sync_ancestors};
 use super::{FileKind, Folder, HostMark, Manifest, SegmentRecord, WritableFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::Schema;
-use crate::segment::Run;
+use crate::segment::{Deletions, FORMAT, Run};
 
 /// A locked directory. Files may be written and swept at any time. The manifest is replaced, and a
 /// sweep planned, by one thread at a time, which the index's state lock ensures.
@@ -34,6 +34,8 @@ pub(crate) struct Directory {
 
 struct Files {
     durable: Manifest,
+    /// For each of its segments, the deletions that its files hold.
+    deletions: Vec<Deletions>,
     /// Another manifest may be in its place: a replacement has begun, and may have panicked.
     replacing: bool,
     next: u64,
@@ -80,8 +82,8 @@ impl Sweep<'_> {
 }
 
 impl Directory {
-    /// Locks the directory and opens the index in it, which is made if there is none. The runs are
-    /// in the order of the manifest's segments.
+    /// Locks the directory and opens the index in it, which is made if there is none, and upgraded if
+    /// it is in an older format. The runs are in the order of the manifest's segments.
     pub(crate) fn open(mut folder: Folder, schema: &Schema) -> Result<(Self, Vec<Run>)> {
         let resolved = folder.fs.resolve_path(&folder.path);
         folder.path = resolved.map_err(|error| Error::io("resolve", error).at(&*folder.path))?;
@@ -91,6 +93,7 @@ impl Directory {
         let lock = Lock::take(&folder)?;
         let found = folder.manifest()?;
         let durable = found.clone().unwrap_or_else(|| Manifest {
+            format: FORMAT,
             // Not from a thread-local generator, which would repeat in an application that seeds it.
             index: RandomState::new().hash_one(0) as u32,
             types: schema.clone(),
@@ -98,11 +101,15 @@ impl Directory {
             host: None,
             segments: Vec::new(),
         });
-        let runs = folder.runs(&durable, Some(schema))?;
+        let (runs, old) = match durable.format {
+            FORMAT => (folder.runs(&durable, Some(schema))?, None),
+            _ => (Vec::new(), Some(folder.open_each(&durable, Some(schema), Folder::old_run)?)),
+        };
+        let deletions = runs.iter().map(|run| run.deletions.clone()).collect();
         let leftovers = folder.list()?.into_iter().filter_map(|name| DataFile::parse(&name));
         let next = leftovers.fold(durable.next_file, |next, file| next.max(file.number + 1));
         let index = durable.index;
-        let files = Files { durable, replacing: false, next, reserved: BTreeSet::new() };
+        let files = Files { durable, deletions, replacing: false, next, reserved: BTreeSet::new() };
         let files = Arc::new(Mutex::new(files));
         let directory = Self { folder, index, files, poison: OnceLock::new(), lock };
         if found.is_some() {
@@ -111,14 +118,20 @@ impl Directory {
             directory.sweep_all();
         } else {
             sync_ancestors(&directory.folder)?;
-            directory.replace_manifest(Vec::new(), None)?;
+            directory.replace_manifest(Vec::new(), Vec::new(), None)?;
         }
+        let runs = old.map_or(Ok(runs), |old| directory.upgrade(&old))?;
         Ok((directory, runs))
     }
 
     /// The manifest that the disk holds.
     pub(crate) fn manifest(&self) -> Manifest {
         self.files.lock().durable.clone()
+    }
+
+    /// The deletions that the disk holds, in the order of the manifest's segments.
+    pub(super) fn stored_deletions(&self) -> Vec<Deletions> {
+        self.files.lock().deletions.clone()
     }
 
     /// Refuses writes after a failed sync or rename.
@@ -184,16 +197,18 @@ impl Directory {
         Ok(file)
     }
 
-    pub(crate) fn write_bytes(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+    pub(super) fn write_bytes(&self, path: &Path, bytes: &[u8]) -> Result<()> {
         self.write(path, true, |file| {
             file.write_all(bytes).map_err(|error| Error::io("write", error))
         })
     }
 
-    /// Durably replaces the manifest. The files that it names must have been synced.
-    pub(crate) fn replace_manifest(
+    /// Durably replaces the manifest. The files that it names must have been synced, and hold these
+    /// `deletions`.
+    pub(super) fn replace_manifest(
         &self,
         segments: Vec<SegmentRecord>,
+        deletions: Vec<Deletions>,
         host: Option<HostMark>,
     ) -> Result<()> {
         self.check_writable()?;
@@ -203,7 +218,7 @@ impl Directory {
             return Err(error.at(&*self.folder.path));
         }
         let before = self.manifest();
-        let manifest = Manifest { next_file, host, segments, ..before.clone() };
+        let manifest = Manifest { format: FORMAT, next_file, host, segments, ..before.clone() };
         if manifest.numbers().any(|number| before.numbers().all(|old| old != number)) {
             self.sync_dir()?;
         }
@@ -217,7 +232,7 @@ impl Directory {
             return Err(error);
         }
         let mut files = self.files.lock();
-        (files.durable, files.replacing) = (manifest, false);
+        (files.durable, files.deletions, files.replacing) = (manifest, deletions, false);
         Ok(())
     }
 

@@ -12,15 +12,21 @@ use crate::segment::{FORMAT, check_format};
 const MAGIC: &str = "fusion-index manifest ";
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Manifest {
+pub(crate) struct Manifest<D = Vec<FileRecord>> {
+    /// The format of this manifest and of its files, which the header line holds.
+    #[serde(skip)]
+    pub(crate) format: u32,
     /// The random identity that the names of the files start with.
     pub(crate) index: u32,
     pub(crate) types: Schema,
     /// No file has this number or a higher one.
     pub(crate) next_file: u64,
     pub(crate) host: Option<HostMark>,
-    pub(crate) segments: Vec<SegmentRecord>,
+    pub(crate) segments: Vec<SegmentRecord<D>>,
 }
+
+/// In format 1, a segment has at most one deletions file.
+type OldManifest = Manifest<Option<FileRecord>>;
 
 /// The state of a host store that an index reflects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,12 +41,13 @@ pub(crate) struct HostMark {
     pub(crate) definition: u64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct SegmentRecord {
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct SegmentRecord<D = Vec<FileRecord>> {
     pub(crate) file: FileRecord,
     pub(crate) entries: usize,
     pub(crate) dead: usize,
-    pub(crate) deletions: Option<FileRecord>,
+    /// The deletions files, from the oldest.
+    pub(crate) deletions: D,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,11 +66,38 @@ fn header(format: u32, body: &[u8]) -> String {
     format!("{MAGIC}{format} {:08x}\n", hasher.finalize())
 }
 
+impl<D> Manifest<D> {
+    fn map_deletions<E>(self, convert: impl Fn(D) -> E) -> Manifest<E> {
+        let Self { format, index, types, next_file, host, segments } = self;
+        let record = |SegmentRecord { file, entries, dead, deletions }| SegmentRecord {
+            file,
+            entries,
+            dead,
+            deletions: convert(deletions),
+        };
+        Manifest {
+            format,
+            index,
+            types,
+            next_file,
+            host,
+            segments: segments.into_iter().map(record).collect(),
+        }
+    }
+}
+
 impl Manifest {
     pub(super) fn to_bytes(&self) -> Result<Vec<u8>> {
-        let mut body = ron::to_string(self).map_err(Error::other)?.into_bytes();
+        // Format 1 is only written to put a manifest back after an upgrade has failed.
+        let text = match self.format {
+            FORMAT => ron::to_string(self),
+            _ => {
+                ron::to_string::<OldManifest>(&self.clone().map_deletions(|mut files| files.pop()))
+            }
+        };
+        let mut body = text.map_err(Error::other)?.into_bytes();
         body.push(b'\n');
-        Ok([header(FORMAT, &body).into_bytes(), body].concat())
+        Ok([header(self.format, &body).into_bytes(), body].concat())
     }
 
     pub(super) fn from_bytes(bytes: &[u8]) -> Result<Self> {
@@ -76,7 +110,16 @@ impl Manifest {
             return Err(Error::damaged("the manifest fails its checksum"));
         }
         check_format(format)?;
-        let manifest: Self = ron::de::from_bytes(body).map_err(Error::damaged)?;
+        let parsed = match format {
+            FORMAT => ron::de::from_bytes(body),
+            _ => {
+                ron::de::from_bytes(body).map(|old: OldManifest| old.map_deletions(Vec::from_iter))
+            }
+        };
+        let manifest = Self { format, ..parsed.map_err(Error::damaged)? };
+        if manifest.segments.iter().any(|record| record.dead != 0 && record.deletions.is_empty()) {
+            return Err(Error::damaged("dead entries are recorded without their file"));
+        }
         let mut numbers = BTreeSet::new();
         if manifest.next_file >= MAX_NUMBER
             || !manifest.numbers().all(|n| n < manifest.next_file && numbers.insert(n))
@@ -88,8 +131,10 @@ impl Manifest {
 
     /// The numbers of the files that this manifest needs.
     pub(super) fn numbers(&self) -> impl Iterator<Item = u64> {
-        let files =
-            self.segments.iter().flat_map(|segment| [Some(segment.file), segment.deletions]);
-        files.flatten().map(|file| file.number)
+        let files = self
+            .segments
+            .iter()
+            .flat_map(|segment| segment.deletions.iter().chain([&segment.file]));
+        files.map(|file| file.number)
     }
 }

@@ -6,13 +6,16 @@ mod lock;
 mod manifest;
 mod names;
 mod os;
+mod records;
 mod retry;
 mod setup;
 mod stored;
+mod upgrade;
 
 pub(crate) use directory::{Directory, Reservation};
 pub use file_system::{FileSystem, WritableFile};
-pub(crate) use manifest::{FileRecord, HostMark, Manifest, SegmentRecord};
+use manifest::{FileRecord, SegmentRecord};
+pub(crate) use manifest::{HostMark, Manifest};
 pub(crate) use names::FileKind;
 pub use os::OsFileSystem;
 pub(crate) use stored::{Folder, read_file};

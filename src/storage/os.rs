@@ -1,13 +1,10 @@
 //! The operating system's files.
-#![allow(unsafe_code)]
 
 use std::any::Any;
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-
-use memmap2::Mmap;
 
 use super::{FileSystem, WritableFile};
 
@@ -66,14 +63,7 @@ impl FileSystem for OsFileSystem {
             file.read_to_end(&mut bytes)?;
             return Ok(Box::new(crate::memory::freeze(bytes)));
         }
-        // SAFETY: a mapping is sound while nobody changes or truncates the file. This crate writes a
-        // file once, before it reads it, and only ever unlinks it afterwards. Other programs are
-        // bound by the documented rule that the files of an open index are not to be modified.
-        let map = unsafe { Mmap::map(&file)? };
-        // Only advice: without huge pages the reads are slower, not wrong.
-        #[cfg(target_os = "linux")]
-        let _ = map.advise(memmap2::Advice::HugePage);
-        Ok(Box::new(map))
+        Ok(Box::new(crate::mapping::map(&file)?))
     }
 
     fn rename_file(&self, from: &Path, to: &Path) -> io::Result<()> {

@@ -9,10 +9,12 @@ use bytes::Bytes;
 
 use super::names::{DataFile, LOCK, MANIFEST, NEXT_MANIFEST, is_litter};
 use super::retry::while_in_use;
+use super::upgrade::OldRun;
 use super::{FileKind, FileRecord, FileSystem, Manifest, SegmentRecord};
 use crate::error::{Error, ErrorKind, Result};
-use crate::key::Schema;
-use crate::segment::{Deletions, RawSegment, Run};
+use crate::key::{Schema, Shape};
+use crate::mapping::{Expect, advise};
+use crate::segment::{FORMAT, RawSegment, Run};
 
 /// The contents of a file.
 pub(crate) fn read_file(fs: &dyn FileSystem, path: &Path) -> io::Result<Bytes> {
@@ -24,6 +26,11 @@ pub(crate) fn read_file(fs: &dyn FileSystem, path: &Path) -> io::Result<Bytes> {
         }
     }
     fs.read_file(path).map(|contents| Bytes::from_owner(Contents(contents)))
+}
+
+/// The error for a file that is sound in itself.
+pub(super) fn foreign(path: &Path) -> Error {
+    Error::damaged("this is not the file that the manifest describes").at(path)
 }
 
 /// A directory that may hold an index.
@@ -91,10 +98,39 @@ impl Folder {
 
     /// Opens the files of `manifest`.
     pub(super) fn runs(&self, manifest: &Manifest, expected: Option<&Schema>) -> Result<Vec<Run>> {
+        if manifest.format == FORMAT {
+            return self.open_each(manifest, expected, Self::run);
+        }
+        // All are opened before the first is converted, which takes long enough for a writer to remove them.
+        self.open_each(manifest, expected, Self::old_run)?
+            .iter()
+            .map(OldRun::to_temporary)
+            .collect()
+    }
+
+    /// Has `open` open the files of each segment, unless they are of other types than `expected`.
+    pub(super) fn open_each<T>(
+        &self,
+        manifest: &Manifest,
+        expected: Option<&Schema>,
+        open: fn(&Self, &Manifest, &SegmentRecord) -> Result<T>,
+    ) -> Result<Vec<T>> {
         if let Some(expected) = expected.filter(|&expected| *expected != manifest.types) {
             return Err(Schema::mismatch(&manifest.types, expected).at(&*self.path));
         }
-        manifest.segments.iter().map(|record| self.run(manifest, record)).collect()
+        manifest.segments.iter().map(|record| open(self, manifest, record)).collect()
+    }
+
+    /// Opens a segment that has just been written.
+    pub(crate) fn written_segment(
+        &self,
+        path: &Path,
+        shape: Shape,
+        schema: &str,
+    ) -> Result<RawSegment> {
+        let bytes =
+            read_file(&*self.fs, path).map_err(|error| Error::io("read", error).at(path))?;
+        RawSegment::open(bytes, shape, schema, Some(path))
     }
 
     pub(super) fn list(&self) -> Result<Vec<OsString>> {
@@ -109,9 +145,6 @@ impl Folder {
     }
 
     fn run(&self, manifest: &Manifest, record: &SegmentRecord) -> Result<Run> {
-        let foreign = |path: &Path| {
-            Error::damaged("this is not the file that the manifest describes").at(path)
-        };
         let (path, bytes) = self.recorded(manifest, record.file, FileKind::Segment)?;
         let segment = match RawSegment::open(
             bytes,
@@ -128,22 +161,32 @@ impl Folder {
             _ => return Err(foreign(&path)),
         };
         let mut run = Run::new(segment);
-        if let Some(file) = record.deletions {
-            let (path, bytes) = self.recorded(manifest, file, FileKind::Deletions)?;
-            if crc32fast::hash(&bytes) != file.checksum {
-                return Err(Error::damaged("the file fails its checksum").at(&*path));
+        for (index, &file) in record.deletions.iter().enumerate() {
+            let (path, bytes) = self.deletions_file(manifest, file)?;
+            let is_last = index + 1 == record.deletions.len();
+            let applied = run.deletions.apply(&bytes, record.entries);
+            if applied.is_none() || is_last && run.deletions.count() != record.dead {
+                return Err(foreign(&path));
             }
-            let deletions = Deletions::from_bytes(&bytes, record.entries)
-                .filter(|dead| dead.count() == record.dead);
-            run.deletions = deletions.ok_or_else(|| foreign(&path))?;
-        } else if record.dead != 0 {
-            return Err(Error::damaged("dead entries are recorded without their file")
-                .at(&*self.path.join(MANIFEST)));
         }
         Ok(run)
     }
 
-    fn recorded(
+    /// The path and checked contents of a deletions file.
+    pub(super) fn deletions_file(
+        &self,
+        manifest: &Manifest,
+        file: FileRecord,
+    ) -> Result<(PathBuf, Bytes)> {
+        let (path, bytes) = self.recorded(manifest, file, FileKind::Deletions)?;
+        advise(&bytes, Expect::Soon);
+        if crc32fast::hash(&bytes) != file.checksum {
+            return Err(Error::damaged("the file fails its checksum").at(&*path));
+        }
+        Ok((path, bytes))
+    }
+
+    pub(super) fn recorded(
         &self,
         manifest: &Manifest,
         file: FileRecord,

@@ -10,7 +10,7 @@ use fusion_index::{
 use crate::simulation::DIR;
 use crate::simulation::disk::Disk;
 use crate::simulation::file_system::SimulatedFs;
-use crate::simulation::layout::{self, PAGE, Section};
+use crate::simulation::layout::{self, LEAF, Section};
 use crate::simulation::specimen::{Edit, Fate, Specimen};
 use crate::simulation::trial::Index;
 use crate::support::compare::{Testable, all, compare};
@@ -78,11 +78,11 @@ fn check_search_trees<K: Testable, P: Testable, V: Testable + Value>(specimen: S
             (0..=case).for_each(|_| tree[rng.usize(..tree.len())] ^= rng.u8(1..));
         });
         let outcome = compare(&snapshot, &specimen.model, specimen.draw, rng);
-        refused += usize::from(outcome.is_err());
-        assert!(outcome.is_ok() || is_damaged(outcome));
-        assert!(is_damaged(snapshot.verify()));
+        let verified = snapshot.verify();
+        assert!(outcome.is_ok() || is_damaged(outcome) && verified.is_err());
+        refused += usize::from(is_damaged(verified));
     }
-    assert!((1..150).contains(&refused), "{refused}");
+    assert!(refused > 100, "{refused}");
 }
 
 #[test]
@@ -91,24 +91,30 @@ fn a_forged_search_tree_gives_no_wrong_answer_even_without_verify() {
     check_search_trees(Specimen::new(draw::strings, 1500, 1));
 }
 
-/// One segment of two pages, whose keys take 2 bytes each and come first.
-fn two_pages() -> Disk {
+const ENTRIES: usize = 256 * LEAF;
+
+/// One segment of leaves that all have the same size.
+fn many_leaves() -> Disk {
     let fs = SimulatedFs::default();
-    Index::open(DIR, fs.options()).unwrap().bulk_load(numbered(0..2 * PAGE as u64)).unwrap();
+    let index = Index::open(DIR, fs.options()).unwrap();
+    index.bulk_load(numbered(0..ENTRIES as u64)).and_then(|()| index.close()).unwrap();
     fs.disk()
 }
 
 #[test]
-fn disorder_inside_a_page_is_refused_when_the_page_is_first_read() {
-    let snapshot = forged::<u64, u32, i64>(&two_pages(), Section::Pages, |page| page.swap(10, 12));
-    assert!(is_damaged(snapshot.get(&3000, &0)));
+fn disorder_inside_a_leaf_is_refused_when_the_leaf_is_first_read() {
+    // The keys come last in a leaf.
+    let snapshot = forged::<u64, u32, i64>(&many_leaves(), Section::Entries, |leaves| {
+        leaves[leaves.len() / (ENTRIES / LEAF) - 1] = 0;
+    });
+    assert!(is_damaged(snapshot.get(&3, &0)));
     assert_eq!(snapshot.get(&5000, &0).unwrap(), Some(5000));
 }
 
 #[test]
-fn disorder_between_pages_is_left_to_verify() {
-    let snapshot = forged::<u64, u32, i64>(&two_pages(), Section::Directory, |directory| {
-        directory.rotate_left(directory.len() / 2);
+fn disorder_between_leaves_is_left_to_verify() {
+    let snapshot = forged::<u64, u32, i64>(&many_leaves(), Section::Entries, |leaves| {
+        leaves.rotate_left(leaves.len() / 2);
     });
     assert!(!keys(&snapshot).is_sorted());
     assert!(is_damaged(snapshot.verify()));
@@ -117,14 +123,14 @@ fn disorder_between_pages_is_left_to_verify() {
 #[test]
 fn a_min_tree_that_hides_values_is_left_to_verify() {
     let snapshot =
-        forged::<u64, u32, i64>(&two_pages(), Section::MinTrees, |cells| cells.fill(0xff));
+        forged::<u64, u32, i64>(&many_leaves(), Section::MinTrees, |cells| cells.fill(0xff));
     assert_eq!(all(snapshot.below(.., 10).unwrap()).unwrap(), []);
     assert!(is_damaged(snapshot.verify()));
 }
 
 #[test]
 fn an_entry_that_is_live_in_two_segments_is_left_to_verify() {
-    let fs = SimulatedFs::on(two_pages());
+    let fs = SimulatedFs::on(many_leaves());
     Index::open(DIR, fs.options()).unwrap().insert(u64::MAX, 0, 0).unwrap();
     let (mut disk, mut twin) = (fs.disk(), SegmentBuilder::new(Vec::new()));
     twin.push(&5u64, &0u32, &0i64).unwrap();
@@ -137,11 +143,11 @@ fn an_entry_that_is_live_in_two_segments_is_left_to_verify() {
 
 #[test]
 fn an_index_that_runs_out_of_file_numbers_stays_readable() {
-    let mut disk = two_pages();
+    let mut disk = many_leaves();
     layout::edit_manifest(&mut disk, "next_file:", ',', &((1u64 << 62) - 1).to_string());
     let fs = SimulatedFs::on(disk);
     let index = Index::open(DIR, fs.options()).unwrap();
     index.remove(&0, &0).unwrap();
     assert_eq!(index.close().unwrap_err().kind(), ErrorKind::TooLarge);
-    assert_eq!(stored(fs.options()).len(), 2 * PAGE as u64);
+    assert_eq!(stored(fs.options()).len(), ENTRIES as u64);
 }

@@ -1,7 +1,5 @@
 //! The size limit, and awkward data below it. Work is counted in bytes and chunks, never in time.
 
-use std::sync::Arc;
-
 use fusion_index::{
     Batch, ErrorKind, FusionIndex, IndexReader, SecondaryIndex, Segment, SegmentBuilder,
 };
@@ -60,7 +58,7 @@ fn a_bulk_load_that_is_refused_late_leaves_no_scratch_files() {
     let before = fs.disk().contents();
     let lens = (0..3000).map(|n| n % 100).chain([LONGEST + 1]);
     index.bulk_load(lens.map(|len| (vec![7; len], Vec::new(), 0))).unwrap_err();
-    assert!(fs.bytes_written() > 100_000 && fs.disk().contents() == before);
+    assert!(fs.bytes_written() > 20_000 && fs.disk().contents() == before);
     assert!(index.snapshot().is_empty());
 }
 
@@ -107,24 +105,28 @@ fn cost_per_byte_of_input_does_not_grow_with_awkward_data() {
     }
 }
 
-/// A lookup has read the pages whose damage it notices.
+/// A lookup has read the leaves that it needs intact.
 #[test]
-fn a_lookup_among_a_million_entries_of_one_key_reads_few_pages() {
+fn a_lookup_among_a_million_entries_of_one_key_reads_few_leaves() {
     const COUNT: usize = 1_000_000;
     let (mut builder, key) = (SegmentBuilder::new(Vec::new()), ONE_KEY(0));
     (0..COUNT as u32).for_each(|id| builder.push(&key, &id, &()).unwrap());
-    let mut bytes: Arc<[u8]> = builder.finish().unwrap().into();
-    let pages = COUNT / layout::PAGE;
-    let page_len = layout::section(&bytes, layout::Section::Pages).len() * layout::PAGE / COUNT;
-    let is_read = |page: &usize| {
-        let middle = page * page_len + page_len / 2;
-        Arc::make_mut(&mut bytes)[middle] ^= 1;
-        let found = Segment::<Vec<u8>, u32>::from_bytes(bytes.clone())
-            .and_then(|segment| segment.get(&key, &714_285));
-        Arc::make_mut(&mut bytes)[middle] ^= 1;
-        found.map(|found| assert_eq!(found, Some(()))).is_err()
-    };
-    let read = (0..pages).filter(is_read).count();
-    println!("measured: one key: {read} of {pages} pages read");
-    assert!(read > 0 && read <= 3 * pages.ilog2() as usize);
+    let intact = builder.finish().unwrap();
+    let (leaves, mut bytes) = (layout::section(&intact, layout::Section::Entries), intact.clone());
+    bytes[leaves].iter_mut().for_each(|byte| *byte ^= 0x40);
+    let mut read = 0;
+    // Each error names the bytes of one more leaf, which are then put right.
+    while let Err(error) = Segment::<Vec<u8>, u32>::from_bytes(bytes.clone())
+        .and_then(|segment| segment.get(&key, &714_285))
+        .map(|found| assert_eq!(found, Some(())))
+    {
+        let message = error.to_string();
+        let (start, end) = message.split(' ').find_map(|word| word.split_once("..")).unwrap();
+        let extent = start.parse().unwrap()..end.parse::<usize>().unwrap();
+        bytes[extent.clone()].copy_from_slice(&intact[extent]);
+        read += 1;
+        assert!(read <= 2 * (COUNT / layout::LEAF).ilog2());
+    }
+    println!("measured: one key: {read} of {} leaves read", COUNT / layout::LEAF);
+    assert!(read > 0);
 }

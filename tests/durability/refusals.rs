@@ -56,10 +56,10 @@ fn other_types_are_refused_by_name() {
 fn a_newer_format_is_refused_by_number() {
     let specimen = Specimen::new(draw::words, 100, 1);
     let (mut manifest, mut segment) = (specimen.disk.clone(), specimen.disk.clone());
-    layout::put_manifest(&mut manifest, 2, b"anything at all");
+    layout::put_manifest(&mut manifest, layout::NEWEST + 1, b"anything at all");
     let path = specimen.data_files().remove(0);
     let mut bytes = segment.read(&path).unwrap().to_vec();
-    layout::set_segment_format(&mut bytes, 2);
+    layout::set_segment_format(&mut bytes, layout::NEWEST + 1);
     layout::put_forged(&mut segment, &path, bytes);
     for (disk, path) in [(manifest, layout::manifest()), (segment, path)] {
         let fs = SimulatedFs::on(disk.clone());

@@ -139,7 +139,7 @@ fn keys_beyond_a_last_key_that_fills_many_leaves() {
 fn skipping_into_damage_is_an_error_and_not_an_empty_page() {
     let entries: Vec<_> = (0..4000u64).map(|n| Entry { key: n << 40, id: n, value: () }).collect();
     let mut bytes = build(&entries);
-    bytes[100] ^= 1;
+    bytes[..2000].iter_mut().for_each(|byte| *byte ^= 1);
     let segment = Segment::<u64, u64>::from_bytes(bytes).unwrap();
     for skip in [0, 1, 20, 140] {
         let range = || segment.range(..).unwrap();

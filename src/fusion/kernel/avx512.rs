@@ -3,8 +3,8 @@
 
 use std::arch::x86_64::*;
 
-use super::{Simd, x86};
-use crate::memory::Line;
+use super::{Cpu, LANES, Lanes, Packed, Simd, x86};
+use crate::memory::{LINE, Line};
 
 /// Proof that the CPU has every feature that [`enabled`] names.
 #[derive(Clone, Copy, Debug)]
@@ -14,6 +14,41 @@ impl Avx512 {
     pub(super) fn new() -> Option<Self> {
         let vectors = is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw");
         (vectors && x86::has_bit_instructions()).then_some(Self(()))
+    }
+
+    /// The distances of a column, eight to a vector. Eight of them take `bits` bytes, so every group
+    /// starts on a byte, and the same permutation and shifts serve all four.
+    #[inline(always)]
+    fn distances(self, column: Packed<'_>) -> [__m512i; LANES / 8] {
+        // SAFETY: `self` proves the features, and each unaligned load reads the 64 bytes of a line.
+        unsafe {
+            let bits = _mm512_set1_epi64(column.bits() as i64);
+            let starts = _mm512_mul_epu32(_mm512_setr_epi64(0, 1, 2, 3, 4, 5, 6, 7), bits);
+            let low_words = _mm512_srli_epi64::<6>(starts);
+            let high_words = _mm512_add_epi64(low_words, _mm512_set1_epi64(1));
+            let down = _mm512_and_si512(starts, _mm512_set1_epi64(63));
+            let up = _mm512_sub_epi64(_mm512_set1_epi64(64), down);
+            let mask = _mm512_set1_epi64(column.mask() as i64);
+            let mut groups = [mask; LANES / 8];
+            for (index, group) in groups.iter_mut().enumerate() {
+                let words = _mm512_loadu_si512(column.group(index).as_ptr().cast());
+                let low = _mm512_srlv_epi64(_mm512_permutexvar_epi64(low_words, words), down);
+                let high = _mm512_sllv_epi64(_mm512_permutexvar_epi64(high_words, words), up);
+                *group = _mm512_and_si512(_mm512_or_si512(low, high), mask);
+            }
+            groups
+        }
+    }
+
+    /// A bit for each lane of `groups` that is less than `bound`.
+    #[inline(always)]
+    fn groups_less(self, groups: [__m512i; LANES / 8], bound: u64) -> u32 {
+        let mut masks = [0; LANES / 8];
+        for (mask, group) in masks.iter_mut().zip(groups) {
+            // SAFETY: `self` proves the features.
+            *mask = unsafe { _mm512_cmplt_epu64_mask(group, _mm512_set1_epi64(bound as i64)) };
+        }
+        u32::from_le_bytes(masks)
     }
 }
 
@@ -41,6 +76,73 @@ impl Simd for Avx512 {
     fn extract(self, word: u64, mask: u64) -> u64 {
         // SAFETY: `self` proves BMI2.
         unsafe { _pext_u64(word, mask) }
+    }
+
+    #[inline(always)]
+    fn select(self, bits: u32, rank: usize) -> usize {
+        // SAFETY: `self` proves BMI2.
+        unsafe { _pdep_u32(1u32.unbounded_shl(rank as u32), bits) }.trailing_zeros() as usize
+    }
+
+    #[inline(always)]
+    fn unpack(self, column: Packed<'_>, out: &mut Lanes) {
+        for (out, group) in out.as_chunks_mut::<8>().0.iter_mut().zip(self.distances(column)) {
+            // SAFETY: `self` proves the features, and the unaligned store writes the 64 bytes of `out`.
+            unsafe {
+                let words = _mm512_add_epi64(group, _mm512_set1_epi64(column.base() as i64));
+                _mm512_storeu_si512(out.as_mut_ptr().cast(), words);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn lanes_less(self, words: &Lanes, bound: u64) -> u32 {
+        // SAFETY: both are 256 bytes of plain integers.
+        self.groups_less(unsafe { std::mem::transmute::<Lanes, [__m512i; 4]>(*words) }, bound)
+    }
+
+    #[inline(always)]
+    fn rank(self, column: Packed<'_>, len: usize, bound: u64) -> usize {
+        let less = self.groups_less(self.distances(column), bound.saturating_sub(column.base()));
+        (u64::from(less) & !(u64::MAX << len)).count_ones() as usize
+    }
+
+    #[inline(always)]
+    fn byte_sum(self, bytes: &[u8; LANES], count: usize) -> usize {
+        // SAFETY: `self` proves the features, and the mask lets the load read only the 32 `bytes`.
+        unsafe {
+            let mask = _bzhi_u32(u32::MAX, count as u32);
+            let kept =
+                _mm512_castsi512_si256(_mm512_maskz_loadu_epi8(mask.into(), bytes.as_ptr().cast()));
+            let sums = _mm256_sad_epu8(kept, _mm256_setzero_si256());
+            let sums =
+                _mm_add_epi64(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
+            _mm_cvtsi128_si64(_mm_add_epi64(sums, _mm_unpackhi_epi64(sums, sums))) as usize
+        }
+    }
+
+    #[inline(always)]
+    fn common_prefix(self, a: &[u8], b: &[u8]) -> usize {
+        let (len, mut at) = (a.len().min(b.len()), 0);
+        loop {
+            // SAFETY: `self` proves the features. `at` is at most `len`, and the mask lets each load
+            // read only the bytes before `len`, which both slices have.
+            let same = unsafe {
+                let mask = _bzhi_u64(u64::MAX, (len - at).min(LINE) as u32);
+                let a = _mm512_maskz_loadu_epi8(mask, a.as_ptr().add(at).cast());
+                let b = _mm512_maskz_loadu_epi8(mask, b.as_ptr().add(at).cast());
+                _mm512_mask_cmpeq_epi8_mask(mask, a, b)
+            };
+            at += same.trailing_ones() as usize;
+            if same != u64::MAX {
+                return at;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn cpu(self) -> Cpu {
+        Cpu::Avx512(self)
     }
 
     #[inline(always)]

@@ -1,9 +1,10 @@
-//! The two operations that differ by CPU, and the choice between their implementations.
+//! The operations that differ by CPU, and the choice between their implementations.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod packed;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -12,8 +13,9 @@ use std::fmt;
 use std::sync::LazyLock;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::memory::Line;
+use crate::memory::{Line, common_prefix};
 
+pub(crate) use packed::{LANES, Lanes, Packed};
 pub(super) use portable::Portable;
 #[cfg(not(target_arch = "x86_64"))]
 pub(crate) use portable::prefetch;
@@ -69,6 +71,54 @@ pub(crate) trait Simd: Copy {
 
     /// The sketch of `word`: its bits under `mask`, packed in order at the low end.
     fn extract(self, word: u64, mask: u64) -> u64;
+
+    /// The index of the set bit of `bits` that has `rank` set bits below it, or 32 if there is none.
+    #[inline(always)]
+    fn select(self, bits: u32, rank: usize) -> usize {
+        if bits == u32::MAX {
+            return rank.min(32);
+        }
+        (0..rank).fold(bits, |bits, _| bits & bits.wrapping_sub(1)).trailing_zeros() as usize
+    }
+
+    /// Reads all slots of a column.
+    #[inline(always)]
+    fn unpack(self, column: Packed<'_>, out: &mut Lanes) {
+        *out = std::array::from_fn(|index| column.get(index));
+    }
+
+    /// Bit `i` tells whether word `i` is less than `bound`.
+    #[inline(always)]
+    fn lanes_less(self, words: &Lanes, bound: u64) -> u32 {
+        words.iter().rev().fold(0, |mask, &word| mask << 1 | u32::from(word < bound))
+    }
+
+    /// How many of the first `len` words of a column, which ascend, are less than `bound`.
+    #[inline(always)]
+    fn rank(self, column: Packed<'_>, len: usize, bound: u64) -> usize {
+        let distance = bound.saturating_sub(column.base());
+        let is_less =
+            |index: usize| usize::from((index < len) & (column.distance(index) < distance));
+        // The group of four first, then the word: two rounds of loads that do not wait for each other.
+        let first = 4 * (1..LANES / 4).map(|group| is_less(4 * group - 1)).sum::<usize>();
+        first + (first..first + 4).map(is_less).sum::<usize>()
+    }
+
+    /// The sum of the first `count` bytes.
+    #[inline(always)]
+    fn byte_sum(self, bytes: &[u8; LANES], count: usize) -> usize {
+        let kept = |(index, &byte): (u8, &u8)| if index < count as u8 { byte.into() } else { 0 };
+        (0..LANES as u8).zip(bytes).map(kept).sum::<u16>().into()
+    }
+
+    /// How many bytes `a` and `b` start with in common.
+    #[inline(always)]
+    fn common_prefix(self, a: &[u8], b: &[u8]) -> usize {
+        common_prefix(a, b)
+    }
+
+    /// This kernel, to hand to a function that is not inlined.
+    fn cpu(self) -> Cpu;
 
     /// Runs `work` with this kernel's instructions enabled. Use [`dispatch`].
     fn enter<R>(self, work: impl FnOnce() -> R) -> R;
@@ -180,6 +230,62 @@ mod tests {
                     assert_eq!(simd.extract(bound, mask), sketch);
                 });
             }
+        }
+    }
+
+    fn each_cpu() -> impl Iterator<Item = Cpu> {
+        Kernel::available().map(|kernel| Cpu::new(kernel).unwrap())
+    }
+
+    #[test]
+    fn every_kernel_reads_columns_of_every_width_and_length() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for (bits, len) in (0..=64).flat_map(|bits| (1..=LANES).map(move |len| (bits, len))) {
+            let span = u64::MAX.unbounded_shr(64 - bits);
+            let base = rng.u64(..=u64::MAX - span);
+            let mut words: Vec<u64> = (0..len).map(|_| base + rng.u64(..=span)).collect();
+            words.sort_unstable();
+            let mut bytes = Vec::new();
+            let width = Packed::write(&words, len, &mut bytes);
+            assert!(Packed::is_width(width) && bytes.len() == Packed::size(width, len));
+            bytes.extend([0xff; 300]);
+            let (column, words) = (Packed::at(&bytes, 0, width), &words);
+            assert!((0..len).all(|index| column.get(index) == words[index]));
+            let near = words[rng.usize(..len)];
+            for (cpu, bound) in each_cpu().flat_map(|cpu| {
+                [0, near, near.saturating_add(1), u64::MAX].map(|bound| (cpu, bound))
+            }) {
+                dispatch!(cpu, |simd| {
+                    let mut lanes = [0; LANES];
+                    simd.unpack(column, &mut lanes);
+                    assert_eq!(lanes[..len], *words);
+                    let rank = words.partition_point(|&word| word < bound);
+                    assert_eq!(simd.rank(column, len, bound), rank);
+                    let less = u64::from(simd.lanes_less(&lanes, bound)) & !(u64::MAX << len);
+                    assert_eq!(less, (1 << rank) - 1);
+                });
+            }
+        }
+    }
+
+    #[test]
+    fn every_kernel_selects_sums_and_finds_prefixes_at_every_length() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let text = &Vec::from_iter((0..200).map(|_| rng.u8(..)));
+        for (cpu, count) in each_cpu().flat_map(|cpu| (0..=LANES).map(move |count| (cpu, count))) {
+            let bits = [u32::MAX, rng.u32(..), rng.u32(..) & rng.u32(..)][count % 3];
+            dispatch!(cpu, |simd| {
+                let bit = (0..32).filter(|bit| bits >> bit & 1 == 1).nth(count);
+                assert_eq!(simd.select(bits, count), bit.unwrap_or(32));
+                let sum = text[..count].iter().map(|&byte| usize::from(byte)).sum();
+                assert_eq!(simd.byte_sum(text.first_chunk().unwrap(), count), sum);
+                for (len, differs) in (0..200).map(|len| (len, 6 * count)) {
+                    let mut other = text.clone();
+                    other[differs] ^= 0x80;
+                    assert_eq!(simd.common_prefix(&text[..len], &other), len.min(differs));
+                    assert_eq!(simd.common_prefix(&other, &text[..len]), len.min(differs));
+                }
+            });
         }
     }
 }

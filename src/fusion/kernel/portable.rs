@@ -1,6 +1,6 @@
 //! The kernel for any CPU: parallel comparison inside plain words.
 
-use super::Simd;
+use super::{Cpu, Simd};
 use crate::memory::Line;
 
 #[derive(Clone, Copy, Debug)]
@@ -66,6 +66,11 @@ impl Simd for Portable {
             mask = rest;
         }
         sketch
+    }
+
+    #[inline(always)]
+    fn cpu(self) -> Cpu {
+        Cpu::Portable(self)
     }
 
     #[inline(never)]

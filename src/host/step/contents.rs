@@ -4,7 +4,7 @@ use super::Keeper;
 use super::state::{Declared, Status};
 use crate::Result;
 use crate::host::adapter::Host;
-use crate::index::{Move, View, Walker};
+use crate::index::{Scan, View};
 use crate::key::Part;
 
 /// The index at the head. `None` while it is being built.
@@ -23,11 +23,9 @@ pub(crate) fn walk(
     view: &View,
     mut visit: impl FnMut(Part<'_>, Part<'_>, u64) -> Result<()>,
 ) -> Result<()> {
-    let mut walker = Walker::new(view);
-    while walker.step(view, Move::NEXT)? {
-        if let Some(row) = walker.row(view)? {
-            visit(row.key, row.id, row.value)?;
-        }
+    let mut scan = Scan::of(view)?;
+    while let Some(row) = scan.next(view, view.version().shape)? {
+        visit(row.key, row.id, row.value)?;
     }
     Ok(())
 }

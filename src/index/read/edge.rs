@@ -1,6 +1,6 @@
 //! The ends of a range of keys, encoded.
 
-use crate::key::Encoded;
+use crate::key::{Encoded, Part};
 
 /// A place between keys.
 #[derive(Clone, Debug)]
@@ -14,6 +14,11 @@ pub(crate) enum Edge {
 }
 
 impl Edge {
+    #[inline(always)]
+    pub(crate) fn probe(&self) -> Option<Part<'_>> {
+        if let Self::Before(probe) = self { Some(probe.part()) } else { None }
+    }
+
     /// The place just after `key`.
     #[inline(always)]
     pub(crate) fn after(mut key: Encoded) -> Self {

@@ -6,9 +6,9 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::view::{Spot, View};
+use super::{Move, Spot, View, Windows};
 use crate::error::Result;
-use crate::segment::Side;
+use crate::segment::{KeyBuffer, Row, Side};
 
 impl View {
     /// The first entry of `windows` that has the extreme value.
@@ -19,15 +19,16 @@ impl View {
             scores.push(run.best_score(cpu, window.clone(), side)?);
         }
         let least = scores.iter().copied().min().unwrap_or(u64::MAX);
-        let mut best = None;
-        for run in (0..scores.len()).filter(|&run| scores[run] == least) {
-            if let Some(position) =
-                self.run(run).first_best(cpu, windows[run].clone(), side, least)?
-            {
-                best = Some(self.nearer(best, Spot { run, position }, true)?);
-            }
+        let mut firsts = Windows::new();
+        for ((run, window), score) in self.runs().zip(windows).zip(scores) {
+            let first = if score == least {
+                run.first_best(cpu, window.clone(), side, least)?
+            } else {
+                None
+            };
+            firsts.push(first.map_or(0..0, |position| position..position + 1));
         }
-        Ok(best)
+        self.first_in(|run| firsts[run].clone(), Move::NEXT)
     }
 
     /// The `count` most extreme entries of `windows`, the most extreme first and ties in key order.
@@ -47,7 +48,9 @@ impl View {
                 if let Some(position) =
                     self.run(run).first_best(cpu, window.clone(), side, score)?
                 {
-                    let pair = self.row(Spot { run, position })?.pair();
+                    let (spot, buffer) = (Spot { run, position }, &mut KeyBuffer::new());
+                    let Row { key, id, .. } = self.row(self.version().shape, spot, None, buffer)?;
+                    let pair = (key.word, key.bytes.to_vec(), id.word, id.bytes.to_vec());
                     queue.push(Reverse((score, pair, run, window.start, position, window.end)));
                 }
             }

@@ -2,12 +2,16 @@
 
 mod edge;
 mod extremes;
-mod read_ahead;
+mod nearest;
+mod scan;
+mod step;
 mod verify;
 mod view;
 mod walker;
 
 pub(crate) use edge::Edge;
+pub(crate) use scan::Scan;
+pub(crate) use step::Move;
 pub(crate) use verify::{Decodes, UNDECODABLE};
 pub(crate) use view::{Spot, View, Windows};
-pub(crate) use walker::{Move, Walker};
+pub(crate) use walker::Walker;

@@ -1,7 +1,8 @@
 //! The full check of an index.
 
 use crate::error::Result;
-use crate::index::{Move, View, Walker};
+use crate::index::{Move, Scan, View};
+use crate::key::Encoded;
 use crate::segment::{Row, Run};
 
 /// Tells whether a row is a valid encoding of its types, which only the caller knows.
@@ -36,22 +37,24 @@ impl View {
         };
         for run in self.runs() {
             if !known_good(run) {
-                run.segment.verify(&mut advance)?;
+                run.segment.verify(version.cpu, &mut advance)?;
             }
-            if !run.patches_are_right(version.cpu)? {
-                return Err(run.segment.damaged("its deletions file disagrees with its values"));
-            }
+            run.verify_values(version.cpu)?;
         }
 
-        let mut walker = Walker::within(self.runs().map(|run| 0..run.segment.len()));
-        let (mut last, mut walked) = (None, 0);
-        while let Some(row) = walker.next_row(self, version.shape, Move::NEXT)? {
-            if last.replace(row.pair()) >= Some(row.pair()) {
-                return Err(walker.damaged(self, "an entry is live here and in another segment"));
+        let mut scan = Scan::new(self, self.runs().map(|run| 0..run.segment.len()), Move::NEXT)?;
+        let (mut last, mut walked) = (<(Encoded, Encoded)>::default(), 0);
+        while let Some(row) = scan.next(self, version.shape)? {
+            if walked > 0 && row.pair() <= (last.0.part(), last.1.part()) {
+                return Err(
+                    self.damaged(scan.spot(), "an entry is live here and in another segment")
+                );
             }
             if !decodes(row) {
-                return Err(walker.damaged(self, UNDECODABLE));
+                return Err(self.damaged(scan.spot(), UNDECODABLE));
             }
+            last.0.set(row.key);
+            last.1.set(row.id);
             walked += 1;
             if walked % REPORT_EVERY == 0 {
                 advance(REPORT_EVERY);

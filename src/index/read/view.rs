@@ -1,17 +1,16 @@
 //! What a reader holds: a version, perhaps narrowed to a range of keys, and the queries by key on it.
 
-use std::cmp::Ordering;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::index::{Edge, Options, Stats};
 use crate::index::{Positions, Version};
-use crate::key::{Encoded, Part, Schema};
-use crate::segment::{Row, Run, Wanted};
+use crate::key::{Encoded, Part, Schema, Shape};
+use crate::segment::{KeyBuffer, Landing, Row, Run};
 
 /// A range of positions for each run. No range is inverted.
 pub(crate) type Windows = SmallVec<[Range<usize>; 8]>;
@@ -60,7 +59,7 @@ impl View {
     }
 
     #[inline(always)]
-    pub(crate) fn runs(&self) -> impl ExactSizeIterator<Item = &Run> {
+    pub(crate) fn runs(&self) -> impl ExactSizeIterator<Item = &Run> + Clone {
         self.version().members.iter().map(|member| &member.run)
     }
 
@@ -92,7 +91,7 @@ impl View {
 
     /// The part of this view between two edges.
     pub(crate) fn narrow(&self, edges: &[Edge; 2]) -> Result<Self> {
-        let windows = self.windows(edges, Wanted::Position)?.into_boxed_slice();
+        let windows = self.windows(edges)?.into_boxed_slice();
         Ok(Self(Arc::new(Scope { version: self.0.version.clone(), windows })))
     }
 
@@ -102,41 +101,44 @@ impl View {
     }
 
     /// The positions of this view between two edges.
-    pub(crate) fn windows(&self, edges: &[Edge; 2], wanted: Wanted) -> Result<Windows> {
+    pub(crate) fn windows(&self, edges: &[Edge; 2]) -> Result<Windows> {
         let (version, runs) = (self.version(), self.runs().len());
         let mut cuts = version.slots(2);
         if let [Edge::Before(start), Edge::Before(end)] = edges {
-            version.search(&[start.part(), end.part()], wanted, &mut cuts)?;
+            version.search(&[start.part(), end.part()], &mut cuts)?;
         } else {
-            self.cut(&edges[0], wanted, &mut cuts[..runs])?;
-            self.cut(&edges[1], wanted, &mut cuts[runs..])?;
+            self.cut(&edges[0], &mut cuts[..runs])?;
+            self.cut(&edges[1], &mut cuts[runs..])?;
         }
         let mut windows = Windows::new();
         for index in 0..runs {
             let shown = self.window(index);
-            let start = clamp(cuts[index], &shown);
-            windows.push(start..clamp(cuts[runs + index], &(start..shown.end)));
+            let start = clamp(cuts[index].position, &shown);
+            windows.push(start..clamp(cuts[runs + index].position, &(start..shown.end)));
         }
         Ok(windows)
     }
 
     /// Sets `cuts` to where `edge` falls in each run. They are still to be [clamped](clamp).
     #[inline(always)]
-    pub(crate) fn cut(&self, edge: &Edge, wanted: Wanted, cuts: &mut [usize]) -> Result<()> {
+    pub(super) fn cut(&self, edge: &Edge, cuts: &mut [Landing]) -> Result<()> {
         match edge {
-            Edge::Before(key) => return self.version().search(&[key.part()], wanted, cuts),
-            Edge::First => cuts.fill(0),
-            Edge::Last => cuts.fill(usize::MAX),
+            Edge::Before(key) => return self.version().search(&[key.part()], cuts),
+            Edge::First => cuts.fill(Landing::at(0)),
+            Edge::Last => cuts.fill(Landing::at(usize::MAX)),
         }
         Ok(())
     }
 
-    /// The first position of each run whose (key, id) is at least `pair`.
-    pub(crate) fn cut_at_pair(&self, pair: (Part<'_>, Part<'_>)) -> Result<Positions> {
-        let mut cuts = self.version().slots(1);
-        self.version().search(&[pair.0], Wanted::Entry, &mut cuts)?;
-        for (run, cut) in self.runs().zip(&mut cuts) {
-            *cut = run.segment.advance_to(*cut, pair)?;
+    /// The position in each run just before the entry with this key and id, or just `after` it,
+    /// whether or not the run has one.
+    pub(crate) fn cut_at_pair(&self, pair: (Part<'_>, Part<'_>), after: bool) -> Result<Positions> {
+        let (version, mut cuts) = (self.version(), Positions::new());
+        let mut landings = version.slots(1);
+        version.search(&[pair.0], &mut landings)?;
+        for (run, &landing) in self.runs().zip(&landings) {
+            let (position, is_there) = run.segment.advance_to(version.cpu, landing, pair)?;
+            cuts.push(position + usize::from(after && is_there));
         }
         Ok(cuts)
     }
@@ -153,7 +155,9 @@ impl View {
             let (run, window) = (self.run(index), &windows[index]);
             let offset = if alone { rank - 1 } else { count / 2 };
             let pivot = run.deletions.select_live(run.deletions.live_before(window.start) + offset);
-            let mut cuts = self.cut_at_pair(run.segment.row(pivot)?.pair())?;
+            let (spot, buffer) = (Spot { run: index, position: pivot }, &mut KeyBuffer::new());
+            let mut cuts = self
+                .cut_at_pair(self.row(self.version().shape, spot, None, buffer)?.pair(), false)?;
             cuts[index] = pivot + 1;
             let lower: Windows = windows
                 .iter()
@@ -174,14 +178,15 @@ impl View {
 
     /// The entry with this key and id.
     pub(crate) fn find(&self, key: Part<'_>, id: Part<'_>) -> Result<Option<Spot>> {
-        let mut starts = self.version().slots(1);
-        self.version().search(&[key], Wanted::Entry, &mut starts)?;
-        for (index, (run, &start)) in self.runs().zip(&starts).enumerate() {
-            if let Some(position) = run.live_position(start, (key, id))? {
-                return Ok(self
-                    .window(index)
-                    .contains(&position)
-                    .then_some(Spot { run: index, position }));
+        let version = self.version();
+        let mut landings = version.slots(1);
+        version.search(&[key], &mut landings)?;
+        for (index, (run, &landing)) in self.runs().zip(&landings).enumerate() {
+            if let (position, true) = run.segment.advance_to(version.cpu, landing, (key, id))?
+                && run.is_live(position)
+            {
+                let is_shown = self.window(index).contains(&position);
+                return Ok(is_shown.then_some(Spot { run: index, position }));
             }
         }
         Ok(None)
@@ -190,48 +195,42 @@ impl View {
     /// The value of the entry with this key and id.
     #[cfg(feature = "host")]
     pub(crate) fn get(&self, key: Part<'_>, id: Part<'_>) -> Result<Option<u64>> {
-        self.find(key, id)?.map(|spot| Ok(self.row(spot)?.value)).transpose()
+        self.find(key, id)?.map(|spot| self.value(spot)).transpose()
     }
 
-    /// The first entry after `edge`, or the last before it if not `forward`.
-    pub(crate) fn nearest(&self, edge: &Edge, forward: bool) -> Result<Option<Spot>> {
-        let mut cuts = self.version().slots(1);
-        self.cut(edge, Wanted::Entry, &mut cuts)?;
-        let mut best = None;
-        for (index, (run, &cut)) in self.runs().zip(&cuts).enumerate() {
-            let window = self.window(index);
-            let cut = clamp(cut, &window);
-            let found = if forward {
-                run.first_live(cut..window.end)
-            } else {
-                run.last_live(window.start..cut)
-            };
-            if let Some(position) = found {
-                best = Some(self.nearer(best, Spot { run: index, position }, forward)?);
-            }
-        }
-        Ok(best)
-    }
-
-    /// Whichever of two entries a walk in this direction meets first; `best` if they are equal.
+    /// An entry. [`RawSegment::row`](crate::segment::RawSegment::row) explains the arguments.
     #[inline(always)]
-    pub(crate) fn nearer(&self, best: Option<Spot>, other: Spot, forward: bool) -> Result<Spot> {
-        let Some(best) = best else { return Ok(other) };
-        let key = |spot: Spot| self.run(spot.run).segment.key(spot.position);
-        let mut order = key(other)?.cmp(&key(best)?);
-        if order.is_eq() {
-            order = self.row(other)?.id.cmp(&self.row(best)?.id);
-        }
-        Ok(if order == if forward { Ordering::Less } else { Ordering::Greater } {
-            other
-        } else {
-            best
+    pub(crate) fn row<'a>(
+        &'a self,
+        shape: Shape,
+        spot: Spot,
+        probe: Option<&[u8]>,
+        buffer: &'a mut KeyBuffer,
+    ) -> Result<Row<'a>> {
+        self.run(spot.run).segment.row(self.version().cpu, shape, spot.position, probe, buffer)
+    }
+
+    pub(crate) fn value(&self, spot: Spot) -> Result<u64> {
+        self.run(spot.run).segment.value(spot.position)
+    }
+
+    /// The sum of the values in `windows`, as words.
+    #[expect(dead_code, reason = "no typed call uses it yet")]
+    pub(crate) fn sum(&self, windows: &[Range<usize>]) -> Result<u128> {
+        self.runs().zip(windows).try_fold(0, |sum: u128, (run, window)| {
+            Ok(sum.wrapping_add(run.sum(self.version().cpu, window.clone())?))
         })
     }
 
-    #[inline(always)]
-    pub(crate) fn row(&self, spot: Spot) -> Result<Row<'_>> {
-        self.run(spot.run).segment.row(spot.position)
+    /// Reads all the segments into memory.
+    pub(crate) fn preload(&self) -> Result<()> {
+        self.runs().try_for_each(|run| run.segment.preload())
+    }
+
+    /// An error that names the file of an entry.
+    #[cold]
+    pub(crate) fn damaged(&self, spot: Spot, reason: &str) -> Error {
+        self.run(spot.run).segment.damaged(reason)
     }
 }
 

@@ -1,195 +1,121 @@
 //! The merged cursor: one position in the union of a view's runs.
 //!
-//! Each run has a *lane*, which rests on its next entry for the kind of move last made. Repeating
-//! that move advances one lane; another kind of move first brings all lanes to the current entry.
+//! A move starts from a *cut* in each run, between what lies behind the cursor and what lies ahead.
+//! A single move reads one entry of each run. When the same move is made a second time in a row, a
+//! [`Scan`] takes over, which costs more to start and far less for each entry.
 
 use std::ops::Range;
 
-use super::read_ahead::{ReadAhead, toward};
-use super::view::{Spot, View, Windows, clamp};
+use super::view::clamp;
+use super::{Edge, Move, Scan, Spot, View, Windows};
 use crate::error::{Error, Result};
-use crate::index::Edge;
 use crate::index::Positions;
-
 use crate::key::{Part, Shape};
-use crate::segment::{Filter, Row, Wanted};
-
-/// A kind of move: a direction, and which entries it stops at.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Move {
-    pub(crate) forward: bool,
-    pub(crate) filter: Option<Filter>,
-}
-
-impl Move {
-    pub(crate) const NEXT: Self = Self { forward: true, filter: None };
-    pub(crate) const PREV: Self = Self { forward: false, filter: None };
-
-    /// A word that is lower for keys that this move meets earlier. It can tie.
-    #[inline(always)]
-    pub(crate) fn lead(self, key: Part<'_>) -> u64 {
-        if self.forward { key.lead() } else { !key.lead() }
-    }
-}
+use crate::segment::{KeyBuffer, Row};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Place {
     /// On no entry, and free to come in at either end.
     Fresh,
     /// Just outside the end that moves in this direction head for.
-    Outside {
-        forward: bool,
-    },
+    Outside { forward: bool },
+    /// Where a single move has put it.
     On(Spot),
-}
-
-#[derive(Clone, Debug)]
-struct Lane {
-    window: Range<usize>,
-    /// The entry it rests on, unless it has run out. For the current entry's lane, see the place.
-    position: Option<usize>,
-    /// The [`Move::lead`] of that entry, or `u64::MAX`.
-    lead: u64,
-    /// Positions around that entry that are live, in the window, and in its checked page.
-    stretch: Range<usize>,
+    /// On the current entry of the scan.
+    Scanning,
 }
 
 /// All methods take the view that the walker was made for. A failed move leaves it where it was.
 #[derive(Clone, Debug)]
 pub(crate) struct Walker {
-    lanes: Vec<Lane>,
+    windows: Windows,
     place: Place,
-    /// The move that the lanes rest ready for.
-    heading: Option<Move>,
-    /// The least lead among the lanes other than the current entry's.
-    rival: u64,
-    ahead: ReadAhead,
+    /// The last move, unless the walker is fresh.
+    last: Option<Move>,
+    /// The cuts that the last single move started from.
+    cuts: Positions,
+    scan: Scan,
 }
 
 impl Walker {
     /// A walker over the whole view.
     pub(crate) fn new(view: &View) -> Self {
-        Self::within((0..view.runs().len()).map(|run| view.window(run)))
+        Self::within((0..view.runs().len()).map(|run| view.window(run)).collect())
     }
 
-    pub(crate) fn within(windows: impl IntoIterator<Item = Range<usize>>) -> Self {
-        let lanes = windows.into_iter().map(|window| Lane {
-            window,
-            position: None,
-            lead: u64::MAX,
-            stretch: 0..0,
-        });
-        Self {
-            lanes: lanes.collect(),
-            place: Place::Fresh,
-            heading: None,
-            rival: 0,
-            ahead: ReadAhead::default(),
+    #[inline]
+    pub(crate) fn within(windows: Windows) -> Self {
+        Self { windows, place: Place::Fresh, last: None, cuts: Positions::new(), scan: Scan::EMPTY }
+    }
+
+    /// Where the current entry is.
+    pub(crate) fn spot(&self) -> Option<Spot> {
+        match self.place {
+            Place::On(spot) => Some(spot),
+            Place::Scanning => Some(self.scan.spot()),
+            Place::Fresh | Place::Outside { .. } => None,
         }
     }
 
+    /// The current entry. `shape` is the view's, as a constant if possible.
     #[inline(always)]
-    pub(crate) fn spot(&self) -> Option<Spot> {
-        if let Place::On(spot) = self.place { Some(spot) } else { None }
-    }
-
-    /// The current entry.
-    #[cfg(any(feature = "host", feature = "cli"))]
-    pub(crate) fn row<'v>(&self, view: &'v View) -> Result<Option<Row<'v>>> {
-        self.spot().map(|spot| view.row(spot)).transpose()
+    pub(crate) fn row<'a>(
+        &'a self,
+        view: &'a View,
+        shape: Shape,
+        buffer: &'a mut KeyBuffer,
+    ) -> Result<Option<Row<'a>>> {
+        match self.place {
+            Place::On(spot) => view.row(shape, spot, None, buffer).map(Some),
+            Place::Scanning => Ok(Some(self.scan.row(shape))),
+            Place::Fresh | Place::Outside { .. } => Ok(None),
+        }
     }
 
     /// An error that names the file of the current entry.
     #[cold]
     pub(crate) fn damaged(&self, view: &View, reason: &str) -> Error {
-        self.spot().map_or_else(
-            || Error::damaged(reason),
-            |spot| view.run(spot.run).segment.damaged(reason),
-        )
+        self.spot().map_or_else(|| Error::damaged(reason), |spot| view.damaged(spot, reason))
     }
 
-    /// Moves, and returns the entry it is then on. `shape` is the view's, as a constant if possible.
-    ///
-    /// A scan takes the first of three ways that is open: from the read-ahead, along the current
-    /// lane's stretch, or by a full [`step`](Self::step).
+    /// Makes the last move again if it went this way and its next entry is at hand, and returns that.
     #[inline(always)]
-    pub(crate) fn next_row<'v>(
-        &mut self,
-        view: &'v View,
-        shape: Shape,
-        step: Move,
-    ) -> Result<Option<Row<'v>>> {
-        if step.filter.is_none()
-            && let Some(row) = self.next_ready(shape, step.forward)
-        {
-            return Ok(Some(row));
-        }
-        if let Place::On(spot) = &mut self.place
-            && step.filter.is_none()
-            && self.heading == Some(step)
-        {
-            let (next, stretch) =
-                (toward(step.forward, spot.position, 1), &self.lanes[spot.run].stretch);
-            if stretch.contains(&next) {
-                let page = view.run(spot.run).segment.unchecked_page(next);
-                let row = page.row(shape, next);
-                if step.lead(row.key) < self.rival {
-                    spot.position = next;
-                    if self.ahead.is_due(next, step.forward) {
-                        self.ahead.refill(page, shape, next, stretch, step, self.rival);
-                    }
-                    return Ok(Some(row));
-                }
-            }
-        }
-        self.step(view, step)?;
-        Ok(self.spot().map(|spot| {
-            view.run(spot.run).segment.unchecked_page(spot.position).row(shape, spot.position)
-        }))
+    pub(crate) fn repeat(&mut self, shape: Shape, forward: bool) -> Option<Row<'_>> {
+        self.scan.advance_in_burst(forward).then(|| self.scan.row(shape))
     }
 
-    /// Makes a plain move in this direction, if the entry that it reaches has been read ahead.
+    /// Whether the last move was `step`.
     #[inline(always)]
-    pub(crate) fn next_ready(&mut self, shape: Shape, forward: bool) -> Option<Row<'static>> {
-        match &mut self.place {
-            Place::On(spot) if !shape.has_heap() => self.ahead.take(&mut spot.position, forward),
-            _ => None,
-        }
+    pub(crate) fn last_made(&self, step: Move) -> bool {
+        self.last == Some(step)
     }
 
     /// Moves, and tells whether it is then on an entry.
+    #[inline]
     pub(crate) fn step(&mut self, view: &View, step: Move) -> Result<bool> {
-        match self.place {
-            Place::Outside { forward } if forward == step.forward => Ok(false),
-            Place::Fresh | Place::Outside { .. } => self.restart(view, step),
-            Place::On(spot) if self.heading == Some(step) => {
-                self.heading = None;
-                self.ahead.discard();
-                self.rest(view, spot.run, step, spot.position + usize::from(step.forward))?;
-                self.choose(view, step)
-            }
-            Place::On(spot) => {
-                let mut cuts = match self.heading {
-                    Some(last @ Move { filter: None, .. }) => self.frontier(last),
-                    _ if self.lanes.len() == 1 => view.version().slots(1),
-                    _ => view.cut_at_pair(view.row(spot)?.pair())?,
-                };
-                cuts[spot.run] = spot.position + usize::from(step.forward);
-                self.start(view, step, &cuts)
-            }
+        if self.place != Place::Scanning || !self.last_made(step) {
+            return self.step_afresh(view, step);
         }
+        let is_on = self.scan.advance(view)?;
+        if !is_on {
+            self.place = Place::Outside { forward: step.forward };
+        }
+        Ok(is_on)
     }
 
     /// Makes `step` from outside the end that it comes in at.
     pub(crate) fn restart(&mut self, view: &View, step: Move) -> Result<bool> {
-        self.seek(view, if step.forward { &Edge::First } else { &Edge::Last }, step)
+        let near_end = |window: &Range<usize>| if step.forward { window.start } else { window.end };
+        self.move_from(view, step, self.windows.iter().map(near_end).collect())
     }
 
     /// Makes `step` from `edge`.
     pub(crate) fn seek(&mut self, view: &View, edge: &Edge, step: Move) -> Result<bool> {
-        let mut cuts = view.version().slots(1);
-        view.cut(edge, Wanted::Entry, &mut cuts)?;
-        self.start(view, step, &cuts)
+        let mut landings = view.version().slots(1);
+        view.cut(edge, &mut landings)?;
+        let found = view.nearest_from(|run| self.windows[run].clone(), edge, &landings, step)?;
+        self.cuts = landings.iter().map(|landing| landing.position).collect();
+        Ok(self.arrive(found.map(|found| found.spot), step))
     }
 
     /// Moves to the nearest entry that is strictly beyond `pair`.
@@ -199,106 +125,90 @@ impl Walker {
         pair: (Part<'_>, Part<'_>),
         step: Move,
     ) -> Result<bool> {
-        let mut cuts = view.cut_at_pair(pair)?;
-        for (run, cut) in view.runs().zip(&mut cuts).filter(|_| step.forward) {
-            *cut += usize::from(run.live_position(*cut, pair)?.is_some());
-        }
-        self.start(view, step, &cuts)
+        self.move_from(view, step, view.cut_at_pair(pair, step.forward)?)
     }
 
     /// Moves to the entry that has `rank` entries between it and the end that `step` comes in at.
     pub(crate) fn seek_rank(&mut self, view: &View, rank: u64, step: Move) -> Result<bool> {
-        let windows: Windows = self.lanes.iter().map(|lane| lane.window.clone()).collect();
-        let before = if step.forward { rank } else { view.count(&windows).saturating_sub(rank) };
-        self.start(view, step, &view.cut_at_rank(windows, before)?)
+        let before =
+            if step.forward { rank } else { view.count(&self.windows).saturating_sub(rank) };
+        self.move_from(view, step, view.cut_at_rank(self.windows.clone(), before)?)
     }
 
-    /// Whether the last move was `step`.
-    #[inline(always)]
-    pub(crate) fn is_heading(&self, step: Move) -> bool {
-        self.heading == Some(step)
+    /// The positions that the moves so far, which were all of one kind, have not passed.
+    pub(crate) fn remaining(&self) -> Windows {
+        let Some(last) = self.last else { return self.windows.clone() };
+        let cuts = self.cuts_after(last, last.forward);
+        self.windows.iter().zip(cuts).map(|(window, cut)| last.ahead(window, cut)).collect()
     }
 
-    /// Shrinks the windows to what the moves so far have not passed, and starts afresh there.
+    /// Shrinks the windows to what [remains](Self::remaining), and starts afresh there.
     pub(crate) fn forget_passed(&mut self) {
-        let Some(last) = self.heading.take() else { return };
-        let mut cuts = self.frontier(last);
-        if let Some(spot) = self.spot() {
-            cuts[spot.run] = spot.position + usize::from(last.forward);
+        if self.last.is_some() {
+            *self = Self::within(self.remaining());
         }
-        for (lane, cut) in self.lanes.iter_mut().zip(cuts) {
-            *if last.forward { &mut lane.window.start } else { &mut lane.window.end } = cut;
-        }
-        self.place = Place::Fresh;
-        self.ahead.reset();
     }
 
-    /// For each lane but the current entry's, the cut between what `last` has passed and the rest.
-    fn frontier(&self, last: Move) -> Positions {
-        let cut = |lane: &Lane| match last.forward {
-            true => lane.position.unwrap_or(lane.window.end),
-            false => lane.position.map_or(lane.window.start, |position| position + 1),
+    /// A move that no scan is ready for.
+    fn step_afresh(&mut self, view: &View, step: Move) -> Result<bool> {
+        let (Some(spot), Some(last)) = (self.spot(), self.last) else {
+            let is_stuck = self.place == Place::Outside { forward: step.forward };
+            return if is_stuck { Ok(false) } else { self.restart(view, step) };
         };
-        self.lanes.iter().map(cut).collect()
-    }
-
-    /// Makes `step` from a cut in each run.
-    fn start(&mut self, view: &View, step: Move, cuts: &[usize]) -> Result<bool> {
-        self.heading = None;
-        self.ahead.reset();
-        for (run, &cut) in cuts.iter().enumerate() {
-            self.rest(view, run, step, cut)?;
+        if last == step {
+            return self.start_scan(view, step);
         }
-        self.choose(view, step)
-    }
-
-    /// Rests a lane on the first entry that `step` meets from `cut`.
-    #[inline(always)]
-    fn rest(&mut self, view: &View, index: usize, step: Move, cut: usize) -> Result<()> {
-        let (lane, run) = (&mut self.lanes[index], view.run(index));
-        let cut = clamp(cut, &lane.window);
-        let ahead = if step.forward { cut..lane.window.end } else { lane.window.start..cut };
-        lane.position = match step.filter {
-            Some(filter) => run.find(view.version().cpu, ahead, filter, step.forward)?,
-            None if step.forward => run.first_live(ahead),
-            None => run.last_live(ahead),
-        };
-        lane.lead = u64::MAX;
-        if let Some(position) = lane.position {
-            lane.lead = step.lead(run.segment.key(position)?);
-            let stretch = run.stretch(position);
-            lane.stretch = stretch.start.max(lane.window.start)..stretch.end.min(lane.window.end);
-        }
-        Ok(())
-    }
-
-    /// Goes to the nearest of the entries that the lanes rest on.
-    #[inline(always)]
-    fn choose(&mut self, view: &View, step: Move) -> Result<bool> {
-        let (mut run, mut least, mut rival) = (0, u64::MAX, u64::MAX);
-        for (index, lane) in self.lanes.iter().enumerate() {
-            run = std::hint::select_unpredictable(lane.lead < least, index, run);
-            rival = rival.min(least.max(lane.lead));
-            least = least.min(lane.lead);
-        }
-        let spot = if least < rival {
-            self.lanes[run].position.map(|position| Spot { run, position })
+        // After a plain move, the other runs have no live entry between their cuts and the current
+        // one, so those cuts serve in either direction. A filter may have left some there.
+        let cuts = if last.filter.is_none() || self.windows.len() == 1 {
+            self.cuts_after(last, step.forward)
         } else {
-            self.break_tie(view, least, step)?
+            let buffer = &mut KeyBuffer::new();
+            view.cut_at_pair(
+                view.row(view.version().shape, spot, None, buffer)?.pair(),
+                step.forward,
+            )?
         };
-        self.place = spot.map_or(Place::Outside { forward: step.forward }, Place::On);
-        (self.heading, self.rival) = (Some(step), rival);
-        Ok(spot.is_some())
+        self.move_from(view, step, cuts)
     }
 
-    /// The nearest entry among the lanes with this lead; the earliest run's among equal ones.
-    fn break_tie(&self, view: &View, lead: u64, step: Move) -> Result<Option<Spot>> {
-        let mut best = None;
-        for (run, lane) in self.lanes.iter().enumerate().filter(|(_, lane)| lane.lead == lead) {
-            if let Some(position) = lane.position {
-                best = Some(view.nearer(best, Spot { run, position }, step.forward)?);
-            }
+    fn start_scan(&mut self, view: &View, step: Move) -> Result<bool> {
+        let mut scan = Scan::new(view, self.remaining().iter().cloned(), step)?;
+        if !scan.advance(view)? {
+            return Ok(self.arrive(None, step));
         }
-        Ok(best)
+        (self.scan, self.place) = (scan, Place::Scanning);
+        Ok(true)
+    }
+
+    /// The cuts that the `last` move has left, with the current entry behind a move `forward` or not.
+    fn cuts_after(&self, last: Move, forward: bool) -> Positions {
+        let far_end = |window: &Range<usize>| if last.forward { window.end } else { window.start };
+        let mut cuts = match self.place {
+            Place::On(_) => self.cuts.clone(),
+            _ => self.windows.iter().map(far_end).collect(),
+        };
+        if self.place == Place::Scanning {
+            self.scan.cuts().for_each(|(run, cut)| cuts[run] = cut);
+        }
+        if let Some(spot) = self.spot() {
+            debug_assert_eq!(clamp(spot.position, &self.windows[spot.run]), spot.position);
+            cuts[spot.run] = spot.position + usize::from(forward);
+        }
+        cuts
+    }
+
+    /// Makes a single move.
+    fn move_from(&mut self, view: &View, step: Move, cuts: Positions) -> Result<bool> {
+        let found = view.first_in(|run| step.ahead(&self.windows[run], cuts[run]), step)?;
+        self.cuts = cuts;
+        Ok(self.arrive(found, step))
+    }
+
+    fn arrive(&mut self, found: Option<Spot>, step: Move) -> bool {
+        self.place = found.map_or(Place::Outside { forward: step.forward }, Place::On);
+        self.last = Some(step);
+        self.scan.stop();
+        found.is_some()
     }
 }

@@ -3,11 +3,11 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::rebuild::Inputs;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::index::Member;
 use crate::memory::freeze;
 use crate::segment::{RawSegment, Run};
-use crate::storage::{Directory, FileKind, Reservation, read_file};
+use crate::storage::{Directory, FileKind, Reservation};
 
 pub(super) struct Backing {
     /// `None` for an index in memory.
@@ -47,9 +47,7 @@ impl Backing {
         };
         let (shape, file) = (inputs.runs.shape, directory.reserve(FileKind::Segment));
         directory.write(&file.path, durable, |writer| inputs.write(&self.schema, writer))?;
-        let bytes = read_file(&*directory.folder.fs, &file.path)
-            .map_err(|error| Error::io("read", error).at(&*file.path))?;
-        let run = Run::new(RawSegment::open(bytes, shape, &self.schema, Some(&file.path))?);
+        let run = Run::new(directory.folder.written_segment(&file.path, shape, &self.schema)?);
         Ok(Written { member: Member { run, number: Some(file.number) }, _reservation: Some(file) })
     }
 

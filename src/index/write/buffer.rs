@@ -9,8 +9,12 @@ use crate::error::Result;
 use crate::index::Changes;
 use crate::index::{Member, Version};
 
-/// The most entries in a run of the smallest class.
+/// The most weight in a run of the smallest class.
 const SMALLEST: usize = 32;
+
+/// A run weighs its entries, or one for this many of its bytes if that is more. A small write thus
+/// never copies a large key.
+const BYTES_AN_ENTRY: usize = 256;
 
 /// How much larger each class is than the one before.
 const GROWTH: usize = 16;
@@ -18,24 +22,28 @@ const GROWTH: usize = 16;
 /// The size at which the buffer is full, however few entries it has.
 const MAX_BYTES: usize = 64 << 20;
 
-fn class(entries: usize) -> u32 {
-    (entries.saturating_sub(1) / SMALLEST).checked_ilog(GROWTH).map_or(0, |log| log + 1)
+fn class(entries: usize, bytes: usize) -> u32 {
+    let weight = entries.max(bytes / BYTES_AN_ENTRY);
+    (weight.saturating_sub(1) / SMALLEST).checked_ilog(GROWTH).map_or(0, |log| log + 1)
 }
 
 impl Version {
     /// The version after the settled `changes`.
     pub(super) fn after(&self, changes: &Changes, backing: &Backing) -> Result<Self> {
         let mut next = self.clone();
-        next.delete(changes.iter().map(|(key, id, _)| Ok((key, id))))?;
-        let mut entries = changes.rows().count();
+        next.delete(changes)?;
+        let (mut entries, mut bytes) = (changes.rows().count(), changes.heap_len());
         if entries > 0 {
             let mut taken = Vec::new();
-            while let Some(last) = next
-                .members
-                .pop_if(|last| last.is_buffered() && class(last.run.live()) <= class(entries))
-            {
-                entries += last.run.live();
-                taken.push(last);
+            while let Some(at) = next.members.iter().rposition(|member| {
+                let Member { run, .. } = member;
+                member.is_buffered()
+                    && class(run.live(), run.segment.byte_len()) <= class(entries, bytes)
+            }) {
+                let member = next.members.remove(at);
+                entries += member.run.live();
+                bytes += member.run.segment.byte_len();
+                taken.push(member);
             }
             let run =
                 backing.build(Inputs { newest: Some(changes), ..Inputs::of(self.with(taken)) })?;

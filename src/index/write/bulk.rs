@@ -6,7 +6,7 @@ use super::backing::Written;
 use super::catch_up::{Follower, catch_up};
 use super::engine::{Guard, Shared, State, clean_up};
 use super::rebuild::Inputs;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::index::{Changes, Member, Version};
 use crate::segment::Run;
 
@@ -58,7 +58,7 @@ impl Shared {
             let next = self.changed(state.version.with(members.collect()));
             if persists {
                 let outcome = self.persist(state, next);
-                state.disk_is_full = outcome.as_ref().is_err_and(super::room::is_lacking);
+                state.disk_is_full = outcome.as_ref().is_err_and(Error::is_out_of_room);
                 return outcome.map(|()| state.backoff.advance(changes));
             }
             self.backing.check_writable()?;

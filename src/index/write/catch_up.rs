@@ -7,7 +7,6 @@
 use super::engine::{Guard, State};
 use crate::error::Result;
 use crate::index::{Member, Version};
-use crate::segment::RawSegment;
 
 /// The lookups that may be left to do under the lock, after no round.
 const FEW: usize = 1024;
@@ -35,16 +34,6 @@ pub(super) fn catch_up(state: &mut Guard<'_>, follower: &mut impl Follower) -> R
 }
 
 impl Version {
-    /// Deletes from this version the entries that have the key and id of those at `positions` of
-    /// `segment`, which ascend. After an error the version must be discarded.
-    pub(super) fn delete_entries_of(
-        &mut self,
-        segment: &RawSegment,
-        positions: impl Iterator<Item = usize>,
-    ) -> Result<()> {
-        self.delete(positions.map(|position| Ok(segment.row(position)?.pair())))
-    }
-
     /// The segment with this number.
     pub(super) fn member(&self, number: u64) -> Option<&Member> {
         self.members.iter().find(|member| member.number == Some(number))

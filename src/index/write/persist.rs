@@ -5,9 +5,9 @@
 
 use super::engine::{Guard, Shared, State};
 use super::rebuild::Inputs;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::index::{Member, Version};
-use crate::storage::{Directory, FileKind, FileRecord, HostMark, Manifest, SegmentRecord};
+use crate::storage::{Directory, HostMark};
 
 impl Shared {
     /// Makes the current version durable, if it is not.
@@ -24,7 +24,7 @@ impl Shared {
         }
         let version = Version { mark, ..Version::clone(&state.version) };
         let outcome = self.persist(state, version);
-        state.disk_is_full = outcome.as_ref().is_err_and(super::room::is_lacking);
+        state.disk_is_full = outcome.as_ref().is_err_and(Error::is_out_of_room);
         self.sweep(state);
         outcome
     }
@@ -54,10 +54,8 @@ impl Shared {
     pub(super) fn write_manifest(&self, version: &Version) -> Result<()> {
         debug_assert!(!version.members.iter().any(Member::is_buffered));
         let Some(directory) = &self.backing.directory else { return Ok(()) };
-        let durable = directory.manifest();
-        let numbered = version.members.iter().filter_map(|member| Some((member.number?, member)));
-        let records = numbered.map(|(number, member)| record(directory, &durable, number, member));
-        directory.replace_manifest(records.collect::<Result<_>>()?, version.mark)
+        let runs = version.members.iter().filter_map(|member| Some((member.number?, &member.run)));
+        directory.store(runs, version.mark)
     }
 
     /// Removes the files that nothing needs any more, without the lock: a large one takes long.
@@ -68,33 +66,4 @@ impl Shared {
             Guard::unlocked(state, || sweep.run());
         }
     }
-}
-
-/// Describes a segment for the manifest, writing its deletions if they have changed.
-fn record(
-    directory: &Directory,
-    durable: &Manifest,
-    number: u64,
-    member: &Member,
-) -> Result<SegmentRecord> {
-    let (segment, dead) = (&member.run.segment, member.run.deletions.count());
-    // Deletions only grow, so the same count means the same set.
-    if let Some(same) =
-        durable.segments.iter().find(|old| old.file.number == number && old.dead == dead)
-    {
-        return Ok(*same);
-    }
-    let mut deletions = None;
-    if dead > 0 {
-        let (file, bytes) =
-            (directory.reserve(FileKind::Deletions), member.run.deletions.to_bytes());
-        directory.write_bytes(&file.path, &bytes)?;
-        deletions = Some(FileRecord {
-            number: file.number,
-            bytes: bytes.len(),
-            checksum: crc32fast::hash(&bytes),
-        });
-    }
-    let file = FileRecord { number, bytes: segment.byte_len(), checksum: segment.digest() };
-    Ok(SegmentRecord { file, entries: segment.len(), dead, deletions })
 }

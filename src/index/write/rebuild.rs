@@ -1,6 +1,5 @@
 //! Merging by rebuilding: streams runs through the merged cursor into a new segment.
 
-use std::cmp::Ordering;
 use std::fmt;
 use std::io::Write;
 use std::sync::Arc;
@@ -8,9 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
 use crate::index::Version;
-use crate::index::{Changes, Move, View, Walker};
+use crate::index::{Changes, Scan, View};
 use crate::key::Shape;
-use crate::segment::{Builder, Row};
+use crate::segment::{Builder, Pushed};
 
 /// What goes into a new segment. Where several have the same key and id, `newest` wins, and after it
 /// the earliest run.
@@ -57,19 +56,14 @@ impl Inputs<'_> {
     fn write_as(self, shape: Shape, schema: &str, writer: &mut dyn Write) -> Result<()> {
         let mut builder = Builder::new(writer, self.runs.shape);
         let view = View::new(Arc::new(self.runs));
-        let mut walker = Walker::new(&view);
+        let mut scan = Scan::of(&view)?;
         let mut newest = self.newest.into_iter().flat_map(Changes::rows).peekable();
-        let mut last: Option<Row<'_>> = None;
-        while let Some(row) = walker.next_row(&view, shape, Move::NEXT)? {
+        while let Some(row) = scan.next(&view, shape)? {
             while let Some(new) = newest.next_if(|new| new.pair() <= row.pair()) {
-                builder.push(*last.insert(new))?;
+                builder.push(new)?;
             }
-            match last.map_or(Ordering::Less, |last| last.pair().cmp(&row.pair())) {
-                Ordering::Less => builder.push(*last.insert(row))?,
-                Ordering::Equal => {}
-                Ordering::Greater => {
-                    return Err(walker.damaged(&view, "the entries are out of order"));
-                }
+            if builder.offer(shape, row)? == Pushed::OutOfOrder {
+                return Err(view.damaged(scan.spot(), "the entries are out of order"));
             }
             if self.cancel.is_some_and(|cancel| cancel.load(Relaxed)) {
                 return Err(Error::other(Cancelled));

@@ -1,24 +1,14 @@
 //! Sharing a disk that is nearly full: merges can wait, so writes come first.
 
-use std::error::Error as _;
-use std::io;
-
 use super::backing::Written;
 use super::engine::{Guard, Shared, State};
 use super::rebuild::Inputs;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::index::{Changes, Version};
 
 /// A disk without room for this many bytes is simply full. Putting off a smaller merge, or taking back
 /// less, would not keep writes going.
 pub(super) const LITTLE: usize = 64 << 10;
-
-/// Whether `error` is for want of room: on the disk, in a quota or in one file.
-pub(super) fn is_lacking(error: &Error) -> bool {
-    use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
-    let cause = error.source().and_then(|source| source.downcast_ref::<io::Error>());
-    cause.is_some_and(|cause| matches!(cause.kind(), StorageFull | QuotaExceeded | FileTooLarge))
-}
 
 impl Shared {
     /// Does `write`, and once more if it finds no room while merges take up some.
@@ -30,7 +20,7 @@ impl Shared {
         // `write` may release the lock, so a merge that was in its way can be gone when it returns.
         let (was_merging, started) = (!state.busy.is_empty(), state.merges_started);
         let error = match write(state) {
-            Err(error) if is_lacking(&error) && self.backing.check_writable().is_ok() => error,
+            Err(error) if error.is_out_of_room() && self.backing.check_writable().is_ok() => error,
             outcome => return outcome,
         };
         let met_a_merge = was_merging || state.merges_started != started;

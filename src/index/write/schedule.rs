@@ -138,7 +138,7 @@ impl Shared {
             state.damaged.push(number);
             return Err(error);
         }
-        let no_room = room::is_lacking(&error) && self.backing.check_writable().is_ok();
+        let no_room = error.is_out_of_room() && self.backing.check_writable().is_ok();
         let is_news = !state.backoff.has_failed();
         state.backoff.failed(entries, no_room);
         // A large merge that does not fit costs only speed, and the disk may take many more writes.

@@ -1,7 +1,7 @@
-//! What deletions have done to one segment: a bitmap of dead positions with rank and select, and
-//! patches for the min-tree cells that they made stale.
+//! What deletions have done to one segment: a bitmap of dead positions with rank and select, the sum
+//! of the dead values, and patches for the min-tree cells that they made stale.
 //!
-//! Both hang from a radix tree with a leaf for each page. It is copied on write, so a clone is O(1)
+//! All hang from a radix tree with a leaf for each page. It is copied on write, so a clone is O(1)
 //! and a change copies one path.
 
 mod file;
@@ -9,6 +9,7 @@ mod file;
 use std::sync::Arc;
 
 use super::{BLOCK, PAGE, Side};
+use crate::memory::set_bits;
 
 const RADIX: usize = 16;
 
@@ -27,7 +28,6 @@ pub(crate) struct Deletions {
 }
 
 #[derive(Clone)]
-#[expect(clippy::large_enum_variant, reason = "leaves far outnumber branches")]
 enum Node {
     Branch(Branch),
     Leaf(Leaf),
@@ -38,6 +38,8 @@ struct Branch {
     children: [Option<Arc<Node>>; RADIX],
     /// How many entries are dead under the children before each.
     before: [usize; RADIX],
+    /// The sum of the dead values under each child.
+    sums: [u128; RADIX],
 }
 
 #[derive(Clone)]
@@ -46,6 +48,8 @@ struct Leaf {
     bits: [u64; BLOCKS],
     /// How many entries are dead in the blocks before each.
     before: [u16; BLOCKS],
+    /// The sum of its dead values, each counted from the segment's floor.
+    sum: u128,
     patches: [Option<Arc<Patches>>; 2],
 }
 
@@ -73,8 +77,10 @@ impl Deletions {
     /// Every one of `len` entries dead, with no patches: only for comparing with [`since`](Self::since).
     pub(crate) fn all(len: usize) -> Self {
         let mut deletions = Self::none(len);
-        for block in 0..len.div_ceil(BLOCK) {
-            deletions.mark(block, u64::MAX >> ((block + 1) * BLOCK).saturating_sub(len));
+        for page in 0..len.div_ceil(PAGE) {
+            let beyond = |block: usize| (page * PAGE + (block + 1) * BLOCK).saturating_sub(len);
+            let bits = std::array::from_fn(|block| u64::MAX.unbounded_shr(beyond(block) as u32));
+            deletions.mark_page(page, &bits, 0);
         }
         deletions
     }
@@ -115,6 +121,22 @@ impl Deletions {
         position - dead
     }
 
+    /// The sum of the dead values in the pages before `page`, each counted from the segment's floor.
+    pub(super) fn sum_before(&self, page: usize) -> u128 {
+        let (mut node, mut level, mut sum) = (self.root.as_deref(), self.height, 0);
+        while let Some(Node::Branch(branch)) = node {
+            let child = child(page, level);
+            sum = branch.sums[..child].iter().copied().fold(sum, u128::wrapping_add);
+            (node, level) = (branch.children[child].as_deref(), level - 1);
+        }
+        sum
+    }
+
+    /// The same for one page.
+    pub(super) fn sum_in(&self, page: usize) -> u128 {
+        self.leaf(page).map_or(0, |leaf| leaf.sum)
+    }
+
     /// Select: the position of the live entry that has `rank` live entries before it. If there is
     /// none, the result is at least the segment's length.
     pub(crate) fn select_live(&self, mut rank: usize) -> usize {
@@ -145,26 +167,34 @@ impl Deletions {
 
     /// The positions that are dead here but not in `earlier`, from which this was derived.
     pub(crate) fn since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = usize> + 'a {
-        let changed = self
-            .leaves()
-            .filter(|&(page, leaf)| !earlier.leaf(page).is_some_and(|old| std::ptr::eq(old, leaf)));
-        changed.flat_map(move |(page, leaf)| {
+        self.changed_since(earlier).flat_map(move |(page, leaf)| {
             (page * BLOCKS..).zip(leaf.bits).flat_map(move |(block, bits)| {
                 set_bits(bits & !earlier.bits(block)).map(move |bit| block * BLOCK + bit)
             })
         })
     }
 
-    /// Marks the entries of `block` under `bits`, which must be live, as dead.
-    pub(super) fn mark(&mut self, block: usize, bits: u64) {
-        let count = bits.count_ones() as u16;
-        let leaf = self.leaf_mut(block / BLOCKS, count.into());
-        leaf.bits[block % BLOCKS] |= bits;
-        leaf.before[block % BLOCKS + 1..].iter_mut().for_each(|before| *before += count);
+    /// Marks the live entry at `position` as dead. Its `value` counts from the segment's floor.
+    pub(super) fn mark(&mut self, position: usize, value: u128) {
+        let (leaf, block) = (self.leaf_mut(position / PAGE, 1, value), position / BLOCK % BLOCKS);
+        leaf.bits[block] |= 1 << (position % BLOCK);
+        leaf.before[block + 1..].iter_mut().for_each(|before| *before += 1);
+    }
+
+    /// [`mark`](Self::mark) for the entries of a page under `bits`, whose values have this `sum`.
+    fn mark_page(&mut self, page: usize, bits: &[u64; BLOCKS], sum: u128) {
+        let count = bits.iter().map(|bits| bits.count_ones() as usize).sum();
+        let (leaf, mut before) = (self.leaf_mut(page, count, sum), 0);
+        for (block, bits) in bits.iter().enumerate() {
+            debug_assert_eq!(leaf.bits[block] & bits, 0, "no entry dies twice");
+            leaf.bits[block] |= bits;
+            leaf.before[block] = before;
+            before += leaf.bits[block].count_ones() as u16;
+        }
     }
 
     pub(super) fn set_patch(&mut self, side: Side, cell: usize, value: u64) {
-        let patches = &mut self.leaf_mut(cell / CELLS, 0).patches[side as usize];
+        let patches = &mut self.leaf_mut(cell / CELLS, 0, 0).patches[side as usize];
         let patches = Arc::make_mut(
             patches.get_or_insert_with(|| Arc::new(Patches { patched: 0, cells: [0; CELLS] })),
         );
@@ -184,28 +214,33 @@ impl Deletions {
         }
     }
 
-    /// The leaves that exist, with their pages, in order.
-    fn leaves(&self) -> impl Iterator<Item = (usize, &Leaf)> {
-        let mut stack = Vec::from_iter(self.root.as_deref().map(|root| (0, root)));
+    /// The leaves that are not shared with `earlier`, with their pages, in order. Shared branches are
+    /// passed over whole, so this takes time in proportion to the change.
+    fn changed_since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = (usize, &'a Leaf)> {
+        let mut stack = vec![(0, self.root.as_deref(), earlier.root.as_deref())];
         std::iter::from_fn(move || {
             loop {
                 match stack.pop()? {
-                    (page, Node::Leaf(leaf)) => return Some((page, leaf)),
-                    (index, Node::Branch(branch)) => {
-                        let children = branch.children.iter().enumerate().rev();
-                        stack.extend(
-                            children.filter_map(|(i, child)| {
-                                Some((index * RADIX + i, child.as_deref()?))
-                            }),
-                        );
+                    (_, None, _) => {}
+                    (_, Some(node), Some(old)) if std::ptr::eq(node, old) => {}
+                    (page, Some(Node::Leaf(leaf)), _) => return Some((page, leaf)),
+                    (index, Some(Node::Branch(branch)), old) => {
+                        let old = |child: usize| match old {
+                            Some(Node::Branch(old)) => old.children[child].as_deref(),
+                            _ => None,
+                        };
+                        stack.extend((0..RADIX).rev().map(|child| {
+                            (index * RADIX + child, branch.children[child].as_deref(), old(child))
+                        }));
                     }
                 }
             }
         })
     }
 
-    /// A private copy of a leaf, in which the caller is about to mark `added` entries.
-    fn leaf_mut(&mut self, page: usize, added: usize) -> &mut Leaf {
+    /// A private copy of a leaf, in which the caller is about to mark `added` entries, whose values
+    /// have this `sum`.
+    fn leaf_mut(&mut self, page: usize, added: usize, sum: u128) -> &mut Leaf {
         self.dead += added;
         let (mut slot, mut level) = (&mut self.root, self.height);
         loop {
@@ -214,26 +249,24 @@ impl Deletions {
                     0 => Node::Leaf(Leaf {
                         bits: [0; BLOCKS],
                         before: [0; BLOCKS],
+                        sum: 0,
                         patches: [None, None],
                     }),
                     _ => Node::Branch(Branch::default()),
                 })
             });
             match Arc::make_mut(node) {
-                Node::Leaf(leaf) => return leaf,
+                Node::Leaf(leaf) => {
+                    leaf.sum = leaf.sum.wrapping_add(sum);
+                    return leaf;
+                }
                 Node::Branch(branch) => {
                     let child = child(page, level);
                     branch.before[child + 1..].iter_mut().for_each(|before| *before += added);
+                    branch.sums[child] = branch.sums[child].wrapping_add(sum);
                     (slot, level) = (&mut branch.children[child], level - 1);
                 }
             }
         }
     }
-}
-
-/// The indexes of the set bits of `word`, from the lowest.
-#[inline(always)]
-pub(super) fn set_bits(word: u64) -> impl Iterator<Item = usize> {
-    let words = std::iter::successors(Some(word), |word| Some(word & word.wrapping_sub(1)));
-    words.take_while(|&word| word != 0).map(|word| word.trailing_zeros() as usize)
 }

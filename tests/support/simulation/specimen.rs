@@ -67,7 +67,7 @@ impl<K: Testable, P: Testable, V: Testable + Value> Specimen<K, P, V> {
         for edit in edits {
             let path = files.get(usize::from(edit[0] % 8)).unwrap_or(&files[0]);
             let intact = self.disk.read(path).unwrap();
-            let section = [Pages, Pages, Directory, Search, MinTrees, Footer];
+            let section = [Entries, Entries, Directory, Search, MinTrees, Footer];
             let range = match layout::is_segment(path) {
                 true => layout::section(&intact, section[usize::from(edit[1]) % section.len()]),
                 false => 0..intact.len(),
@@ -103,7 +103,7 @@ impl<K: Testable, P: Testable, V: Testable + Value> Specimen<K, P, V> {
             };
             body.splice(range, new);
         }
-        layout::put_manifest(&mut disk, 1, &body);
+        layout::put_manifest(&mut disk, layout::manifest_format(&self.disk), &body);
         disk
     }
 

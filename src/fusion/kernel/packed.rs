@@ -1,0 +1,108 @@
+//! A column of up to 32 words, each stored as its distance from the least in as few bits as will do.
+
+use crate::memory::{array_at, word_at};
+
+/// The most words in a column.
+pub(crate) const LANES: usize = 32;
+
+/// A column, unpacked.
+pub(crate) type Lanes = [u64; LANES];
+
+/// The bytes of the base, which the distances follow.
+const BASE: usize = 8;
+
+/// How far a load may reach from the start of a column. Bits past its end are masked off.
+const REACH: usize = BASE + 8 * LANES + 8;
+
+/// A distance of more bits than this could straddle nine bytes, so it takes a whole word.
+const MAX_UNALIGNED: u32 = 56;
+
+/// A column, read in place. Whatever its bytes and width, reading it gives some words and no panic.
+#[derive(Clone, Copy)]
+pub(crate) struct Packed<'a> {
+    bytes: &'a [u8; REACH],
+    bits: usize,
+}
+
+impl<'a> Packed<'a> {
+    /// Appends `words` as a column with room for `slots` of them, and returns its width in bits.
+    pub(crate) fn write(words: &[u64], slots: usize, out: &mut Vec<u8>) -> u8 {
+        Self::write_from(words.iter().copied().fold(u64::MAX, u64::min), words, slots, out)
+    }
+
+    /// [`write`](Self::write), with a `base` that is at most the least word.
+    pub(crate) fn write_from(base: u64, words: &[u64], slots: usize, out: &mut Vec<u8>) -> u8 {
+        debug_assert!(!words.is_empty() && words.len() <= slots && slots <= LANES);
+        let bits = match words.iter().fold(0, |any, word| any | (word - base)).checked_ilog2() {
+            None => 0,
+            Some(top) if top < MAX_UNALIGNED => top + 1,
+            Some(_) => u64::BITS,
+        };
+        let mut bytes = [0; REACH];
+        bytes[..BASE].copy_from_slice(&base.to_le_bytes());
+        // `pending` holds the `filled` bits, fewer than 8, that belong in the byte at `at`.
+        let (mut at, mut pending, mut filled) = (BASE, 0, 0);
+        for word in words {
+            pending |= (word - base) << filled;
+            bytes[at..at + 8].copy_from_slice(&pending.to_le_bytes());
+            let whole = (filled + bits) / 8;
+            at += whole as usize;
+            (pending, filled) = (pending.unbounded_shr(8 * whole), (filled + bits) % 8);
+        }
+        out.extend_from_slice(&bytes[..Self::size(bits as u8, slots)]);
+        bits as u8
+    }
+
+    /// The bytes that a column of this width takes.
+    #[inline(always)]
+    pub(crate) fn size(bits: u8, slots: usize) -> usize {
+        BASE + (usize::from(bits) * slots).div_ceil(8)
+    }
+
+    /// Whether a column can have this width.
+    pub(crate) fn is_width(bits: u8) -> bool {
+        u32::from(bits) <= MAX_UNALIGNED || u32::from(bits) == u64::BITS
+    }
+
+    /// The column at offset `at`. More bytes must follow it, as a segment's directory does.
+    #[inline(always)]
+    pub(crate) fn at(bytes: &'a [u8], at: usize, bits: u8) -> Self {
+        Self { bytes: array_at(bytes, at).unwrap_or(&[0; REACH]), bits: usize::from(bits).min(64) }
+    }
+
+    /// The least word.
+    #[inline(always)]
+    pub(crate) fn base(self) -> u64 {
+        word_at(self.bytes, 0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(self, index: usize) -> u64 {
+        self.base().wrapping_add(self.distance(index))
+    }
+
+    /// Word `index` less the base.
+    #[inline(always)]
+    pub(crate) fn distance(self, index: usize) -> u64 {
+        let bit = index % LANES * self.bits;
+        word_at(self.bytes, BASE + bit / 8) >> (bit % 8) & self.mask()
+    }
+
+    #[inline(always)]
+    pub(super) fn mask(self) -> u64 {
+        u64::MAX.unbounded_shr(64 - self.bits as u32)
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub(super) fn bits(self) -> usize {
+        self.bits
+    }
+
+    /// The line that starts with distances `8 * group..8 * group + 8`.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub(super) fn group(self, group: usize) -> &'a crate::memory::Line {
+        array_at(self.bytes, BASE + group % (LANES / 8) * self.bits).unwrap_or(&[0; 64])
+    }
+}

@@ -68,7 +68,9 @@ pub use cli::run_command;
 pub use error::{Error, ErrorKind, Result};
 pub use fusion::{FusionTree, Kernel, WordRamTree};
 pub use index::{Options, Stats};
-pub use key::{CustomKey, Key, KeyRange, Lookup, Prefix, Value};
+pub use key::{
+    CustomKey, Key, KeyRange, Leading, Lookup, Parts, Prefix, StartsWith, UnixMicros, Value,
+};
 pub use storage::{FileSystem, OsFileSystem, WritableFile};
 
 /// Compiles and runs the manual's examples.
@@ -79,6 +81,8 @@ mod manual {
     mod readme {}
     #[doc = include_str!("../docs/guide.md")]
     mod guide {}
+    #[doc = include_str!("../docs/keys.md")]
+    mod keys {}
     #[cfg(feature = "redb")]
     #[doc = include_str!("../docs/hosts.md")]
     mod hosts {}

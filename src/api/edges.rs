@@ -3,7 +3,7 @@
 use std::ops::{Bound, RangeBounds};
 
 use crate::index::Edge;
-use crate::key::{Encoded, Key, Lookup, lookup, lookup_into};
+use crate::key::{Encoded, Key, KeyRange, Lookup, lookup, lookup_into};
 
 impl Edge {
     /// Calls `seek` with the place that a seek for `key` starts from: before the key if it heads
@@ -28,6 +28,15 @@ impl Edge {
     #[inline(always)]
     pub(super) fn around<K: Key>(range: &impl RangeBounds<K>) -> [Self; 2] {
         Self::between::<K, K>((range.start_bound(), range.end_bound()))
+    }
+
+    /// The two ends of a range in any form.
+    pub(crate) fn of_range<K: Key>(range: &impl KeyRange<K>) -> [Self; 2] {
+        range.probes().map(|probe| match probe {
+            Some(least) if least == Encoded::default() => Self::First,
+            Some(probe) => Self::Before(probe),
+            None => Self::Last,
+        })
     }
 
     /// The places that a lower and an upper bound name.

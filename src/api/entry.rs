@@ -1,5 +1,7 @@
 //! Entries, and their decoding.
 
+use serde::{Deserialize, Serialize};
+
 use super::Found;
 use crate::error::Result;
 use crate::index::Spot;
@@ -8,7 +10,9 @@ use crate::key::{Key, Shape, decode, from_word, to_word};
 use crate::segment::{Filter, KeyBuffer, Row, Side};
 
 /// One entry of an index. Entries sort by `(key, id)`, and that pair is unique.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Entry<K, P, V = ()> {
     /// The secondary key.
     pub key: K,

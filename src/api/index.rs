@@ -7,7 +7,7 @@ use std::path::Path;
 use super::{Batch, Entry, SecondaryIndex, Snapshot, Types};
 use crate::error::Result;
 use crate::index::{Changes, Engine, Flushing, Options, Stats};
-use crate::key::{Encoded, Key, Schema, Value, to_word};
+use crate::key::{Encoded, Key, Schema, Value, Width, to_word};
 
 /// A secondary index from keys `K` to record ids `P`, with a value `V` on each entry.
 ///
@@ -51,6 +51,7 @@ impl<K: Key, P: Key, V: Value> FusionIndex<K, P, V> {
     /// made with [other types](crate::ErrorKind::TypeMismatch) or by a
     /// [newer release](crate::ErrorKind::NewerFormat). It deletes nothing then.
     pub fn open(dir: impl AsRef<Path>, options: Options) -> Result<Self> {
+        let () = Width::<V>::FITS;
         let engine =
             Engine::open(dir.as_ref(), Schema::of::<K, P, V>(), &options, Flushing::Automatic)?;
         Ok(Self { engine, types: PhantomData })
@@ -58,6 +59,7 @@ impl<K: Key, P: Key, V: Value> FusionIndex<K, P, V> {
 
     /// Creates an index that has no files.
     pub fn in_memory(options: Options) -> Result<Self> {
+        let () = Width::<V>::FITS;
         Ok(Self {
             engine: Engine::in_memory(&Schema::of::<K, P, V>(), &options)?,
             types: PhantomData,

@@ -26,9 +26,10 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
             .map(Self::from_view)
     }
 
-    /// The entries of `range`, whose ends may be in any [`Lookup`] form, such as `"a".."n"`.
+    /// The entries of `range`, whose ends may be in any [`Lookup`] form, such as `"a".."n"`, or the
+    /// [`Leading`](crate::Leading) parts of a tuple.
     pub fn slice(&self, range: impl KeyRange<K>) -> Result<Self> {
-        self.view.narrow(&Edge::between(range.ends())).map(Self::from_view)
+        self.view.narrow(&Edge::of_range(&range)).map(Self::from_view)
     }
 
     /// How many entries have a key less than `key`.

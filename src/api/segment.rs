@@ -15,7 +15,7 @@ use crate::fusion::{Cpu, Kernel};
 use crate::index::Inputs;
 use crate::index::View;
 use crate::index::{Member, Version};
-use crate::key::{Encoded, Key, Lookup, Schema, Shape, Value, to_word};
+use crate::key::{Encoded, Key, Lookup, Schema, Shape, Value, Width, to_word};
 use crate::segment::format_1::OldSegment;
 use crate::segment::{Builder, FORMAT, RawSegment, Row, Run, format_of};
 use crate::storage::{OsFileSystem, read_file};
@@ -32,6 +32,7 @@ pub struct SegmentBuilder<K, P, V, W> {
 impl<K: Key, P: Key, V: Value, W: Write> SegmentBuilder<K, P, V, W> {
     /// Starts a segment at the present position of `writer`.
     pub fn new(writer: W) -> Self {
+        let () = Width::<V>::FITS;
         Self { builder: Builder::new(writer, Entry::<K, P, V>::SHAPE), types: PhantomData }
     }
 
@@ -82,11 +83,13 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
     /// Opens the segment that `bytes` holds, without copying it. Any alignment works, and 64 bytes is
     /// the fastest.
     pub fn from_bytes(bytes: impl AsRef<[u8]> + Send + 'static) -> Result<Self> {
+        let () = Width::<V>::FITS;
         Self::new(Bytes::from_owner(bytes), None)
     }
 
     /// Maps a file that holds one segment. Nothing may modify or truncate it while it is open.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let () = Width::<V>::FITS;
         let path = path.as_ref();
         Self::new(
             read_file(&OsFileSystem, path).map_err(|error| Error::io("read", error).at(path))?,

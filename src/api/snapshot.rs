@@ -9,7 +9,7 @@ use super::{Entries, Entry, Found, IndexReader, RangeCursor, Types};
 use crate::error::Result;
 use crate::index::Windows;
 use crate::index::{Edge, Move, Options, Stats, View, Walker};
-use crate::key::{Key, Lookup, Schema, Value, lookup};
+use crate::key::{Key, Lookup, Schema, Value, Width, lookup};
 use crate::segment::Side;
 
 /// One unchanging state of an index, or of a range of its keys.
@@ -49,6 +49,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     ///
     /// As [`FusionIndex::open`](crate::FusionIndex::open), except that the index must exist.
     pub fn open(dir: impl AsRef<Path>, options: Options) -> Result<Self> {
+        let () = Width::<V>::FITS;
         let (view, _) = View::open(dir.as_ref(), &options, Some(&Schema::of::<K, P, V>()))?;
         Ok(Self::from_view(view))
     }

@@ -81,9 +81,9 @@ impl PartialOrd for Part<'_> {
     }
 }
 
-/// A [`Part`] that owns its bytes.
+/// A [`Part`] that owns its bytes. It is `pub` only because a sealed trait names it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Encoded {
+pub struct Encoded {
     pub(super) word: u64,
     pub(super) bytes: SmallVec<[u8; 96]>,
 }

@@ -2,7 +2,7 @@
 
 use super::{Encoded, Key, Sink, is_word, text};
 
-mod sealed {
+pub(super) mod sealed {
     use super::Sink;
 
     /// Writes a whole key of type `K`.
@@ -18,10 +18,12 @@ mod sealed {
 use sealed::{Start, Whole};
 
 /// A form in which a key of type `K` can be looked up without building a `K`: the key itself, a
-/// `str` for a `String`, or a byte slice or array for a `Vec<u8>`. This trait is sealed.
+/// `str` for a `String`, or a byte slice or array for a `Vec<u8>`; and a tuple of such forms inside
+/// [`Parts`](crate::Parts). This trait is sealed.
 #[diagnostic::on_unimplemented(
     message = "an index whose key or id is `{K}` cannot be searched with `{Self}`",
-    label = "expected a reference to `{K}`"
+    label = "expected a reference to `{K}`",
+    note = "wrap a tuple with borrowed parts in `Parts`, and a range of leading parts in `Leading`"
 )]
 pub trait Lookup<K>: Whole<K> {
     /// The key that this stands for, for your own implementation of the reader traits.
@@ -60,6 +62,7 @@ impl<K: Key> Whole<K> for &K {
 /// - For `String`, a string. For `Vec<u8>`, bytes.
 /// - For a tuple, a tuple of its leading parts, each in any [`Lookup`] form: `("JFK",)` or
 ///   `("JFK", 7)` for `(String, u8, u32)`. These match whole parts.
+/// - The same inside [`StartsWith`](crate::StartsWith), where the last is only the start of a text.
 ///
 /// This trait is sealed.
 #[diagnostic::on_unimplemented(

@@ -10,7 +10,11 @@ mod datum;
 #[cfg(any(feature = "host", feature = "cli"))]
 mod display;
 mod encoded;
+mod foreign;
 mod lookup;
+mod micros;
+mod one_line;
+mod parts;
 mod range;
 mod scalar;
 mod schema;
@@ -22,9 +26,12 @@ use encoded::is_word;
 pub(crate) use encoded::{Encoded, MAX_LEN, Part, decode, decode_into, from_word, to_word};
 pub use lookup::{Lookup, Prefix};
 pub(crate) use lookup::{lookup, lookup_into, prefix_bounds};
+pub use micros::UnixMicros;
+pub use parts::{Leading, Parts, StartsWith};
 pub use range::KeyRange;
 pub(crate) use schema::{KeyType, Schema, Shape};
 pub use value::Value;
+pub(crate) use value::Width;
 #[cfg(feature = "cli")]
 pub(crate) use {datum::Datum, display::Escaped};
 
@@ -32,14 +39,18 @@ pub(crate) use {datum::Datum, display::Escaped};
 ///
 /// | Types | Encoded size in bytes |
 /// |---|---|
-/// | integers, `f32`, `f64`, `bool`, `char`, `[u8; N]`, `()` | their own (`usize` and `isize`: 8) |
+/// | integers, `NonZero`, `f32`, `f64`, `bool`, `char`, `[u8; N]`, `()` | their own (`usize` and `isize`: 8) |
 /// | `String`, `Vec<u8>` | their length, plus 1, plus 1 for each byte that is 0 or 1 |
 /// | `Duration`, `SystemTime` | 12 |
 /// | `uuid::Uuid` (feature `uuid`) | 16 |
+/// | [`UnixMicros`] | 8 |
+/// | `Timestamp`, `SignedDuration`; `civil::Date`, `Time`, `DateTime` (feature `jiff`) | 12; 4, 7, 11 |
+/// | `DateTime<Utc>`, `TimeDelta`; `NaiveDate`, `NaiveTime`, `NaiveDateTime` (feature `chrono`) | 12; 6, 7, 13 |
+/// | `Decimal` (feature `rust_decimal`), which comes back without trailing zeros | 32 |
 /// | `Option<T>` | 1 more than `T` |
 /// | tuples of up to 8 parts | the sum of the parts |
 /// | [`Reverse<T>`](std::cmp::Reverse), for descending order | that of `T` |
-/// | your own types, through [`CustomKey`] | that of their `Repr` |
+/// | your own types, through [`custom_key!`](crate::custom_key) or [`CustomKey`] | that of their `Repr` |
 ///
 /// The order is that of [`Ord`]. Floats sort as numbers: `-0.0` is stored as `0.0`, and all NaNs are
 /// one key, above infinity.
@@ -51,11 +62,13 @@ pub(crate) use {datum::Datum, display::Escaped};
 /// that does not know your types.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be the key or id of an index entry",
-    note = "use an owned type (`String`, not `&str`), or implement `fusion_index::CustomKey` for your own type"
+    note = "use an owned type (`String`, not `&str`), or for your own type `fusion_index::custom_key!` or `CustomKey`",
+    note = "the types of `uuid`, `jiff`, `chrono` and `rust_decimal` need the feature of that name"
 )]
 pub trait Key: Codec + Clone + 'static {}
 
-/// Makes your own type a [`Key`] by mapping it onto one. It then sorts as its `Repr` does.
+/// Makes your own type a [`Key`] by mapping it onto one. It then sorts as its `Repr` does. For a newtype or
+/// a plain enum, [`custom_key!`](crate::custom_key) writes this.
 ///
 /// ```
 /// use fusion_index::{CustomKey, FusionIndex, IndexReader, Options, SecondaryIndex};

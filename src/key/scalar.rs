@@ -95,12 +95,16 @@ fn duration((seconds, nanos): (u64, u32)) -> Option<Duration> {
     (nanos < NANOS).then(|| Duration::new(seconds, nanos))
 }
 
-/// Whole seconds since 1970, rounded down, and the nanoseconds after that second.
-fn since_epoch(time: SystemTime) -> (i64, u32) {
-    let nanos = match time.duration_since(SystemTime::UNIX_EPOCH) {
+pub(super) fn nanos_since_epoch(time: SystemTime) -> i128 {
+    match time.duration_since(SystemTime::UNIX_EPOCH) {
         Ok(after) => after.as_nanos().cast_signed(),
         Err(before) => -before.duration().as_nanos().cast_signed(),
-    };
+    }
+}
+
+/// Whole seconds since 1970, rounded down, and the nanoseconds after that second.
+fn since_epoch(time: SystemTime) -> (i64, u32) {
+    let nanos = nanos_since_epoch(time);
     (nanos.div_euclid(NANOS.into()) as i64, nanos.rem_euclid(NANOS.into()) as u32)
 }
 

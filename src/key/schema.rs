@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, is_word};
+use super::{Key, Width, is_word};
 use crate::error::{Error, ErrorKind};
 
 /// The type of a key, id or value. The serialized form is part of the manifest's format, and the
@@ -90,12 +90,7 @@ pub(crate) struct Schema {
 
 impl Schema {
     pub(crate) fn of<K: Key, P: Key, V: Key>() -> Self {
-        const {
-            assert!(
-                is_word(V::KEY_WIDTH),
-                "the value type of an index must have a fixed size of at most 8 bytes",
-            );
-        }
+        let () = Width::<V>::FITS;
         Self { key: K::key_type(), id: P::key_type(), value: V::key_type() }
     }
 

@@ -10,15 +10,15 @@ use crate::support::compare::Testable;
 use crate::support::draw;
 use crate::{index_of, seeded};
 
-fn stored<K: Key>(snapshot: &Snapshot<K, ()>) -> Vec<K> {
+pub fn stored<K: Key>(snapshot: &Snapshot<K, ()>) -> Vec<K> {
     snapshot.range(..).unwrap().map(|entry| entry.unwrap().key).collect()
 }
 
-fn snapshot_of<K: Key>(keys: &[K]) -> Snapshot<K, ()> {
+pub fn snapshot_of<K: Key>(keys: &[K]) -> Snapshot<K, ()> {
     fusion_index::SecondaryIndex::snapshot(&index_of(keys.iter().map(|key| (key.clone(), (), ()))))
 }
 
-fn check<K: Testable>(keys: impl IntoIterator<Item = K>) {
+pub fn check<K: Testable>(keys: impl IntoIterator<Item = K>) {
     let mut keys: Vec<K> = keys.into_iter().collect();
     let snapshot = snapshot_of(&keys);
     keys.sort();
@@ -98,7 +98,7 @@ fn a_type_of_the_users_as_key_and_as_value() {
     );
 }
 
-fn check_prefix<K: Testable>(
+pub fn check_prefix<K: Testable>(
     keys: &[K],
     prefix: &(impl Prefix<K> + ?Sized),
     has_it: impl Fn(&K) -> bool,
@@ -118,15 +118,15 @@ fn borrowed_forms_find_owned_keys() {
     assert_eq!(bytes.rank(&[1, 0][..]).unwrap(), 1);
 }
 
-fn edgy_byte() -> impl Strategy<Value = u8> {
+pub fn edgy_byte() -> impl Strategy<Value = u8> {
     prop::sample::select(&[0, 1, 2, 0x7f, 0xfe, 0xff][..])
 }
 
-fn edgy_bytes() -> impl Strategy<Value = Vec<u8>> {
+pub fn edgy_bytes() -> impl Strategy<Value = Vec<u8>> {
     prop::collection::vec(edgy_byte(), 0..4)
 }
 
-fn many<S: Strategy>(strategy: S) -> impl Strategy<Value = Vec<S::Value>> {
+pub fn many<S: Strategy>(strategy: S) -> impl Strategy<Value = Vec<S::Value>> {
     prop::collection::vec(strategy, 0..80)
 }
 

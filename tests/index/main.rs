@@ -4,6 +4,8 @@ mod against_model;
 mod cases;
 mod format_1;
 mod generic;
+mod key_parts;
+mod key_types;
 mod keys;
 mod segments;
 #[path = "../support/mod.rs"]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::{AnyTable, Table, contain};
 use crate::host::adapter::Host;
-use crate::key::{self, Encoded, Schema};
+use crate::key::{self, Encoded, Schema, Width};
 use crate::{Error, ErrorKind, Key, Result, Value};
 
 /// An index of a [`Table`], with keys `K` and values `V`: both its declaration, to give to
@@ -67,6 +67,7 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
         name: &str,
         entries: impl Fn(&R) -> I + Send + Sync + 'static,
     ) -> Index<H, P, R, K, V> {
+        let () = Width::<V>::FITS;
         let extractor = move |record: &dyn Any, out: &mut Extracted| {
             let other_type = || Error::new(ErrorKind::TypeMismatch, "a record of another type");
             for (key, value) in entries(record.downcast_ref().ok_or_else(other_type)?) {

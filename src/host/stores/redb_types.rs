@@ -2,14 +2,17 @@
 
 use std::convert::identity;
 use std::marker::PhantomData;
+use std::num::NonZero;
 
-use redb::Value;
+use redb::{Legacy, Value};
 
 use crate::host::{BoxError, Codec};
 
 /// A key or value type of redb, with an owned form to be the id or the record.
 ///
-/// It is implemented for redb's numbers, strings, bytes, options, vectors and tuples of up to six parts.
+/// It is implemented for all of redb's own: numbers, `NonZero`, strings, bytes, options, vectors, arrays,
+/// tuples, `Legacy`, and `Uuid` with the feature `uuid`. An id's owned form must also be a
+/// [`Key`](crate::Key), which among arrays only those of bytes are.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` has no known owned form",
     note = "implement `fusion_index::host::RedbType` for it"
@@ -49,7 +52,34 @@ redb_types! {
     [] &'static str => String, str::to_owned, String::as_str;
     [] &'static [u8] => Vec<u8>, <[u8]>::to_vec, Vec::as_slice;
     [const N: usize] &'static [u8; N] => [u8; N], Clone::clone, identity;
-    [const N: usize] [u8; N] => [u8; N], identity, Clone::clone;
+}
+redb_types!(NonZero<u8>, NonZero<u16>, NonZero<u32>, NonZero<u64>, NonZero<u128>);
+redb_types!(NonZero<i8>, NonZero<i16>, NonZero<i32>, NonZero<i64>, NonZero<i128>);
+#[cfg(feature = "uuid")]
+redb_types!(uuid::Uuid);
+
+impl<T: RedbType> RedbType for Legacy<T> {
+    type Owned = T::Owned;
+
+    fn own(value: Self::SelfType<'_>) -> Self::Owned {
+        T::own(value)
+    }
+
+    fn lend(owned: &Self::Owned) -> Self::SelfType<'_> {
+        T::lend(owned)
+    }
+}
+
+impl<T: RedbType, const N: usize> RedbType for [T; N] {
+    type Owned = [T::Owned; N];
+
+    fn own(value: Self::SelfType<'_>) -> Self::Owned {
+        value.map(T::own)
+    }
+
+    fn lend(owned: &Self::Owned) -> Self::SelfType<'_> {
+        owned.each_ref().map(T::lend)
+    }
 }
 
 impl<T: RedbType> RedbType for Option<T> {
@@ -92,11 +122,18 @@ macro_rules! redb_tuple {
     };
 }
 
+redb_tuple!(A 0);
 redb_tuple!(A 0, B 1);
 redb_tuple!(A 0, B 1, C 2);
 redb_tuple!(A 0, B 1, C 2, D 3);
 redb_tuple!(A 0, B 1, C 2, D 3, E 4);
 redb_tuple!(A 0, B 1, C 2, D 3, E 4, F 5);
+redb_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6);
+redb_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7);
+redb_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8);
+redb_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9);
+redb_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10);
+redb_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10, L 11);
 
 /// The codec of the owned form of `T`.
 pub(super) struct Native<T>(pub PhantomData<fn() -> T>);

@@ -1,0 +1,30 @@
+//! `rust_decimal::Decimal`, as its whole part and its fraction in units of 10^-28.
+//!
+//! Both have the sign of the number, so they sort as it does. The scale is not stored: 1.50 and 1.5 are
+//! equal, and so must be one key.
+
+use rust_decimal::Decimal;
+
+use super::stored_as;
+
+/// The most digits after the point.
+const DIGITS: u32 = 28;
+
+stored_as!("Decimal", Decimal as (i128, i128), split, join);
+
+fn split(number: Decimal) -> (i128, i128) {
+    let (mantissa, one) = (number.mantissa(), 10_i128.pow(number.scale()));
+    (mantissa / one, mantissa % one * 10_i128.pow(DIGITS.saturating_sub(number.scale())))
+}
+
+/// The number with the least scale, which is the only one whose mantissa is sure to fit.
+fn join((whole, mut fraction): (i128, i128)) -> Option<Decimal> {
+    let mut scale = DIGITS;
+    for zeros in [16, 8, 4, 2, 1] {
+        if zeros <= scale && fraction % 10_i128.pow(zeros) == 0 {
+            (fraction, scale) = (fraction / 10_i128.pow(zeros), scale - zeros);
+        }
+    }
+    let mantissa = whole.checked_mul(10_i128.pow(scale))?.checked_add(fraction)?;
+    Decimal::try_from_i128_with_scale(mantissa, scale).ok()
+}

@@ -1,0 +1,107 @@
+//! A newtype or a plain enum as a key, in one line.
+
+/// Implements [`CustomKey`](crate::CustomKey) for a newtype, or for an enum of up to 256 variants
+/// without fields. The type must be `Clone`. If it takes at most 8 bytes, it can also be a value.
+///
+/// ```
+/// use fusion_index::custom_key;
+///
+/// #[derive(Clone)]
+/// struct UserId(u64);
+/// custom_key!(UserId(u64));
+///
+/// #[derive(Clone)]
+/// enum Size { Small, Large }
+/// custom_key!(Size { Small, Large });
+///
+/// #[derive(Clone)]
+/// enum Status { Open, Paid, Shipped }
+/// custom_key!(Status { Open = 10, Paid = 20, Shipped = 30 });
+/// ```
+///
+/// A newtype sorts as its field does. Variants are listed in the order of their declaration, and sort
+/// in it. The name of the type is stored with the index, and for `Size` so is the list: after any change
+/// to it, an index with the old list is refused, or rebuilt by its store. With numbers from 0 to 255, as
+/// for `Status`, only those are stored, so variants can be added. Never give a number a new meaning.
+///
+/// A list that misses a variant, or has them in another order, does not compile:
+///
+/// ```compile_fail,E0004
+/// # #[derive(Clone)] enum Size { Small, Large }
+/// fusion_index::custom_key!(Size { Small });
+/// ```
+///
+/// ```compile_fail,E0080
+/// # #[derive(Clone)] enum Size { Small, Large }
+/// fusion_index::custom_key!(Size { Large, Small });
+/// ```
+#[macro_export]
+macro_rules! custom_key {
+    ($name:ident($repr:ty)) => {
+        impl $crate::CustomKey for $name {
+            const NAME: &'static str = ::core::stringify!($name);
+            type Repr = $repr;
+
+            fn to_repr(&self) -> $repr {
+                ::core::clone::Clone::clone(&self.0)
+            }
+
+            fn from_repr(repr: $repr) -> ::core::option::Option<Self> {
+                ::core::option::Option::Some(Self(repr))
+            }
+        }
+    };
+    ($name:ident { $first:ident $(, $variant:ident)* $(,)? }) => {
+        $crate::custom_key!(
+            @variants $name,
+            ::core::concat!(
+                ::core::stringify!($name), "{", ::core::stringify!($first),
+                $("|", ::core::stringify!($variant),)* "}"
+            ),
+            $first $(, $variant)*
+        );
+    };
+    ($name:ident { $($variant:ident = $number:literal),+ $(,)? }) => {
+        $crate::custom_key!(@variants $name, ::core::stringify!($name), $($variant = $number),+);
+    };
+    (@variants $name:ident, $stored:expr, $($variant:ident $(= $number:literal)?),+) => {
+        const _: () = {
+            // The compiler numbers these, and refuses a number that repeats or is too large.
+            #[repr(u8)]
+            #[allow(non_camel_case_types, clippy::enum_variant_names, clippy::upper_case_acronyms)]
+            enum __Number {
+                $($variant $(= $number)?),+
+            }
+
+            let order = [$(($name::$variant as i128, __Number::$variant as u8)),+];
+            let mut at = 1;
+            while at < order.len() {
+                ::core::assert!(
+                    order[at - 1].0 < order[at].0 && order[at - 1].1 < order[at].1,
+                    "list the variants, and any numbers, in the enum's own ascending order",
+                );
+                at += 1;
+            }
+
+            impl $crate::CustomKey for $name {
+                const NAME: &'static str = $stored;
+                type Repr = u8;
+
+                fn to_repr(&self) -> u8 {
+                    match self {
+                        $(Self::$variant => __Number::$variant as u8),+
+                    }
+                }
+
+                fn from_repr(number: u8) -> ::core::option::Option<Self> {
+                    match number {
+                        $(_ if number == __Number::$variant as u8 => {
+                            ::core::option::Option::Some(Self::$variant)
+                        })+
+                        _ => ::core::option::Option::None,
+                    }
+                }
+            }
+        };
+    };
+}

@@ -50,6 +50,7 @@ impl<K: Key, P: Key, V: Value, W: Write> SegmentBuilder<K, P, V, W> {
 
     /// Writes the trees, flushes the writer and returns it. Syncing is up to you.
     pub fn finish(self) -> Result<W> {
+        let () = Width::<V>::FITS;
         self.builder.finish(&Schema::of::<K, P, V>().to_string())
     }
 }
@@ -105,6 +106,7 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
         segments: impl IntoIterator<Item = &'a Self>,
         mut writer: W,
     ) -> Result<W> {
+        let () = Width::<V>::FITS;
         let mut members: Vec<Member> =
             segments.into_iter().flat_map(|s| s.0.view.version().members.clone()).collect();
         members.reverse();

@@ -86,6 +86,9 @@ mod manual {
     #[cfg(feature = "redb")]
     #[doc = include_str!("../docs/hosts.md")]
     mod hosts {}
+    #[cfg(feature = "redb")]
+    #[doc = include_str!("../docs/records.md")]
+    mod records {}
     #[doc = include_str!("../docs/durability.md")]
     mod durability {}
 }

@@ -50,18 +50,19 @@ mod call;
 mod conformance;
 mod stores;
 
-pub use adapter::{BoxError, Durability, Host};
-pub use call::{ReadView, Records, Store, StoreBuilder, Transaction};
+pub use adapter::{BoxError, Durability, Host, KeyBounds, KeyOrder};
+pub use call::{ReadOnlyStore, ReadView, Records, Store, StoreBuilder, Transaction};
 pub use conformance::check_conformance;
 pub use declare::{BigEndian, Codec, Index, Postcard, Table, Verbatim};
-pub use step::{IndexCheck, Progress, Rebuild, RebuildReason};
+pub use step::{IndexCheck, Progress, Rebuild, RebuildReason, UniqueViolation};
 #[cfg(feature = "fjall")]
 pub use stores::fjall::Fjall;
 #[cfg(feature = "heed")]
-pub use stores::lmdb::{Lmdb, LmdbTable};
+pub use stores::{lmdb::Lmdb, lmdb_table::LmdbTable};
 #[cfg(feature = "redb")]
 pub use stores::{
-    redb::{Redb, RedbSnapshot, RedbTransaction},
+    redb::Redb,
+    redb_open::{RedbSnapshot, RedbTransaction},
     redb_table::RedbTable,
     redb_types::{RedbEncoding, RedbType},
 };

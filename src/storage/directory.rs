@@ -25,6 +25,7 @@ use crate::segment::{Deletions, FORMAT, Run};
 pub(crate) struct Directory {
     pub(crate) folder: Folder,
     index: u32,
+    types: Schema,
     /// A leaf lock, never held during I/O.
     files: Arc<Mutex<Files>>,
     /// The failure after which it is unknown what the disk holds.
@@ -34,6 +35,8 @@ pub(crate) struct Directory {
 
 struct Files {
     durable: Manifest,
+    /// Whether that is of an earlier index, which the next manifest is to replace.
+    is_predecessor: bool,
     /// For each of its segments, the deletions that its files hold.
     deletions: Vec<Deletions>,
     /// Another manifest may be in its place: a replacement has begun, and may have panicked.
@@ -84,12 +87,25 @@ impl Sweep<'_> {
 impl Directory {
     /// Locks the directory and opens the index in it, which is made if there is none, and upgraded if
     /// it is in an older format. The runs are in the order of the manifest's segments.
-    pub(crate) fn open(mut folder: Folder, schema: &Schema) -> Result<(Self, Vec<Run>)> {
+    pub(crate) fn open(folder: Folder, schema: &Schema) -> Result<(Self, Vec<Run>)> {
+        Self::open_as(folder, schema, false)
+    }
+
+    /// Locks the directory for a new index. The files of the one in it are kept, unread, until the
+    /// next manifest. The caller vouches that the folder is for an index, whatever else it holds.
+    #[cfg(feature = "host")]
+    pub(crate) fn open_to_replace(folder: Folder, schema: &Schema) -> Result<Self> {
+        Self::open_as(folder, schema, true).map(|(directory, _)| directory)
+    }
+
+    fn open_as(mut folder: Folder, schema: &Schema, replace: bool) -> Result<(Self, Vec<Run>)> {
         let resolved = folder.fs.resolve_path(&folder.path);
         folder.path = resolved.map_err(|error| Error::io("resolve", error).at(&*folder.path))?;
         create_dirs(&folder, &folder.path)?;
         // Looked at before locking too, so that no lock file is left among somebody else's files.
-        folder.manifest()?;
+        if !replace {
+            folder.manifest()?;
+        }
         let lock = Lock::take(&folder)?;
         let found = folder.manifest()?;
         let durable = found.clone().unwrap_or_else(|| Manifest {
@@ -102,6 +118,7 @@ impl Directory {
             segments: Vec::new(),
         });
         let (runs, old) = match durable.format {
+            _ if replace => (Vec::new(), None),
             FORMAT => (folder.runs(&durable, Some(schema))?, None),
             _ => (Vec::new(), Some(folder.open_each(&durable, Some(schema), Folder::old_run)?)),
         };
@@ -109,9 +126,17 @@ impl Directory {
         let leftovers = folder.list()?.into_iter().filter_map(|name| DataFile::parse(&name));
         let next = leftovers.fold(durable.next_file, |next, file| next.max(file.number + 1));
         let index = durable.index;
-        let files = Files { durable, deletions, replacing: false, next, reserved: BTreeSet::new() };
+        let files = Files {
+            durable,
+            is_predecessor: replace,
+            deletions,
+            replacing: false,
+            next,
+            reserved: BTreeSet::new(),
+        };
         let files = Arc::new(Mutex::new(files));
-        let directory = Self { folder, index, files, poison: OnceLock::new(), lock };
+        let directory =
+            Self { folder, index, types: schema.clone(), files, poison: OnceLock::new(), lock };
         if found.is_some() {
             // The last writer may have died between renaming this manifest and syncing the name.
             directory.sync_dir()?;
@@ -132,6 +157,11 @@ impl Directory {
     /// The deletions that the disk holds, in the order of the manifest's segments.
     pub(super) fn stored_deletions(&self) -> Vec<Deletions> {
         self.files.lock().deletions.clone()
+    }
+
+    /// Whether the manifest is still of the index that this one was opened to replace.
+    pub(crate) fn holds_predecessor(&self) -> bool {
+        self.files.lock().is_predecessor
     }
 
     /// Refuses writes after a failed sync or rename.
@@ -218,7 +248,14 @@ impl Directory {
             return Err(error.at(&*self.folder.path));
         }
         let before = self.manifest();
-        let manifest = Manifest { format: FORMAT, next_file, host, segments, ..before.clone() };
+        let manifest = Manifest {
+            format: FORMAT,
+            index: self.index,
+            types: self.types.clone(),
+            next_file,
+            host,
+            segments,
+        };
         if manifest.numbers().any(|number| before.numbers().all(|old| old != number)) {
             self.sync_dir()?;
         }
@@ -233,6 +270,7 @@ impl Directory {
         }
         let mut files = self.files.lock();
         (files.durable, files.deletions, files.replacing) = (manifest, deletions, false);
+        files.is_predecessor = false;
         Ok(())
     }
 

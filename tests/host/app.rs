@@ -14,6 +14,7 @@ use fusion_index::{Error, ErrorKind, IndexReader, Key, Options, Result, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::backends::{Backend, Handle};
+use crate::simulation::file_system::SimulatedFs;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Item {
@@ -58,7 +59,12 @@ pub fn workload(n: u64) -> Vec<(u64, Option<Item>)> {
 
 /// The records after transactions `1..=last` of the workload.
 pub fn items_after(last: u64) -> Items {
-    let latest: BTreeMap<_, _> = (1..=last).flat_map(workload).collect();
+    items_of(1..=last)
+}
+
+/// The records that those transactions leave in an empty table.
+pub fn items_of(numbers: impl Iterator<Item = u64>) -> Items {
+    let latest: BTreeMap<_, _> = numbers.flat_map(workload).collect();
     latest.into_iter().filter_map(|(id, item)| Some((id, item?))).collect()
 }
 
@@ -75,7 +81,10 @@ pub struct App<B: Backend> {
 
 impl<B: Backend> App<B> {
     pub fn new(dir: &Path) -> Self {
-        let db = B::open(&dir.join("db"));
+        Self::on(B::open(&dir.join("db")), dir)
+    }
+
+    pub fn on(db: B, dir: &Path) -> Self {
         let items: Table<_, u64, Item> = db.table("items", Postcard);
         Self {
             by_colour: items.index("colour", |item| item.colour.clone()),
@@ -95,7 +104,17 @@ impl<B: Backend> App<B> {
     }
 
     pub fn builder(&self) -> StoreBuilder<B::Host> {
-        self.bare()
+        self.declare(self.bare())
+    }
+
+    /// A builder whose indexes are on a simulated disk, with a buffer of that many entries.
+    pub fn builder_on(&self, fs: &SimulatedFs, entries: usize) -> StoreBuilder<B::Host> {
+        let builder = Store::builder(self.db.host(), "/index");
+        self.declare(builder.options(fs.options().buffer_entries(entries)))
+    }
+
+    pub fn declare(&self, builder: StoreBuilder<B::Host>) -> StoreBuilder<B::Host> {
+        builder
             .index(&self.by_colour)
             .index(&self.by_tag)
             .index(&self.by_serial)
@@ -148,6 +167,11 @@ impl<B: Backend> App<B> {
         let mut txn = host.begin().unwrap();
         host.write(&mut txn, table, key, value).unwrap();
         host.commit(txn, Durability::Deferred).unwrap();
+    }
+
+    /// Makes the record with that id one that does not decode.
+    pub fn spoil(&self, id: u64) {
+        self.bypass(&self.handle, &id.to_be_bytes(), Some(&[0xff]));
     }
 
     pub fn log_table(&self) -> Handle<B> {
@@ -245,4 +269,19 @@ pub fn fresh<B: Backend>() -> (tempfile::TempDir, App<B>) {
     let dir = tempfile::tempdir().unwrap();
     let app = App::new(dir.path());
     (dir, app)
+}
+
+/// One of the segments in the folder of an index.
+pub fn segment(index: &Path) -> PathBuf {
+    let mut files = fs::read_dir(index).unwrap().map(|entry| entry.unwrap().path());
+    files.find(|path| path.extension().is_some_and(|e| e == "fseg")).unwrap()
+}
+
+/// Flips a bit in the middle of such a segment, where opening does not look.
+pub fn damage(index: &Path) {
+    let path = segment(index);
+    let mut bytes = fs::read(&path).unwrap();
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 1;
+    fs::write(path, bytes).unwrap();
 }

@@ -80,8 +80,7 @@ impl Backend for OnLmdb {
     type Host = fusion_index::host::Lmdb<heed::WithoutTls>;
 
     fn open(dir: &Path) -> Self {
-        let mut options = heed::EnvOpenOptions::new().read_txn_without_tls();
-        Self(open_env(options.max_dbs(8).map_size(1 << 30), dir))
+        Self::with_map(dir, 1 << 30)
     }
 
     fn host(&self) -> Self::Host {
@@ -90,6 +89,14 @@ impl Backend for OnLmdb {
 
     fn handle(&self, name: &'static str) -> Handle<Self> {
         create_database::<_, (), ()>(&self.0, name).into()
+    }
+}
+
+#[cfg(feature = "heed")]
+impl OnLmdb {
+    pub fn with_map(dir: &Path, bytes: usize) -> Self {
+        let mut options = heed::EnvOpenOptions::new().read_txn_without_tls();
+        Self(open_env(options.max_dbs(8).map_size(bytes), dir))
     }
 }
 

@@ -3,10 +3,28 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
+use fusion_index::IndexReader;
+use fusion_index::host::Host;
+
 use crate::app::*;
 use crate::backends::Backend;
 
-on_each_store!(each_read_view_equals_its_own_full_scan_while_others_write);
+on_each_store!(
+    each_read_view_equals_its_own_full_scan_while_others_write,
+    a_view_and_its_snapshots_can_move_to_another_thread
+);
+
+fn a_view_and_its_snapshots_can_move_to_another_thread<B: Backend>()
+where
+    <B::Host as Host>::Snapshot: Send,
+{
+    let (_dir, app) = fresh::<B>();
+    app.work(&app.open(), 1..=9);
+    let reader = std::sync::Arc::new(app.builder().open_read_only().unwrap());
+    let view = thread::spawn(move || reader.read().unwrap()).join().unwrap();
+    let (index, records) = (view.index(&app.by_colour).unwrap(), app.agreed_in(&view).len());
+    assert_eq!(thread::spawn(move || index.len()).join().unwrap(), records as u64);
+}
 
 fn each_read_view_equals_its_own_full_scan_while_others_write<B: Backend>() {
     let (_dir, app) = fresh::<B>();

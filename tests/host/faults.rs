@@ -1,101 +1,24 @@
 //! A store whose commits fail or stall, and an index whose disk is full.
 
-use std::any::Any;
-use std::ffi::OsString;
-use std::io;
-use std::ops::ControlFlow;
-use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Barrier, Mutex};
+use std::sync::{Arc, Barrier};
 use std::thread;
 
-use fusion_index::host::{BoxError, Durability, Host, check_conformance};
-use fusion_index::{ErrorKind, FileSystem, Options, OsFileSystem, WritableFile};
+use fusion_index::ErrorKind;
+use fusion_index::host::check_conformance;
 
 use crate::app::*;
-use crate::backends::{Backend, Handle};
+use crate::backends::Backend;
+use crate::simulation::file_system::{FAULTS, SimulatedFs, Verdict};
+use crate::wrappers::Faulty;
 
 on_each_store!(
     indexes_follow_a_failed_commit_whether_or_not_it_took_effect,
     readers_do_not_wait_for_a_commit_in_progress,
     a_full_index_disk_fails_the_next_transaction_and_loses_nothing,
+    the_store_goes_on_after_any_fault_of_the_index_disk,
+    a_commit_of_another_store_just_before_a_backfill_leaves_no_index_stale,
     the_conformance_suite_catches_a_lost_commit,
 );
-
-/// Is given the real commit, to run or not.
-type Fault = Box<dyn FnOnce(&mut dyn FnMut()) -> Result<(), BoxError> + Send>;
-
-/// A backend, and its host, whose next commit can be tampered with.
-#[derive(Clone)]
-struct Faulty<B: Backend> {
-    db: B,
-    next: Arc<Mutex<Option<Fault>>>,
-}
-
-struct FaultyHost<H>(H, Arc<Mutex<Option<Fault>>>);
-
-impl<B: Backend> Faulty<B> {
-    fn on_next_commit(
-        &self,
-        fault: impl FnOnce(&mut dyn FnMut()) -> Result<(), BoxError> + Send + 'static,
-    ) {
-        *self.next.lock().unwrap() = Some(Box::new(fault));
-    }
-}
-
-impl<B: Backend> Backend for Faulty<B> {
-    type Host = FaultyHost<B::Host>;
-
-    fn open(dir: &Path) -> Self {
-        Self { db: B::open(dir), next: Arc::default() }
-    }
-
-    fn host(&self) -> Self::Host {
-        FaultyHost(self.db.host(), self.next.clone())
-    }
-
-    fn handle(&self, name: &'static str) -> Handle<B> {
-        self.db.handle(name)
-    }
-}
-
-/// Implements each method by calling that of the same name on `$inner`.
-macro_rules! forward {
-    ($inner:tt; $(fn $name:ident $(<$t:ident>)? ($($arg:ident: $type:ty),*) -> $out:ty;)*) => {$(
-        fn $name $(<$t>)? (&self, $($arg: $type),*) -> $out {
-            self.$inner.$name($($arg),*)
-        }
-    )*};
-}
-
-type Found<T> = Result<Option<T>, BoxError>;
-
-impl<H: Host> Host for FaultyHost<H> {
-    type Table = H::Table;
-    type Snapshot = H::Snapshot;
-    type Transaction<'a> = H::Transaction<'a>;
-
-    forward! { 0;
-        fn log_table(name: &'static str) -> Result<H::Table, BoxError>;
-        fn snapshot() -> Result<H::Snapshot, BoxError>;
-        fn begin() -> Result<H::Transaction<'_>, BoxError>;
-        fn get<T>(s: &H::Snapshot, t: &H::Table, k: &[u8], f: impl FnOnce(&[u8]) -> T) -> Found<T>;
-        fn read<T>(x: &mut H::Transaction<'_>, t: &H::Table, k: &[u8], f: impl FnOnce(&[u8]) -> T)
-            -> Found<T>;
-        fn scan(s: &H::Snapshot, t: &H::Table, f: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>)
-            -> Result<(), BoxError>;
-        fn write(x: &mut H::Transaction<'_>, t: &H::Table, k: &[u8], v: Option<&[u8]>)
-            -> Result<(), BoxError>;
-    }
-
-    fn commit(&self, txn: H::Transaction<'_>, durability: Durability) -> Result<(), BoxError> {
-        let Some(fault) = self.1.lock().unwrap().take() else {
-            return self.0.commit(txn, durability);
-        };
-        let mut txn = Some(txn);
-        fault(&mut || self.0.commit(txn.take().unwrap(), durability).unwrap())
-    }
-}
 
 fn indexes_follow_a_failed_commit_whether_or_not_it_took_effect<B: Backend>() {
     let (_dir, app) = fresh::<Faulty<B>>();
@@ -140,46 +63,76 @@ fn readers_do_not_wait_for_a_commit_in_progress<B: Backend>() {
     assert_eq!(views.map(|view| app.agreed_in(&view.unwrap()).len()), [0, 1]);
 }
 
-#[derive(Debug)]
-struct Disk(OsFileSystem, AtomicBool);
-
-impl FileSystem for Disk {
-    forward! { 0;
-        fn create_dir(path: &Path) -> io::Result<()>;
-        fn list_dir(path: &Path) -> io::Result<Vec<OsString>>;
-        fn sync_dir(path: &Path) -> io::Result<()>;
-        fn remove_dir(path: &Path) -> io::Result<()>;
-        fn read_file(path: &Path) -> io::Result<Box<dyn AsRef<[u8]> + Send + Sync>>;
-        fn rename_file(from: &Path, to: &Path) -> io::Result<()>;
-        fn remove_file(path: &Path) -> io::Result<()>;
-        fn lock_file(path: &Path) -> io::Result<Box<dyn Any + Send + Sync>>;
-    }
-
-    fn create_file(&self, path: &Path) -> io::Result<Box<dyn WritableFile>> {
-        if self.1.load(Relaxed) {
-            Err(io::ErrorKind::StorageFull.into())
-        } else {
-            self.0.create_file(path)
-        }
-    }
-}
-
 fn a_full_index_disk_fails_the_next_transaction_and_loses_nothing<B: Backend>() {
     let (_dir, app) = fresh::<B>();
-    let disk = Arc::new(Disk(OsFileSystem::default(), AtomicBool::new(false)));
-    let options = Options::default().buffer_entries(10).file_system(disk.clone());
-    let store = app.builder().options(options).open().unwrap();
-    disk.1.store(true, Relaxed);
+    let fs = SimulatedFs::default();
+    let store = app.builder_on(&fs, 10).open().unwrap();
+    fs.set_capacity(Some(0));
     // The commit stands, although the flush that follows it fails.
     app.put(&store, (0..50).map(|id| (id, item("red")))).unwrap();
     assert_eq!(app.agreed(&store).len(), 50);
     for _ in 0..2 {
-        assert_fails(app.put(&store, [(50, item("red"))]), ErrorKind::Io, &["cannot create"]);
+        assert_fails(app.put(&store, [(50, item("red"))]), ErrorKind::Io, &["cannot write"]);
         assert_eq!(app.agreed(&store).len(), 50);
     }
-    disk.1.store(false, Relaxed);
+    fs.set_capacity(None);
     app.put(&store, [(50, item("red"))]).unwrap();
     assert_eq!((store.rebuilds().len(), app.agreed(&store).len()), (4, 51));
+}
+
+fn the_store_goes_on_after_any_fault_of_the_index_disk<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let (fs, mut random) = (SimulatedFs::default(), fastrand::Rng::with_seed(9));
+    let (mut store, mut last, mut failures) = (app.builder_on(&fs, 20).open().unwrap(), 0, 0);
+    for round in 0..60 {
+        let (first, verdict) = (fs.calls() + random.usize(..120), FAULTS[round % FAULTS.len()]);
+        let failing = first..first + [1, 3, 1000][random.usize(..3)];
+        fs.set_hook(
+            move |call| if failing.contains(&call.number) { verdict } else { Verdict::Proceed },
+        );
+        for _ in 0..4 {
+            // A failure of the index's disk comes before the commit, or is not the commit's.
+            match app.stage(&store, workload(last + 1)).and_then(|txn| txn.commit()) {
+                Ok(()) => last += 1,
+                Err(_) => failures += 1,
+            }
+            failures +=
+                usize::from(if round % 4 == 0 { store.compact() } else { store.flush() }.is_err());
+        }
+        fs.set_hook(|_| Verdict::Proceed);
+        if round % 10 == 9 {
+            drop(store);
+            store = app.builder_on(&fs, 20).open().unwrap();
+        }
+        last += 1;
+        app.work(&store, [last]);
+        assert_eq!(app.agreed(&store), items_after(last), "round {round}");
+    }
+    assert!(failures > 30, "only {failures} faults were met");
+}
+
+fn a_commit_of_another_store_just_before_a_backfill_leaves_no_index_stale<B: Backend>() {
+    // `add_index` takes several snapshots. The other store commits before each in turn.
+    for snapshots_before in 0..4 {
+        let (dir, app) = fresh::<Faulty<B>>();
+        let app = Arc::new(app);
+        let store = app.bare().index(&app.by_serial).open().unwrap();
+        let (other, elsewhere) = (app.clone(), dir.path().join("elsewhere"));
+        app.db.before_snapshot(snapshots_before, move || {
+            let second = fusion_index::host::Store::builder(other.db.host(), elsewhere);
+            other.put(&second.open().unwrap(), [(1, with_serial(7))]).unwrap();
+        });
+        assert_fails(
+            store.add_index(&app.by_tag, |_| ()),
+            ErrorKind::Poisoned,
+            &["another `Store`"],
+        );
+        let duplicate = app.put(&store, [(2, with_serial(7))]);
+        assert_fails(duplicate, ErrorKind::UniqueViolation, &["serial"]);
+        store.add_index(&app.by_tag, |_| ()).unwrap();
+        drop(store);
+        assert_eq!(app.agreed(&app.open()).len(), 1);
+    }
 }
 
 fn the_conformance_suite_catches_a_lost_commit<B: Backend>() {

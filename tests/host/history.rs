@@ -10,6 +10,7 @@ use fusion_index::host::Store;
 
 use crate::app::*;
 use crate::backends::Backend;
+use crate::wrappers::Faulty;
 
 on_each_store!(
     a_hole_in_the_log_is_not_taken_for_its_end,
@@ -19,11 +20,23 @@ on_each_store!(
 );
 
 fn a_hole_in_the_log_is_not_taken_for_its_end<B: Backend>() {
-    let (_dir, app) = fresh::<B>();
-    app.work(&app.open(), 1..=20);
-    let key = app.log_rows().into_keys().nth(10).unwrap();
-    app.bypass(&app.log_table(), &key, None);
-    assert_eq!(app.agreed(&app.open()), items_after(20));
+    holes_are_found::<B>();
+    // An adapter that cannot read in order.
+    holes_are_found::<Faulty<B>>();
+}
+
+fn holes_are_found<B: Backend>() {
+    // How many rows are lost, and how many are left after them.
+    for (lost, left) in [(1, 1), (1, 12), (3, 1), (6, 2), (18, 1)] {
+        let (_dir, app) = fresh::<B>();
+        let store = app.open();
+        (0..20).for_each(|id| app.put(&store, [(id, item("red"))]).unwrap());
+        drop(store);
+        for key in app.log_rows().into_keys().rev().skip(left).take(lost) {
+            app.bypass(&app.log_table(), &key, None);
+        }
+        assert_eq!(app.agreed(&app.open()).len(), 20);
+    }
 }
 
 fn an_index_outlives_a_rebuild_that_another_store_overtakes<B: Backend>() {

@@ -21,15 +21,38 @@ macro_rules! on_each_store {
     };
 }
 
+#[allow(dead_code, reason = "the durability tests use the rest")]
+#[path = "../support/simulation"]
+mod simulation {
+    pub mod disk;
+    pub mod file_system;
+}
+
 mod app;
 mod backends;
 mod backfill;
 mod concurrency;
 mod crash;
+mod damage;
+mod equal_ids;
 mod faults;
 #[cfg(feature = "redb")]
 mod fixture;
+#[cfg(feature = "fjall")]
+mod fjall_traps;
+#[cfg(feature = "heed")]
+mod full_map;
 mod history;
+#[cfg(feature = "heed")]
+mod lmdb_traps;
+mod migration;
+mod model;
 mod native;
+mod own_writes;
+mod read_only;
+mod rebuilds;
 mod recovery;
+mod tables;
+mod unreadable;
+mod wrappers;
 mod writes;

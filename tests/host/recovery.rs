@@ -123,24 +123,13 @@ fn a_missing_or_damaged_index_is_rebuilt<B: Backend>() {
     assert_reopens::<B>(dir, &[Damaged; 3], 30);
 }
 
-fn segment(index: &Path) -> std::path::PathBuf {
-    let mut files = fs::read_dir(index).unwrap().map(|entry| entry.unwrap().path());
-    files.find(|path| path.extension().is_some_and(|e| e == "fseg")).unwrap()
-}
-
 fn damage_inside_a_segment_is_cured_by_verify_or_repair<B: Backend>() {
     let (_dir, app) = fresh::<B>();
     let store = app.open();
     app.put(&store, (0..20_000).map(|id| (id, with_serial(id * id)))).unwrap();
     store.compact().unwrap();
     drop(store);
-    let damage = || {
-        let path = segment(&app.index_dir.join("serial"));
-        let mut bytes = fs::read(&path).unwrap();
-        let middle = bytes.len() / 2;
-        bytes[middle] ^= 1;
-        fs::write(path, bytes).unwrap();
-    };
+    let damage = || damage(&app.index_dir.join("serial"));
 
     damage();
     let store = app.builder().verify(true).open().unwrap();

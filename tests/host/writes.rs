@@ -5,6 +5,7 @@ use fusion_index::{ErrorKind, IndexReader, Options};
 
 use crate::app::*;
 use crate::backends::Backend;
+use crate::wrappers::Faulty;
 
 on_each_store!(
     the_adapter_conforms,
@@ -15,7 +16,6 @@ on_each_store!(
     a_unique_violation_names_index_and_key_and_changes_nothing,
     a_unique_key_can_be_swapped_or_handed_on,
     a_panicking_extractor_is_an_error,
-    an_unreadable_old_record_dooms_the_transaction,
     an_oversized_index_key_is_refused_before_anything_is_written,
     tables_share_a_transaction,
     misuse_is_an_error,
@@ -23,6 +23,12 @@ on_each_store!(
 );
 
 fn the_adapter_conforms<B: Backend>() {
+    conforms::<B>();
+    // Without the methods that have a default.
+    conforms::<Faulty<B>>();
+}
+
+fn conforms<B: Backend>() {
     let dir = tempfile::tempdir().unwrap();
     let outcome = check_conformance(dir.path(), |dir| {
         let db = B::open(dir);
@@ -67,9 +73,15 @@ fn records_come_in_index_order_from_either_end<B: Backend>() {
     let forward: Vec<_> = records().map(|(entry, item)| (entry.id, item.serial.unwrap())).collect();
     assert_eq!(forward, [(7, 93), (6, 94), (5, 95), (4, 96)]);
     assert_eq!(records().next_back().unwrap().0.id, 4);
-    let cheap = view.index(&app.by_kind).unwrap().below(.., 2).unwrap();
-    let serials: Vec<_> = view.fetch(&app.items, cheap).map(|row| row.unwrap().1.serial).collect();
+    let cheap = view.query(&app.by_kind, |index| index.below(.., 2)).unwrap();
+    let serials: Vec<_> = cheap.map(|row| row.unwrap().1.serial).collect();
     assert_eq!(serials, [Some(100), Some(99)]);
+    let dearest = view.index(&app.by_kind).unwrap().largest(.., 2).unwrap();
+    let dearest = view.fetch_entries(&app.by_kind, dearest).unwrap();
+    assert_eq!(Vec::from_iter(dearest.iter().map(|(_, item)| item.price)), [9, 8]);
+    let some = view.get_many(&app.items, [3, 77, 0]).map(Result::unwrap);
+    let some: Vec<_> = some.map(|(id, item)| (id, item.map(|item| item.price))).collect();
+    assert_eq!(some, [(3, Some(3)), (77, None), (0, Some(0))]);
 }
 
 fn a_dropped_transaction_changes_nothing<B: Backend>() {
@@ -118,17 +130,6 @@ fn a_panicking_extractor_is_an_error<B: Backend>() {
     txn.commit().unwrap();
     app.put(&store, [(2, item("blue"))]).unwrap();
     assert_eq!(app.agreed(&store), [(1, item("red")), (2, item("blue"))].into());
-}
-
-fn an_unreadable_old_record_dooms_the_transaction<B: Backend>() {
-    let (_dir, app) = fresh::<B>();
-    let store = app.open();
-    app.bypass(&app.handle, &7u64.to_be_bytes(), Some(&[0xff]));
-    let mut txn = app.stage(&store, [(1, Some(item("red")))]).unwrap();
-    assert_fails(txn.put(&app.items, &7, &item("red")), ErrorKind::Codec, &["record 7", "items"]);
-    assert_fails(txn.commit(), ErrorKind::Codec, &["an earlier write failed"]);
-    app.bypass(&app.handle, &7u64.to_be_bytes(), None);
-    assert_eq!(app.agreed(&store), Items::new());
 }
 
 fn an_oversized_index_key_is_refused_before_anything_is_written<B: Backend>() {
@@ -181,7 +182,11 @@ fn misuse_is_an_error<B: Backend>() {
     let undeclared = app.items.index("colour", |item| item.size);
     assert_fails(store.read().unwrap().index(&undeclared), invalid, &["not declared"]);
     let twin: Table<_, u64, Item> = app.db.table("items", Postcard);
+    let log: Table<_, u64, Item> = app.db.table("fusion-index-log", Postcard);
     let mut txn = store.begin().unwrap();
+    assert_fails(txn.put(&log, &1, &item("red")), invalid, &["is the change log"]);
+    assert_fails(txn.clear(&log), invalid, &["is the change log"]);
+    assert_fails(txn.index(&undeclared), invalid, &["not declared"]);
     assert_fails(txn.put(&twin, &1, &item("red")), invalid, &["another `Table`"]);
     assert_fails(store.begin(), invalid, &["already writing"]);
     assert_fails(store.flush(), invalid, &["already writing"]);

@@ -1,11 +1,18 @@
 //! What the user calls: a store, its transactions and its views.
 
 mod builder;
+mod by_id;
+mod migrate;
+mod own_writes;
+mod read_only;
+mod records;
 mod store;
 mod transaction;
 mod view;
 
 pub use builder::StoreBuilder;
+pub use read_only::ReadOnlyStore;
+pub use records::Records;
 pub use store::Store;
 pub use transaction::Transaction;
-pub use view::{ReadView, Records};
+pub use view::ReadView;

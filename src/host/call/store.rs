@@ -2,12 +2,13 @@
 
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::StoreBuilder;
-use crate::Result;
 use crate::host::adapter::Host;
 use crate::host::declare::Index;
 use crate::host::step::{IndexCheck, Keeper, Progress, Rebuild};
+use crate::{Error, ErrorKind, Result};
 
 /// A key-value store together with the indexes of its tables. The [module](crate::host) has an example.
 ///
@@ -55,8 +56,8 @@ impl<H: Host> Store<H> {
     }
 
     /// Verifies the files of each index and compares it with a full scan of its table. This finds
-    /// writes that bypassed the plug-in, and index functions changed without a new version. It
-    /// changes nothing and stops no writer.
+    /// writes that bypassed the plug-in, and index functions changed without a new version, and
+    /// names the rows that cannot be read. It changes nothing and stops no writer.
     pub fn check(&self) -> Result<Vec<IndexCheck>> {
         self.keeper.check()
     }
@@ -72,19 +73,29 @@ impl<H: Host> Store<H> {
         self.keeper.close()
     }
 
+    /// Closes the store and gives back its host, for work that needs the database to itself, such as
+    /// redb's `compact`. Every [`ReadView`](super::ReadView) must have been dropped.
+    pub fn into_host(self) -> Result<H> {
+        let log = Arc::clone(&self.keeper.log);
+        self.close()?;
+        let message = "the store is closed, but a `ReadView` still holds its database";
+        let log = Arc::into_inner(log).ok_or_else(|| Error::new(ErrorKind::InvalidInput, message));
+        Ok(log?.host)
+    }
+
     /// The indexes that were built from the records since the store was opened, and why.
     pub fn rebuilds(&self) -> Vec<Rebuild> {
-        self.keeper.state.lock().rebuilds.clone()
+        self.keeper.rebuilds()
     }
 
     /// How many commits were last replayed from the change log, to open the indexes.
     pub fn replayed_commits(&self) -> u64 {
-        self.keeper.state.lock().replayed
+        self.keeper.replayed_commits()
     }
 }
 
 impl<H: Host> fmt::Debug for Store<H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Store").field("dir", &self.keeper.dir).finish_non_exhaustive()
+        f.debug_struct("Store").field("dir", &self.keeper.settings.dir).finish_non_exhaustive()
     }
 }

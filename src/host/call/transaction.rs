@@ -1,31 +1,36 @@
-//! Writing records, and working out what that does to the indexes.
+//! Writing records.
 
+use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
+
+use smallvec::SmallVec;
 
 use super::Store;
-use crate::host::adapter::{Durability, Host, HostResult};
-use crate::host::declare::{Extracted, Table, Typed, value_of};
-use crate::host::step::{Catalog, Change, Keeper, Row, Writing, unique};
+use crate::host::adapter::{Durability, Host, HostResult, try_scan};
+use crate::host::declare::{Table, Typed};
+use crate::host::step::{Draft, Replaced, Writing};
 use crate::key::Encoded;
-use crate::{Error, Key, Result};
+use crate::{Error, ErrorKind, Key, Result};
 
 /// A transaction of the host store that keeps the indexes right. Dropping it undoes its writes.
 ///
+/// Whatever it reads, from a table or an index, includes its own writes so far. To act on what an
+/// index says, ask the transaction: a [`ReadView`](super::ReadView) taken earlier may be out of date.
+///
 /// A put that is refused for its own id or record changes nothing, and the transaction goes on.
-/// After any other error, from the store or from the record being replaced, it cannot commit.
+/// After an error from the store, it cannot commit.
 #[must_use = "dropping a transaction undoes its writes"]
 pub struct Transaction<'a, H: Host> {
-    keeper: &'a Keeper<H>,
-    txn: H::Transaction<'a>,
-    catalog: Catalog<H>,
-    row: Row,
+    pub(super) host: &'a H,
+    pub(super) txn: H::Transaction<'a>,
+    pub(super) draft: Draft<'a, H>,
     doomed: Option<Error>,
-    key: Vec<u8>,
+    pub(super) key: Vec<u8>,
     value: Vec<u8>,
-    /// The indexes of the table being written, by place in the catalog, with their new entries.
-    new: Vec<Option<Extracted>>,
-    old: Extracted,
+    /// The checksums of the names of the tables that were put to.
+    put_to: SmallVec<[u32; 4]>,
+    /// Whether the store's own transaction has been lent out.
+    lent: bool,
     // Last, so that it outlives `txn`.
     writing: Writing<'a>,
 }
@@ -40,15 +45,14 @@ impl<H: Host> Store<H> {
         let writing = self.keeper.lock_writer()?;
         let txn = self.keeper.begin_ready(&writing)?;
         Ok(Transaction {
-            keeper: &self.keeper,
+            host: &self.keeper.log.host,
             txn,
-            catalog: Arc::clone(&self.keeper.state.lock().catalog),
-            row: Row::new(),
+            draft: Draft::new(&self.keeper),
             doomed: None,
             key: Vec::new(),
             value: Vec::new(),
-            new: Vec::new(),
-            old: Vec::new(),
+            put_to: SmallVec::new(),
+            lent: false,
             writing,
         })
     }
@@ -57,6 +61,10 @@ impl<H: Host> Store<H> {
 impl<'a, H: Host> Transaction<'a, H> {
     /// Stores `record` under `id`, and returns whether that replaced another. The table need not
     /// have any index.
+    ///
+    /// The record is indexed as it will be read back, and refused if it could not be. One that is
+    /// there and cannot be read is replaced all the same, at the cost of one pass over each index
+    /// of the table for the transaction.
     pub fn put<P: Key, R: 'static>(
         &mut self,
         table: &Table<H, P, R>,
@@ -66,23 +74,57 @@ impl<'a, H: Host> Transaction<'a, H> {
         self.write(&table.0, id, Some(record))
     }
 
+    /// Stores `record` only if no record has that id, and returns whether it did.
+    pub fn insert<P: Key, R: 'static>(
+        &mut self,
+        table: &Table<H, P, R>,
+        id: &P,
+        record: &R,
+    ) -> Result<bool> {
+        table.0.encode_id(self.host, id, &mut self.key)?;
+        let found = self.host.read(&mut self.txn, &table.0.handle, &self.key, |_| ());
+        if found.or_cannot("read a record")?.is_some() {
+            return Ok(false);
+        }
+        self.put(table, id, record).map(|_| true)
+    }
+
+    /// Has `change` alter the record with that id and stores it. Returns whether there was one.
+    pub fn update<P: Key, R: 'static>(
+        &mut self,
+        table: &Table<H, P, R>,
+        id: &P,
+        change: impl FnOnce(&mut R),
+    ) -> Result<bool> {
+        let Some(mut record) = self.get(table, id)? else { return Ok(false) };
+        change(&mut record);
+        self.put(table, id, &record)
+    }
+
     /// Removes the record with that id, and returns whether there was one.
     pub fn delete<P: Key, R: 'static>(&mut self, table: &Table<H, P, R>, id: &P) -> Result<bool> {
         self.write(&table.0, id, None)
     }
 
-    /// Reads a record as this transaction has left it.
-    pub fn get<P: Key, R: 'static>(&mut self, table: &Table<H, P, R>, id: &P) -> Result<Option<R>> {
-        let (host, table) = (&self.keeper.log.host, &*table.0);
-        table.encode_id(host, id, &mut self.key)?;
-        let decode = |bytes: &[u8]| table.decode_record(id, bytes);
-        let found = host.read(&mut self.txn, &table.handle, &self.key, decode);
-        found.or_cannot("read a record")?.transpose()
+    /// Removes every record of the table, and returns their number. None is decoded, and the change
+    /// log takes a few bytes for each index.
+    pub fn clear<P: Key, R: 'static>(&mut self, table: &Table<H, P, R>) -> Result<u64> {
+        let (host, table) = (self.host, &*table.0);
+        self.draft.prepare(table, None)?;
+        let cleared = host.clear_table(&mut self.txn, &table.handle).or_cannot("clear a table");
+        let removed = match self.or_doom(cleared)? {
+            Some(removed) => removed,
+            None => self.delete_committed_rows(table)?,
+        };
+        self.draft.growth = self.draft.growth.min(0);
+        let noted = self.draft.clear();
+        self.or_doom(noted).map(|()| removed)
     }
 
     /// The store's own transaction, for the tables that have no index. What is written through it
     /// commits with the rest, but no index hears of it.
     pub fn native(&mut self) -> &mut H::Transaction<'a> {
+        self.lent = true;
         &mut self.txn
     }
 
@@ -96,17 +138,50 @@ impl<'a, H: Host> Transaction<'a, H> {
     /// After an error nothing has changed, unless it is of kind [`Host`](crate::ErrorKind::Host):
     /// a store's failed commit may still take effect. The indexes follow the store either way.
     pub fn commit_with(self, durability: Durability) -> Result<()> {
-        if let Some(error) = self.doomed {
-            return Err(Error::caused(error.kind(), "an earlier write failed", error));
-        }
-        unique::check_commit(self.keeper, &self.catalog, &self.row)?;
-        self.keeper.commit_row(self.txn, &self.catalog, self.row, durability)?;
-        self.keeper.tidy(&self.writing);
-        Ok(())
+        self.check_not_doomed()?;
+        self.draft.commit(&self.writing, self.txn, durability)
     }
 
     /// Undoes the transaction's writes, as dropping it does.
     pub fn abort(self) {}
+
+    /// After a failed write, the draft may differ from the records.
+    pub(super) fn check_not_doomed(&self) -> Result<()> {
+        let Some(error) = &self.doomed else { return Ok(()) };
+        Err(Error::caused(error.kind(), "an earlier write failed", error.clone()))
+    }
+
+    /// Passes on the outcome of a step that changes the transaction.
+    pub(super) fn or_doom<T>(&mut self, outcome: Result<T>) -> Result<T> {
+        outcome.inspect_err(|error| {
+            self.doomed.get_or_insert_with(|| error.clone());
+            self.draft.keeper.note_refusal();
+        })
+    }
+
+    /// Does all that can refuse a write, and changes nothing. It leaves the row in `key` and `value`
+    /// and its entries in the draft. Returns the id as it is stored, if the table has an index.
+    pub(super) fn prepare<P: Key, R: 'static>(
+        &mut self,
+        table: &Typed<H, P, R>,
+        id: &P,
+        record: Option<&R>,
+    ) -> Result<Option<(P, Encoded)>> {
+        table.encode_id(self.host, id, &mut self.key)?;
+        let stored = record.map(|record| table.encode_record(self.host, record, &mut self.value));
+        let stored = stored.transpose()?;
+        if !self.draft.prepare(table, stored.as_ref().map(|record| record as &dyn Any))? {
+            return Encoded::checked(id).map(|_| None);
+        }
+        // Two ids may name one row, by their codec or by the store's comparator. Its entries must
+        // all have the id that a scan would find.
+        let other = self.host.stored_key(&mut self.txn, &table.handle, &self.key);
+        if let Some(key) = other.or_cannot("read a record")? {
+            self.key = key;
+        }
+        let id = table.decode_id(&self.key)?;
+        Encoded::checked(&id).map(|encoded| Some((id, encoded)))
+    }
 
     fn write<P: Key, R: 'static>(
         &mut self,
@@ -114,67 +189,62 @@ impl<'a, H: Host> Transaction<'a, H> {
         id: &P,
         record: Option<&R>,
     ) -> Result<bool> {
-        let host = &self.keeper.log.host;
-        table.encode_id(host, id, &mut self.key)?;
-        if let Some(record) = record {
-            table.encode_record(host, record, &mut self.value)?;
+        let indexed = self.prepare(table, id, record)?;
+        if record.is_some() && !self.put_to.contains(&table.checksum) {
+            self.put_to.push(table.checksum);
         }
-        self.new.resize_with(self.catalog.len(), || None);
-        for (index, new) in self.catalog.iter().zip(&mut self.new) {
-            match (index.definition.covers(table)?, record) {
-                (true, Some(record)) => {
-                    index.definition.extract(record, new.get_or_insert_default())?;
-                }
-                (true, None) => new.get_or_insert_default().clear(),
-                (false, _) => *new = None,
-            }
-        }
-        let encoded_id = Encoded::checked(id)?;
-        // Everything that can refuse the input has run. From here on the transaction is changed.
-        let replaced = self.replace(table, id, &encoded_id, record.is_some());
-        replaced.inspect_err(|error| self.doomed = Some(error.clone()))
+        let replaced = self.replace(table, indexed.as_ref(), record.is_some());
+        self.or_doom(replaced)
     }
 
-    /// Writes the row that `write` prepared, and logs how its entries differ from the old ones.
+    /// Writes the row that `prepare` left, and notes how its entries differ from the old ones.
     fn replace<P: Key, R: 'static>(
         &mut self,
         table: &Typed<H, P, R>,
-        id: &P,
-        encoded_id: &Encoded,
+        indexed: Option<&(P, Encoded)>,
         is_put: bool,
     ) -> Result<bool> {
-        let (host, value) = (&self.keeper.log.host, is_put.then_some(&self.value[..]));
-        let indexed = self.new.iter().any(Option::is_some);
-        let decode = |bytes: &[u8]| indexed.then(|| table.decode_record(id, bytes));
-        let old = host.replace(&mut self.txn, &table.handle, &self.key, value, decode);
+        let (key, value) = (&self.key, is_put.then_some(&self.value[..]));
+        let decode = |old: &[u8]| (old.len(), indexed.map(|(id, _)| table.decode_record(id, old)));
+        let old = self.host.replace(&mut self.txn, &table.handle, key, value, decode);
         let old = old.or_cannot("write a record")?;
-        let replaced = old.is_some();
-        let old_record = old.flatten().transpose()?;
 
-        for (index, new) in self.catalog.iter().zip(&self.new) {
-            let Some(new) = new else { continue };
-            match &old_record {
-                Some(record) => index.definition.extract(record, &mut self.old)?,
-                None => self.old.clear(),
-            }
-            let (index, id) = (index.listing.number, encoded_id.part());
-            for (key, _) in &self.old {
-                if value_of(new, key.part()).is_none() {
-                    self.row.push(Change { index, key: key.part(), id, value: None })?;
-                }
-            }
-            for (key, value) in new {
-                if value_of(&self.old, key.part()) != Some(*value) {
-                    self.row.push(Change { index, key: key.part(), id, value: Some(*value) })?;
-                }
-            }
+        let size = |length: Option<usize>| length.map_or(0, |length| (key.len() + length) as i64);
+        self.draft.growth += size(value.map(<[u8]>::len)) - size(old.as_ref().map(|old| old.0));
+        if let Some((_, id)) = indexed {
+            let replaced = match &old {
+                None => Replaced::Nothing,
+                Some((_, Some(Ok(record)))) => Replaced::Record(record),
+                Some(_) => Replaced::Unreadable,
+            };
+            self.draft.write(id, replaced)?;
         }
-        Ok(replaced)
+        Ok(old.is_some())
+    }
+
+    /// Clears a table for an adapter that cannot: by the keys of a snapshot, which has every row
+    /// unless this transaction has added one.
+    fn delete_committed_rows<P, R>(&mut self, table: &Typed<H, P, R>) -> Result<u64> {
+        if self.lent || self.put_to.contains(&table.checksum) {
+            let message = format!(
+                "this adapter can clear table \"{}\" only before the transaction puts to it or \
+                 calls `native`",
+                table.name
+            );
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        let (host, snapshot, mut removed) = (self.host, self.draft.keeper.log.snapshot()?, 0);
+        let deleted = try_scan(host, &snapshot, &table.handle, |key, _| {
+            let old = host.replace(&mut self.txn, &table.handle, key, None, |_| ());
+            removed += u64::from(old.or_cannot("write a record")?.is_some());
+            Ok(())
+        });
+        self.or_doom(deleted).map(|()| removed)
     }
 }
 
 impl<H: Host> fmt::Debug for Transaction<'_, H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Transaction").field("changes", &self.row.count()).finish_non_exhaustive()
+        f.debug_struct("Transaction").field("changes", &self.draft.len()).finish_non_exhaustive()
     }
 }

@@ -1,38 +1,30 @@
 //! Reading records and indexes as of one commit.
 
 use std::fmt;
-use std::iter::FusedIterator;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::Store;
-use crate::host::adapter::Host;
-use crate::host::declare::{Index, Table, show_id};
-use crate::host::step::{Log, Moment};
-use crate::{Entries, Entry, Error, ErrorKind, IndexReader, Key, Lookup, Result, Snapshot, Value};
+use super::by_id::ById;
+use super::{Records, Store};
+use crate::host::adapter::{Host, HostResult, try_scan};
+use crate::host::declare::{Index, Table};
+use crate::host::step::{Log, Moment, place_of};
+use crate::{Entries, Entry, IndexReader, Key, Lookup, Result, Snapshot, Value};
 
 /// The records and all indexes as of one commit, whatever is written later.
 ///
 /// It holds a read transaction of the store, so keep it no longer than you would keep that.
 pub struct ReadView<H: Host> {
-    at: Moment<H>,
-    log: Arc<Log<H>>,
-}
-
-/// Index entries, each with its record. Made by [`ReadView::find`], [`ReadView::records`] and
-/// [`ReadView::fetch`].
-#[must_use = "iterators do nothing unless consumed"]
-pub struct Records<'a, H: Host, P, R, I> {
-    view: &'a ReadView<H>,
-    table: &'a Table<H, P, R>,
-    entries: I,
-    key: Vec<u8>,
+    pub(super) at: Moment<H>,
+    pub(super) log: Arc<Log<H>>,
 }
 
 impl<H: Host> Store<H> {
     /// Takes a view of the latest commit. It does not wait for an open transaction or its sync.
+    ///
+    /// If a query has found an index damaged, and no other thread is writing, this first rebuilds it.
     pub fn read(&self) -> Result<ReadView<H>> {
-        Ok(ReadView { at: self.keeper.moment()?, log: Arc::clone(&self.keeper.log) })
+        Ok(ReadView { at: self.keeper.sound_moment()?, log: Arc::clone(&self.keeper.log) })
     }
 }
 
@@ -42,23 +34,60 @@ impl<H: Host> ReadView<H> {
         table.0.get(&self.log.host, &self.at.snapshot, id, &mut Vec::new())
     }
 
+    /// Reads the record of each id, in the order given. It is `None` where there is none.
+    pub fn get_many<'a, P: Key, R: 'static, I: IntoIterator<Item = P>>(
+        &'a self,
+        table: &'a Table<H, P, R>,
+        ids: I,
+    ) -> impl Iterator<Item = Result<(P, Option<R>)>> + use<'a, H, P, R, I> {
+        let mut key = Vec::new();
+        ids.into_iter().map(move |id| {
+            let record = table.0.get(&self.log.host, &self.at.snapshot, &id, &mut key)?;
+            Ok((id, record))
+        })
+    }
+
+    /// The number of records in the table. fjall has to count them one by one.
+    pub fn len<P, R>(&self, table: &Table<H, P, R>) -> Result<u64> {
+        self.log.host.count_rows(&self.at.snapshot, &table.0.handle).or_cannot("count records")
+    }
+
+    /// The records whose ids are in a range, in order of id, from either end. A row that does not
+    /// decode gives an error in its place, and the iterator goes on.
+    ///
+    /// It is an error unless the store keeps the table in that order. It does for redb's own types of
+    /// key, and for unsigned [`BigEndian`](crate::host::BigEndian) integers, strings and bytes in a
+    /// table that is sorted by its bytes. See [`KeyOrder`](crate::host::KeyOrder).
+    pub fn range<'a, P: Key, R: 'static, B: RangeBounds<P>>(
+        &'a self,
+        table: &'a Table<H, P, R>,
+        ids: B,
+    ) -> Result<impl DoubleEndedIterator<Item = Result<(P, R)>> + use<'a, H, P, R, B>> {
+        let (host, table) = (&self.log.host, &*table.0);
+        ById::new(host, table, &ids, move |bounds, reverse, visit| {
+            host.scan_range(&self.at.snapshot, &table.handle, bounds, reverse, visit)
+        })
+    }
+
+    /// Passes every id and record of any table to `visit`, in whatever order the store has them. It
+    /// stops at the first error, of decoding or of `visit`.
+    pub fn scan<P: Key, R: 'static>(
+        &self,
+        table: &Table<H, P, R>,
+        mut visit: impl FnMut(P, R) -> Result<()>,
+    ) -> Result<()> {
+        try_scan(&self.log.host, &self.at.snapshot, &table.0.handle, |key, value| {
+            table.0.decode_row(key, value).and_then(|(id, record)| visit(id, record))
+        })
+    }
+
     /// The index itself, for counts, cursors, value queries and all else that a [`Snapshot`] does.
     pub fn index<P: Key, R, K: Key, V: Value>(
         &self,
         index: &Index<H, P, R, K, V>,
     ) -> Result<Snapshot<K, P, V>> {
-        let mut indexes = self.at.catalog.iter().zip(&self.at.views);
-        match indexes.find(|(known, _)| Arc::ptr_eq(&known.definition, &index.definition)) {
-            Some((_, view)) => view.clone().map(Snapshot::from_view),
-            None => {
-                let name = index.name();
-                let message = format!(
-                    "index \"{name}\" is not declared; give this `Index`, or a clone of it, to \
-                     `StoreBuilder::index` or `Store::add_index`"
-                );
-                Err(Error::new(ErrorKind::InvalidInput, message))
-            }
-        }
+        let place = place_of(&self.at.catalog, &index.definition)?;
+        self.at.views[place].clone().map(Snapshot::from_view)
     }
 
     /// The records that have `key`, in order of id.
@@ -92,14 +121,37 @@ impl<H: Host> ReadView<H> {
         Ok(self.fetch(&index.table, self.index(index)?.range(range)?))
     }
 
-    /// Joins the results of any query on this view's [`index`](Self::index), such as a prefix
-    /// range or the entries below a value, to their records in `table`.
+    /// Runs any query on the index, such as a prefix range or the entries below a value, and joins
+    /// what it finds to the records of the index's own table.
+    pub fn query<'a, P: Key, R: 'static, K: Key, V: Value, I>(
+        &'a self,
+        index: &'a Index<H, P, R, K, V>,
+        query: impl FnOnce(&Snapshot<K, P, V>) -> Result<I>,
+    ) -> Result<Records<'a, H, P, R, I::IntoIter>>
+    where
+        I: IntoIterator<Item = Result<Entry<K, P, V>>>,
+    {
+        Ok(self.fetch(&index.table, query(&self.index(index)?)?))
+    }
+
+    /// Joins entries that this view's `index` gave, in a `Vec` or an `Option`, to their records.
+    #[expect(clippy::type_complexity, reason = "an alias would hide the type from the manual")]
+    pub fn fetch_entries<P: Key, R: 'static, K, V>(
+        &self,
+        index: &Index<H, P, R, K, V>,
+        entries: impl IntoIterator<Item = Entry<K, P, V>>,
+    ) -> Result<Vec<(Entry<K, P, V>, R)>> {
+        self.fetch(&index.table, entries.into_iter().map(Ok)).collect()
+    }
+
+    /// Joins entries to the records with their ids in `table`. Nothing checks that they came from
+    /// an index of that table, so prefer [`query`](Self::query), which cannot be given another.
     pub fn fetch<'a, P: Key, R: 'static, K, V, I: IntoIterator<Item = Result<Entry<K, P, V>>>>(
         &'a self,
         table: &'a Table<H, P, R>,
         entries: I,
     ) -> Records<'a, H, P, R, I::IntoIter> {
-        Records { view: self, table, entries: entries.into_iter(), key: Vec::new() }
+        Records::new(self, table, entries.into_iter())
     }
 
     /// The store's own snapshot, for reading any table as of the same commit.
@@ -108,74 +160,8 @@ impl<H: Host> ReadView<H> {
     }
 }
 
-impl<H: Host, P: Key, R: 'static, I> Records<'_, H, P, R, I> {
-    #[inline]
-    fn join<K, V>(&mut self, entry: Result<Entry<K, P, V>>) -> Result<(Entry<K, P, V>, R)> {
-        let (entry, view) = (entry?, self.view);
-        match self.table.0.get(&view.log.host, &view.at.snapshot, &entry.id, &mut self.key)? {
-            Some(record) => Ok((entry, record)),
-            None => Err(self.dangling(&entry.id)),
-        }
-    }
-
-    #[cold]
-    fn dangling(&self, id: &P) -> Error {
-        Error::damaged(format!(
-            "an index points at record {}, which table \"{}\" does not have; if it was deleted \
-             behind the index's back, call `Store::repair`",
-            show_id(id),
-            self.table.name(),
-        ))
-    }
-}
-
-impl<H: Host, P: Key, R: 'static, K, V, I> Iterator for Records<'_, H, P, R, I>
-where
-    I: Iterator<Item = Result<Entry<K, P, V>>>,
-{
-    type Item = Result<(Entry<K, P, V>, R)>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        self.entries.next().map(|entry| self.join(entry))
-    }
-
-    /// Fetches none of the records that it skips.
-    fn nth(&mut self, n: usize) -> Option<Self::Item> {
-        self.entries.nth(n).map(|entry| self.join(entry))
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.entries.size_hint()
-    }
-}
-
-impl<H: Host, P: Key, R: 'static, K, V, I> DoubleEndedIterator for Records<'_, H, P, R, I>
-where
-    I: DoubleEndedIterator<Item = Result<Entry<K, P, V>>>,
-{
-    fn next_back(&mut self) -> Option<Self::Item> {
-        self.entries.next_back().map(|entry| self.join(entry))
-    }
-
-    fn nth_back(&mut self, n: usize) -> Option<Self::Item> {
-        self.entries.nth_back(n).map(|entry| self.join(entry))
-    }
-}
-
-impl<H: Host, P: Key, R: 'static, K, V, I> FusedIterator for Records<'_, H, P, R, I> where
-    I: FusedIterator<Item = Result<Entry<K, P, V>>>
-{
-}
-
 impl<H: Host> fmt::Debug for ReadView<H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ReadView").finish_non_exhaustive()
-    }
-}
-
-impl<H: Host, P, R, I> fmt::Debug for Records<'_, H, P, R, I> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Records").field("table", self.table).finish_non_exhaustive()
     }
 }

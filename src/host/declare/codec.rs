@@ -3,12 +3,12 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::host::adapter::BoxError;
+use crate::host::adapter::{BoxError, KeyOrder};
 
 /// The encoding that a table uses for its ids or its records.
 ///
-/// Decoding must give back what was encoded, as far as any index looks at it, and an id must have
-/// only one encoding.
+/// A record is indexed as it decodes, and refused if it does not. An id must have only one
+/// encoding.
 ///
 /// ```
 /// use fusion_index::host::{BoxError, Codec};
@@ -39,6 +39,12 @@ pub trait Codec<T>: Send + Sync + 'static {
 
     /// Reads an item from the whole of `bytes`.
     fn decode(&self, bytes: &[u8]) -> Result<T, BoxError>;
+
+    /// The order in which the encodings sort as the items do, if there is one. Ids need it for
+    /// [`ReadView::range`](crate::host::ReadView::range).
+    fn key_order(&self) -> KeyOrder {
+        KeyOrder::Unknown
+    }
 }
 
 /// Any serde type, in the compact [postcard](https://docs.rs/postcard) format. The one to choose
@@ -74,6 +80,11 @@ macro_rules! big_endian {
             fn decode(&self, bytes: &[u8]) -> Result<$int, BoxError> {
                 Verbatim.decode(bytes).map(<$int>::from_be_bytes)
             }
+
+            fn key_order(&self) -> KeyOrder {
+                // A negative number has its top bit set, and sorts after the others.
+                if <$int>::MIN == 0 { KeyOrder::Bytes } else { KeyOrder::Unknown }
+            }
         }
     )*};
 }
@@ -93,6 +104,10 @@ macro_rules! verbatim {
 
             fn decode(&self, bytes: &[u8]) -> Result<$type, BoxError> {
                 $decode(bytes)
+            }
+
+            fn key_order(&self) -> KeyOrder {
+                KeyOrder::Bytes
             }
         }
     };

@@ -5,9 +5,9 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::{AnyTable, Table, contain};
-use crate::host::adapter::Host;
-use crate::key::{self, Encoded, Schema, Width};
+use super::{AnyTable, Table};
+use crate::host::adapter::{Host, contain};
+use crate::key::{self, Encoded, Part, Schema, Width};
 use crate::{Error, ErrorKind, Key, Result, Value};
 
 /// An index of a [`Table`], with keys `K` and values `V`: both its declaration, to give to
@@ -125,6 +125,23 @@ impl<H: Host> Definition<H> {
         Ok(())
     }
 
+    /// [`extract`](Self::extract) for a record that is in the store, which an error names.
+    pub fn extract_stored(
+        &self,
+        id: Part<'_>,
+        record: &dyn Any,
+        out: &mut Extracted,
+    ) -> Result<()> {
+        self.extract(record, out).map_err(|error| {
+            let (id, table) = (self.schema.id.show(id), self.table.name());
+            Error::caused(
+                error.kind(),
+                format!("cannot index record {id} of table \"{table}\""),
+                error,
+            )
+        })
+    }
+
     /// Changes when the index has to be rebuilt. The types are in the index's own manifest.
     pub fn fingerprint(&self) -> u64 {
         let table = crc32fast::hash(self.table.name().as_bytes());
@@ -150,7 +167,7 @@ impl<H: Host> Definition<H> {
 }
 
 /// The value that `key` has among the entries of one record.
-pub(crate) fn value_of(entries: &Extracted, key: key::Part<'_>) -> Option<u64> {
+pub(crate) fn value_of(entries: &Extracted, key: Part<'_>) -> Option<u64> {
     let found = entries.binary_search_by(|entry| entry.0.part().cmp(&key));
     found.ok().map(|at| entries[at].1)
 }

@@ -8,4 +8,4 @@ pub use codec::{BigEndian, Codec, Postcard, Verbatim};
 pub use index::Index;
 pub(crate) use index::{Definition, Extracted, check_name, value_of};
 pub use table::Table;
-pub(crate) use table::{AnyTable, Typed, contain, show_id};
+pub(crate) use table::{AnyTable, Typed, check_table_name, show_id};

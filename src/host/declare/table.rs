@@ -2,11 +2,12 @@
 
 use std::any::Any;
 use std::fmt;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::Codec;
-use crate::host::adapter::{BoxError, Host, HostResult, check_length};
+use crate::host::adapter::{
+    BoxError, Host, HostResult, KeyOrder, LOG_TABLE, check_length, contain,
+};
 use crate::key::{self, Encoded, Part, Schema};
 use crate::{Error, ErrorKind, Key, Result};
 
@@ -19,6 +20,8 @@ pub struct Table<H: Host, P, R>(pub(crate) Arc<Typed<H, P, R>>);
 
 pub(crate) struct Typed<H: Host, P, R> {
     pub name: String,
+    /// Of the name.
+    pub checksum: u32,
     pub handle: H::Table,
     ids: Box<dyn Codec<P>>,
     records: Box<dyn Codec<R>>,
@@ -29,7 +32,8 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
     /// `records`. `name` tells it from the store's other tables; changing it rebuilds its indexes.
     pub fn new(name: &str, handle: H::Table, ids: impl Codec<P>, records: impl Codec<R>) -> Self {
         let (ids, records) = (Box::new(ids), Box::new(records));
-        Self(Arc::new(Typed { name: name.to_owned(), handle, ids, records }))
+        let checksum = crc32fast::hash(name.as_bytes());
+        Self(Arc::new(Typed { name: name.to_owned(), checksum, handle, ids, records }))
     }
 
     /// The name that the table was given.
@@ -42,31 +46,76 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     /// Leaves the store's key for `id` in `out`.
     #[inline]
     pub fn encode_id(&self, host: &H, id: &P, out: &mut Vec<u8>) -> Result<()> {
-        out.clear();
-        self.coded("encode an id", || self.ids.encode(id, out))?;
+        self.encode_bound(id, out)?;
         let what = || format!("an id of table \"{}\"", self.name);
         check_length(out.len(), host.key_lengths(&self.handle), what)
     }
 
-    /// Leaves the store's value for `record` in `out`.
-    pub fn encode_record(&self, host: &H, record: &R, out: &mut Vec<u8>) -> Result<()> {
+    /// The same for a bound of a range, which may be of any length.
+    #[inline]
+    pub fn encode_bound(&self, id: &P, out: &mut Vec<u8>) -> Result<()> {
         out.clear();
-        self.coded("encode a record", || self.records.encode(record, out))?;
+        self.coded(|| "encode an id".to_owned(), || self.ids.encode(id, out))
+    }
+
+    /// Leaves the store's value for `record` in `out`, and returns the record as it will be read
+    /// back. An encoding may drop a field, or not be readable at all.
+    pub fn encode_record(&self, host: &H, record: &R, out: &mut Vec<u8>) -> Result<R> {
+        out.clear();
+        self.coded(|| "encode a record".to_owned(), || self.records.encode(record, out))?;
         let what = || format!("a record of table \"{}\"", self.name);
-        check_length(out.len(), host.value_lengths(&self.handle), what)
+        check_length(out.len(), host.value_lengths(&self.handle), what)?;
+        self.coded(|| "read back the encoding of a record".to_owned(), || self.records.decode(out))
+    }
+
+    #[inline]
+    pub fn decode_id(&self, key: &[u8]) -> Result<P> {
+        let shown = &key[..key.len().min(64)];
+        self.coded(
+            || format!("decode the id b\"{}\"", shown.escape_ascii()),
+            || self.ids.decode(key),
+        )
     }
 
     #[inline]
     pub fn decode_record(&self, id: &P, bytes: &[u8]) -> Result<R> {
-        match contain(|| self.records.decode(bytes)) {
-            Ok(Ok(record)) => Ok(record),
-            Ok(Err(cause)) | Err(cause) => Err(self.undecodable(id, cause)),
-        }
+        self.coded(|| format!("decode record {}", show_id(id)), || self.records.decode(bytes))
+    }
+
+    pub fn decode_row(&self, key: &[u8], value: &[u8]) -> Result<(P, R)> {
+        let id = self.decode_id(key)?;
+        self.decode_record(&id, value).map(|record| (id, record))
+    }
+
+    /// The order that the store keeps the rows in, provided that it is the order of their ids.
+    pub fn order_by_id(&self, host: &H) -> Result<KeyOrder> {
+        let why = match (host.key_order(&self.handle), self.ids.key_order()) {
+            (KeyOrder::Unknown, _) => "its adapter names no order for it",
+            (_, KeyOrder::Unknown) => "the encoding of its ids is not known to keep their order",
+            (stored, encoded) if stored == encoded => return Ok(stored),
+            _ => "the store sorts its keys in another way than its ids are encoded for",
+        };
+        Err(self.unordered(why))
     }
 
     #[cold]
-    fn undecodable(&self, id: &P, cause: BoxError) -> Error {
-        self.codec_error(&format!("decode record {}", show_id(id)), cause)
+    pub fn unordered(&self, why: &str) -> Error {
+        let message = format!(
+            "table \"{}\" cannot be read in order of id: {why}; use `ReadView::scan`, or an index",
+            self.name
+        );
+        Error::new(ErrorKind::InvalidInput, message)
+    }
+
+    /// The error for an entry whose record is not there.
+    #[cold]
+    pub fn dangling(&self, id: &P) -> Error {
+        Error::damaged(format!(
+            "an index points at record {}, which table \"{}\" does not have; if it was deleted \
+             behind the index's back, call `Store::repair`",
+            show_id(id),
+            self.name,
+        ))
     }
 
     /// Reads a record. `key` is scratch space.
@@ -83,9 +132,17 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
         found.or_cannot("read a record")?.transpose()
     }
 
+    /// Runs a codec. Its error or panic reads "cannot `action` of table ...".
     #[inline]
-    fn coded<T>(&self, action: &str, codec: impl FnOnce() -> Result<T, BoxError>) -> Result<T> {
-        contain(codec).and_then(|coded| coded).map_err(|cause| self.codec_error(action, cause))
+    fn coded<T>(
+        &self,
+        action: impl FnOnce() -> String,
+        codec: impl FnOnce() -> Result<T, BoxError>,
+    ) -> Result<T> {
+        match contain(codec) {
+            Ok(Ok(coded)) => Ok(coded),
+            Ok(Err(cause)) | Err(cause) => Err(self.codec_error(&action(), cause)),
+        }
     }
 
     #[cold]
@@ -95,8 +152,11 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     }
 }
 
-/// Receives an id, encoded as in an index, and its record.
-pub(crate) type Visit<'a> = &'a mut dyn FnMut(Part<'_>, &dyn Any) -> Result<()>;
+/// A row of a table: its id, encoded as in an index, and its record. Or why it cannot be read,
+/// which is not the store's failure, and which some callers go on after.
+pub(crate) type Decoded<'a> = Result<(Part<'a>, &'a dyn Any)>;
+
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(Decoded<'_>) -> Result<()>;
 
 /// A table whose types are out of sight, so that one store can hold several.
 pub(crate) trait AnyTable<H: Host>: Send + Sync {
@@ -121,14 +181,31 @@ impl<H: Host, P: Key, R: 'static> AnyTable<H> for Typed<H, P, R> {
     }
 
     fn visit_row(&self, key: &[u8], value: &[u8], visit: Visit<'_>) -> Result<()> {
-        let id = self.coded("decode an id", || self.ids.decode(key))?;
-        visit(Encoded::checked(&id)?.part(), &self.decode_record(&id, value)?)
+        let row = self.decode_row(key, value);
+        match row.and_then(|(id, record)| Ok((Encoded::checked(&id)?, record))) {
+            Ok((id, record)) => visit(Ok((id.part(), &record))),
+            Err(error) => visit(Err(error)),
+        }
     }
 
     fn visit_id(&self, host: &H, at: &H::Snapshot, id: Part<'_>, visit: Visit<'_>) -> Result<()> {
         let typed = key::decode::<P>(id).ok_or_else(|| Error::damaged("an id does not decode"))?;
-        self.get(host, at, &typed, &mut Vec::new())?.map_or(Ok(()), |record| visit(id, &record))
+        match self.get(host, at, &typed, &mut Vec::new()) {
+            Ok(Some(record)) => visit(Ok((id, &record))),
+            Ok(None) => Ok(()),
+            Err(error) if error.kind() == ErrorKind::Codec => visit(Err(error)),
+            Err(error) => Err(error),
+        }
     }
+}
+
+/// Refuses a table of the user's that would be the change log.
+#[inline]
+pub(crate) fn check_table_name(name: &str) -> Result<()> {
+    if name != LOG_TABLE {
+        return Ok(());
+    }
+    Err(Error::new(ErrorKind::InvalidInput, format!("table \"{name}\" is the change log")))
 }
 
 /// An id as it appears in messages.
@@ -136,17 +213,6 @@ impl<H: Host, P: Key, R: 'static> AnyTable<H> for Typed<H, P, R> {
 pub(crate) fn show_id<P: Key>(id: &P) -> String {
     let show = |id: Encoded| Schema::of::<P, P, ()>().id.show(id.part());
     Encoded::checked(id).map_or_else(|_| "with an oversized id".to_owned(), show)
-}
-
-/// Runs code that is not ours and returns its panic as an error. Unwinding through an open
-/// transaction would poison fjall's writer lock for good.
-#[inline]
-pub(crate) fn contain<T>(foreign: impl FnOnce() -> T) -> Result<T, BoxError> {
-    catch_unwind(AssertUnwindSafe(foreign)).map_err(|payload| {
-        let text = payload.downcast_ref::<String>().map(String::as_str);
-        let text = text.or_else(|| payload.downcast_ref::<&str>().copied());
-        format!("panicked: {}", text.unwrap_or("no message")).into()
-    })
 }
 
 impl<H: Host, P, R> Clone for Table<H, P, R> {

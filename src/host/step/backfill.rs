@@ -1,57 +1,35 @@
 //! Building indexes from the records, in three steps of which only the first and last stop writers:
 //! announce them in the log, load a snapshot of their tables, replay what was committed meanwhile.
+//!
+//! None of the steps touches the files that the index had, or their listing. The checkpoint
+//! that follows replaces those with one manifest, so a build that fails or dies has cost nothing.
 
 use std::sync::Arc;
 
-use super::log::{Listing, Row};
-use super::recovery::Stale;
-use super::state::{Declared, Status, apply, out_of_step};
-use super::{Keeper, Rebuild, Writing, unique};
-use crate::host::adapter::{Durability, Host, try_scan};
-use crate::host::declare::{Definition, Extracted};
-use crate::index::Engine;
+use super::catalog::Declared;
+use super::commit::Records;
+use super::load::{Job, Stale, load_table};
+use super::log::Listing;
+use super::recovery::Occasion;
+use super::row::Row;
+use super::state::{Status, out_of_step};
+use super::{Keeper, Progress, RebuildReason, Writing, check, unique};
+use crate::host::adapter::{Durability, Host};
+use crate::host::declare::Definition;
+use crate::index::{Changes, Engine};
 use crate::{Error, ErrorKind, Result};
 
-/// Progress is reported after this many records.
-const REPORT_EVERY: u64 = 1 << 14;
-
-/// How far the scan of a table has come, while indexes are built from it.
-#[derive(Clone, Copy, Debug)]
-pub struct Progress<'a> {
-    table: &'a str,
-    records: u64,
-    done: bool,
-}
-
-impl Progress<'_> {
-    /// The name of the table.
-    pub fn table(&self) -> &str {
-        self.table
-    }
-
-    /// The number of its records read so far.
-    pub fn records(&self) -> u64 {
-        self.records
-    }
-
-    /// Whether that is all of them.
-    pub fn is_done(&self) -> bool {
-        self.done
-    }
-}
-
-struct Job<H: Host> {
-    index: Arc<Declared<H>>,
-    engine: Arc<Engine>,
-    rebuild: Rebuild,
-}
-
 /// Indexes under construction. They fail if it is dropped unfinished, by an error or a panic.
-pub(crate) struct Backfill<'a, H: Host> {
+pub(super) struct Backfill<'a, H: Host> {
     keeper: &'a Keeper<H>,
     jobs: Vec<Job<H>>,
-    /// The table as of the announcement, until it has been loaded.
+    /// The tables as of the start, until they have been loaded.
     snapshot: Option<H::Snapshot>,
+    /// The head at the start.
+    position: u64,
+    /// The state's count of these at the start.
+    unreadable_replaced: u64,
+    failure: Option<Error>,
 }
 
 impl<H: Host> Keeper<H> {
@@ -66,47 +44,87 @@ impl<H: Host> Keeper<H> {
         self.state.lock().declare(index)?;
         let withdraw = |_: &Error| self.state.lock().remove(|i, _| i.listing.name == index.name);
 
-        let mut stale = self.resume_all(&writing, false).inspect_err(withdraw)?;
-        stale.retain(|(definition, _)| definition.name == index.name);
+        let stale = self.resume_all(&writing, Occasion::Adding).inspect_err(withdraw)?;
+        if stale.iter().any(|stale| stale.rebuild.index != index.name) {
+            return Err(out_of_step()).inspect_err(withdraw);
+        }
         if stale.is_empty() {
             return Ok(());
         }
-        let mut backfill = self.announce(&writing, stale, true).inspect_err(withdraw)?;
+        let mut backfill = self.start_backfill(&writing, stale, true).inspect_err(withdraw)?;
         drop(writing);
         backfill.load(progress)?;
         let writing = self.lock_writer()?;
         backfill.finish(&writing)?;
-        self.flush_indexes(&writing).inspect_err(withdraw)
+        self.flush_and_trim(&writing).inspect_err(withdraw)
     }
 
-    /// Empties the stale indexes and commits a row from which on their changes are logged.
-    pub(crate) fn announce(
+    /// Has every later commit log the changes of the stale indexes, and takes a snapshot of the
+    /// records up to there. The store goes on without an `optional` index if its build fails.
+    ///
+    /// This writes to the store only if an index has no listing yet.
+    pub(super) fn start_backfill(
         &self,
         writing: &Writing<'_>,
         stale: Vec<Stale<H>>,
         optional: bool,
     ) -> Result<Backfill<'_, H>> {
-        let mut backfill = Backfill { keeper: self, jobs: Vec::new(), snapshot: None };
-        for (definition, rebuild) in stale {
-            Engine::destroy(&self.dir.join(&definition.name), &self.options)?;
-            let engine = Arc::new(self.open_engine(&definition)?);
-            let mut state = self.state.lock();
-            let taken = |n: &u32| state.catalog.iter().any(|index| index.listing.number == *n);
+        let listed = self.log.listings(&self.snapshot_at_head(writing)?)?;
+        let mut backfill = Backfill {
+            keeper: self,
+            jobs: Vec::new(),
+            snapshot: None,
+            position: 0,
+            unreadable_replaced: self.state.lock().unreadable_replaced,
+            failure: None,
+        };
+        for stale in stale {
+            backfill.jobs.push(self.start_job(stale, &listed, optional)?);
+        }
+        if backfill.jobs.iter().any(|job| !listed.contains(&job.stale.index.listing)) {
+            // The row also tells any other `Store` that it no longer has all the indexes.
+            let txn = self.begin_at_head(writing)?;
+            let catalog = Arc::clone(&self.state.lock().catalog);
+            self.commit_row(txn, (&catalog, Row::new()), Records::Untouched, Durability::Deferred)?;
+        }
+        backfill.snapshot = Some(self.snapshot_at_head(writing)?);
+        backfill.position = self.state.lock().head.position;
+        Ok(backfill)
+    }
+
+    /// Opens an empty index, and gives it a listing unless the log has its own among the `listed`.
+    fn start_job(&self, mut stale: Stale<H>, listed: &[Listing], optional: bool) -> Result<Job<H>> {
+        let definition = Arc::clone(&stale.index.definition);
+        let (folder, options) = (self.settings.folder(&definition.name), &self.settings.options);
+        if stale.rebuild.reason == RebuildReason::Damaged {
+            Engine::destroy(&folder, options)?;
+        }
+        let engine = Engine::open_to_replace(&folder, definition.schema.clone(), options)?;
+
+        let mut state = self.state.lock();
+        if state.status(&stale.index).is_none() {
+            return Err(out_of_step());
+        }
+        if !listed.contains(&stale.index.listing) {
+            let in_use = || state.catalog.iter().map(|index| &index.listing).chain(listed);
+            let is_free = |number: &u32| in_use().all(|other| other.number != *number);
             let listing = Listing {
                 name: definition.name.clone(),
-                number: (0..).find(|number| !taken(number)).unwrap_or_default(),
+                number: (0..).find(is_free).unwrap_or_default(),
                 fingerprint: definition.fingerprint(),
                 since: state.head.position + 1,
             };
-            let index = Arc::new(Declared { definition, listing });
-            state.set(&index, Status::Building { optional });
-            backfill.jobs.push(Job { index, engine, rebuild });
+            stale.index = Arc::new(Declared { definition, listing });
         }
-        let txn = self.begin_at_head(writing)?.ok_or_else(out_of_step)?;
-        let catalog = Arc::clone(&self.state.lock().catalog);
-        self.commit_row(txn, &catalog, Row::new(), Durability::Deferred)?;
-        backfill.snapshot = Some(self.log.snapshot()?);
-        Ok(backfill)
+        state.set(&stale.index, Status::Building { optional });
+        Ok(Job { stale, engine: Arc::new(engine) })
+    }
+
+    /// A snapshot whose last commit is the head.
+    fn snapshot_at_head(&self, _: &Writing<'_>) -> Result<H::Snapshot> {
+        let snapshot = self.log.snapshot()?;
+        let in_step = self.state.lock().settle(|position| self.log.token(&snapshot, position))?;
+        if in_step { Ok(snapshot) } else { Err(out_of_step()) }
     }
 }
 
@@ -114,59 +132,71 @@ impl<H: Host> Backfill<'_, H> {
     /// Scans each table once, for all of its indexes.
     pub fn load(&mut self, report: &mut dyn FnMut(&Progress<'_>)) -> Result<()> {
         let Some(snapshot) = self.snapshot.take() else { return Ok(()) };
-        let table_of = |job: &Job<H>| Arc::clone(&job.index.definition.table);
         let mut jobs: Vec<_> = self.jobs.iter().collect();
-        jobs.sort_by_key(|job| job.index.definition.table.name());
-        for jobs in jobs.chunk_by(|a, b| table_of(a).name() == table_of(b).name()) {
-            let table = table_of(jobs[0]);
-            let mut loaders: Vec<_> = jobs.iter().map(|job| job.engine.loader()).collect();
-            let mut progress = Progress { table: table.name(), records: 0, done: false };
-            let mut entries = Extracted::new();
-            try_scan(&self.keeper.log.host, &snapshot, table.handle(), |key, value| {
-                table.visit_row(key, value, &mut |id, record| {
-                    for (job, loader) in jobs.iter().zip(&mut loaders) {
-                        job.index.definition.extract(record, &mut entries)?;
-                        entries.iter().try_for_each(|e| loader.push(e.0.part(), id, e.1))?;
-                    }
-                    Ok(())
-                })?;
-                progress.records += 1;
-                if progress.records.is_multiple_of(REPORT_EVERY) {
-                    report(&progress);
-                }
-                Ok(())
-            })?;
-            report(&Progress { done: true, ..progress });
-            loaders.into_iter().try_for_each(|loader| loader.finish())?;
+        jobs.sort_by_key(|job| job.definition().table.name());
+        jobs.chunk_by(|a, b| a.definition().table.name() == b.definition().table.name())
+            .try_for_each(|jobs| load_table(&self.keeper.log.host, &snapshot, jobs, report))
+            .inspect_err(|error| self.failure = Some(error.clone()))
+    }
+
+    /// Catches up with the commits since the start and makes the indexes live.
+    pub fn finish(mut self, writing: &Writing<'_>) -> Result<()> {
+        self.catch_up(writing).inspect_err(|error| self.failure = Some(error.clone()))?;
+        let mut state = self.keeper.state.lock();
+        // The queue holds only commits that have just been replayed.
+        state.drain();
+        for Job { stale, engine } in &self.jobs {
+            if !state.is_building(&stale.index) {
+                return Err(out_of_step());
+            }
+            state.set(&stale.index, Status::Live(Arc::clone(engine)));
+            state.rebuilds.push(stale.rebuild.clone());
         }
+        state.checkpoint_wanted = true;
         Ok(())
     }
 
-    /// Catches up with the commits since the announcement and makes the indexes live.
-    pub fn finish(self, writing: &Writing<'_>) -> Result<()> {
-        let keeper = self.keeper;
-        drop(keeper.begin_at_head(writing)?.ok_or_else(out_of_step)?);
-        let snapshot = keeper.log.snapshot()?;
-        let head = keeper.state.lock().head;
-        for Job { index, engine, .. } in &self.jobs {
-            let since = index.listing.since + 1..=head.position;
-            keeper.replay(&snapshot, since, index.listing.number, |changes| {
-                apply(engine, changes)?;
-                // Without a mark, the files are not trusted if the process dies here.
-                if engine.needs_flush() { engine.flush(None) } else { Ok(()) }
-            })?;
-            unique::find_duplicates(&index.definition, &engine.view(), Err)?;
+    fn catch_up(&self, writing: &Writing<'_>) -> Result<()> {
+        let log = &self.keeper.log;
+        let snapshot = self.keeper.snapshot_at_head(writing)?;
+        let state = self.keeper.state.lock();
+        let missed = self.position + 1..=state.head.position;
+        let lacks_removals = state.unreadable_replaced != self.unreadable_replaced;
+        if !self.jobs.iter().all(|job| state.is_building(&job.stale.index)) {
+            return Err(out_of_step());
         }
-        drop(snapshot);
+        drop(state);
 
-        let mut state = keeper.state.lock();
-        state.drain();
-        for Job { index, engine, rebuild } in &self.jobs {
-            if !state.is_building(index) {
-                return Err(out_of_step());
+        for job @ Job { stale, engine } in &self.jobs {
+            let whole =
+                log.replay(&snapshot, missed.clone(), stale.index.listing.number, |delta| {
+                    delta.apply(engine)?;
+                    // The old files lack these commits, so they may go. The new ones have no mark yet,
+                    // and are not trusted if the process dies here.
+                    if engine.needs_flush() && !missed.is_empty() {
+                        engine.flush(None)
+                    } else {
+                        Ok(())
+                    }
+                })?;
+            debug_assert!(whole, "no row is left out while an index is being built");
+            if lacks_removals {
+                let mut removals = Changes::default();
+                check::find_stale(
+                    &log.host,
+                    &snapshot,
+                    job.definition(),
+                    &engine.view(),
+                    |key, id| {
+                        removals.push(key, id, None);
+                        Ok(())
+                    },
+                )?;
+                engine.apply(removals)?;
             }
-            state.set(index, Status::Live(Arc::clone(engine)));
-            state.rebuilds.push(rebuild.clone());
+            unique::find_duplicates(job.definition(), &engine.view(), |found| {
+                Err(found.into_error())
+            })?;
         }
         Ok(())
     }
@@ -174,16 +204,24 @@ impl<H: Host> Backfill<'_, H> {
 
 impl<H: Host> Drop for Backfill<'_, H> {
     fn drop(&mut self) {
-        for Job { index, engine, .. } in self.jobs.drain(..) {
+        let Keeper { state, settings, .. } = self.keeper;
+        for Job { stale: Stale { index, rebuild, .. }, engine } in self.jobs.drain(..) {
+            // This removes the files that the build wrote.
             drop(engine);
-            if !self.keeper.state.lock().is_building(&index) {
+            if !state.lock().is_building(&index) {
                 continue;
             }
-            let name = &index.listing.name;
-            // What cannot be removed has no mark, so the next build starts by removing it.
-            let _left_over = Engine::destroy(&self.keeper.dir.join(name), &self.keeper.options);
-            let message = format!("the rebuild of index \"{name}\" did not finish");
-            self.keeper.state.lock().abandon(&index, Error::new(ErrorKind::Poisoned, message));
+            if matches!(rebuild.reason, RebuildReason::New | RebuildReason::Missing) {
+                // What cannot be removed has no mark, so it is never trusted.
+                let _left_over =
+                    Engine::destroy(&settings.folder(&rebuild.index), &settings.options);
+            }
+            let message = format!("the rebuild of index \"{}\" did not finish", rebuild.index);
+            let error = match self.failure.clone() {
+                Some(cause) => Error::caused(ErrorKind::Poisoned, message, cause),
+                None => Error::new(ErrorKind::Poisoned, message),
+            };
+            state.lock().fail(&index, error);
         }
     }
 }

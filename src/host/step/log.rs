@@ -1,19 +1,22 @@
-//! The change log: the one table that the plug-in keeps in the store. `docs/hosts.md` has the
-//! layout, which is frozen.
+//! The change log: the one table that the plug-in keeps in the store. `docs/change-log.md` has
+//! the layout.
+
+use std::ops::{Bound, Range};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::host::adapter::{Durability, Host, HostResult, check_length, try_scan};
-use crate::key::Part;
+use super::row::{Row, TOKEN_BYTES, append};
+use crate::host::adapter::{
+    Durability, Host, HostResult, KeyOrder, LOG_TABLE, check_length, try_scan, until_error,
+};
 use crate::{Error, ErrorKind, Result};
 
-const TABLE: &str = "fusion-index-log";
 const FORMAT: u32 = 1;
 const STORE_KEY: &[u8] = b"#store";
 const FIRST_KEY: &[u8] = b"#first";
 const INDEXES_KEY: &[u8] = b"#indexes";
-const TOKEN_BYTES: usize = 8;
+const OPEN: &str = "open the table of the change log";
 const READ: &str = "read the change log";
 const WRITE: &str = "write the change log";
 
@@ -34,19 +37,12 @@ pub(crate) struct Listing {
     pub since: u64,
 }
 
-/// One entry set, or removed for a value of `None`, in the index with that number.
-#[derive(Clone, Copy)]
-pub(crate) struct Change<'a> {
-    pub index: u32,
-    pub key: Part<'a>,
-    pub id: Part<'a>,
-    pub value: Option<u64>,
-}
-
-/// The row of one commit while it is put together: room for the token, then the changes.
-pub(crate) struct Row {
-    bytes: Vec<u8>,
-    count: usize,
+impl Listing {
+    /// For an index of which the log is not known to have anything. No flush is as late as this,
+    /// so it vouches for no files even if it comes to be written.
+    pub fn none(name: &str) -> Self {
+        Self { name: name.to_owned(), number: u32::MAX, fingerprint: 0, since: u64::MAX }
+    }
 }
 
 /// What the log holds.
@@ -54,7 +50,7 @@ pub(crate) struct Survey {
     pub store: u64,
     pub first: u64,
     pub head: Commit,
-    /// The size of the rows after the first.
+    /// The size of the rows that were walked to find the head.
     pub bytes: usize,
     pub indexes: Vec<Listing>,
 }
@@ -65,48 +61,16 @@ pub(crate) struct Log<H: Host> {
     table: H::Table,
 }
 
-impl Row {
-    pub fn new() -> Self {
-        let mut bytes = Vec::with_capacity(128);
-        bytes.extend_from_slice(&[0; TOKEN_BYTES]);
-        Self { bytes, count: 0 }
-    }
-
-    pub fn push(&mut self, Change { index, key, id, value }: Change<'_>) -> Result<()> {
-        self.count += 1;
-        append(&(index, key.word, key.bytes, id.word, id.bytes, value), &mut self.bytes)
-    }
-
-    /// The number of changes.
-    pub fn count(&self) -> usize {
-        self.count
-    }
-
-    /// The changes, in the form that [`parse`] reads.
-    pub fn changes(&self) -> &[u8] {
-        &self.bytes[TOKEN_BYTES..]
-    }
-}
-
-/// Reads the changes of one row, or of several laid end to end.
-pub(crate) fn parse(mut bytes: &[u8]) -> impl Iterator<Item = Result<Change<'_>>> {
-    std::iter::from_fn(move || {
-        let unread = Some(std::mem::take(&mut bytes)).filter(|unread| !unread.is_empty())?;
-        let Ok(((index, key_word, key, id_word, id, value), rest)) =
-            postcard::take_from_bytes(unread)
-        else {
-            return Some(Err(Error::damaged("a change in the log does not decode")));
-        };
-        bytes = rest;
-        let (key, id) = (Part { word: key_word, bytes: key }, Part { word: id_word, bytes: id });
-        Some(Ok(Change { index, key, id, value }))
-    })
-}
-
 impl<H: Host> Log<H> {
     pub fn open(host: H) -> Result<Self> {
-        let table = host.log_table(TABLE).or_cannot("open the table of the change log")?;
+        let table = host.log_table(LOG_TABLE).or_cannot(OPEN)?;
         Ok(Self { host, table })
+    }
+
+    /// Opens the log without writing. `None` if the store has none.
+    pub fn existing(host: H) -> Result<Option<Self>> {
+        let table = host.existing_log_table(LOG_TABLE).or_cannot(OPEN)?;
+        Ok(table.map(|table| Self { host, table }))
     }
 
     pub fn snapshot(&self) -> Result<H::Snapshot> {
@@ -145,26 +109,53 @@ impl<H: Host> Log<H> {
         found.or_cannot(READ)?.flatten().ok_or_else(damaged)?
     }
 
-    pub fn append(&self, txn: &mut H::Transaction<'_>, at: Commit, row: &mut Row) -> Result<()> {
-        row.bytes[..TOKEN_BYTES].copy_from_slice(&at.token.to_le_bytes());
-        self.put(txn, &row_key(at.position), &mut row.bytes)
+    /// See [`Host::has_room`].
+    pub fn has_room(
+        &self,
+        txn: &mut H::Transaction<'_>,
+        bytes: usize,
+        grows: bool,
+    ) -> Result<bool> {
+        self.host.has_room(txn, &self.table, bytes, grows).or_cannot("commit")
+    }
+
+    pub(super) fn append(
+        &self,
+        txn: &mut H::Transaction<'_>,
+        at: Commit,
+        row: &mut Row,
+    ) -> Result<()> {
+        self.put(txn, &row_key(at.position), row.stamped(at.token))
     }
 
     pub fn list(&self, txn: &mut H::Transaction<'_>, indexes: &[&Listing]) -> Result<()> {
         self.put_metadata(txn, INDEXES_KEY, &indexes)
     }
 
-    /// Removes the rows before `head`, and returns whether that wrote anything. The log is asked
-    /// where it starts, because a savepoint can undo a trim and leave the head as it was.
-    pub fn trim(&self, txn: &mut H::Transaction<'_>, head: Commit) -> Result<bool> {
-        let first = self.host.read(txn, &self.table, FIRST_KEY, decode).or_cannot(READ)?.flatten();
-        if first == Some(head.position) {
-            return Ok(false);
+    pub fn listings(&self, snapshot: &H::Snapshot) -> Result<Vec<Listing>> {
+        Ok(self.metadata(snapshot, INDEXES_KEY)?.unwrap_or_default())
+    }
+
+    pub fn listings_in(&self, txn: &mut H::Transaction<'_>) -> Result<Vec<Listing>> {
+        Ok(self.metadata_in(txn, INDEXES_KEY)?.unwrap_or_default())
+    }
+
+    /// The position of the oldest row. The log is asked, because a savepoint can undo a trim and
+    /// leave the head as it was.
+    pub fn first_in(&self, txn: &mut H::Transaction<'_>) -> Result<u64> {
+        Ok(self.metadata_in(txn, FIRST_KEY)?.unwrap_or(0))
+    }
+
+    /// Removes the oldest `rows`, which end at the `head` or before it.
+    pub fn trim(&self, txn: &mut H::Transaction<'_>, rows: Range<u64>, head: Commit) -> Result<()> {
+        debug_assert!(rows.end <= head.position);
+        let first = rows.end;
+        rows.into_iter().try_for_each(|position| self.remove(txn, &row_key(position)))?;
+        if first == head.position {
+            self.start_at(txn, head)
+        } else {
+            self.put_metadata(txn, FIRST_KEY, &first)
         }
-        for position in first.unwrap_or(0)..head.position {
-            self.remove(txn, &row_key(position))?;
-        }
-        self.start_at(txn, head).map(|()| true)
     }
 
     /// Makes `head` the oldest row, which has no changes and stays as the position counter.
@@ -173,8 +164,9 @@ impl<H: Host> Log<H> {
         self.put_metadata(txn, FIRST_KEY, &head.position)
     }
 
-    /// Reads the metadata and finds the last row. `None` if the log is absent, unreadable or has a hole.
-    pub fn survey(&self, snapshot: &H::Snapshot) -> Result<Option<Survey>> {
+    /// Reads the metadata and finds the last row, from `known` on if the log has that commit.
+    /// `None` if the log is absent, unreadable or has a hole.
+    pub fn survey(&self, snapshot: &H::Snapshot, known: Option<Commit>) -> Result<Option<Survey>> {
         let format: Option<u32> = self.metadata(snapshot, STORE_KEY)?;
         if let Some(format @ 2..) = format {
             let message =
@@ -190,6 +182,11 @@ impl<H: Host> Log<H> {
         };
         let Some(token) = self.token(snapshot, first)? else { return Ok(None) };
         let (mut head, mut bytes) = (Commit { position: first, token }, 0);
+        if let Some(known) = known
+            && self.token(snapshot, known.position)? == Some(known.token)
+        {
+            head = known;
+        }
         let measure = |row: &[u8]| (token_of(row), row.len());
         loop {
             let position = head.position + 1;
@@ -198,14 +195,28 @@ impl<H: Host> Log<H> {
             head = Commit { position, token };
             bytes += length;
         }
-        // This finds any hole that is no longer than the run of rows after it. A scan would find
-        // all, but in fjall it passes over every row that was trimmed and not yet compacted away.
-        for power in 0..32 {
-            if self.token(snapshot, head.position + 1 + (1 << power))?.is_some() {
-                return Ok(None);
-            }
-        }
-        Ok(Some(Survey { store, first, head, bytes, indexes }))
+        let whole = !self.has_row_after(snapshot, head.position)?;
+        Ok(whole.then_some(Survey { store, first, head, bytes, indexes }))
+    }
+
+    fn has_row_after(&self, snapshot: &H::Snapshot, position: u64) -> Result<bool> {
+        let (host, table, last) = (&self.host, &self.table, &row_key(position)[..]);
+        let mut found = false;
+        until_error(
+            // A whole scan in fjall would pass every row that was trimmed and not yet compacted away.
+            |visit| match host.key_order(table) {
+                KeyOrder::Bytes => {
+                    let after = (Bound::Excluded(last), Bound::Unbounded);
+                    host.scan_range(snapshot, table, after, false, visit)
+                }
+                _ => host.scan(snapshot, table, visit),
+            },
+            |key, _| {
+                found = key.len() == last.len() && key[0] == last[0] && key > last;
+                Ok(!found)
+            },
+        )?;
+        Ok(found)
     }
 
     /// Starts an empty log under a new identity, in place of whatever `snapshot` has.
@@ -222,6 +233,14 @@ impl<H: Host> Log<H> {
 
     fn metadata<T: DeserializeOwned>(&self, at: &H::Snapshot, key: &[u8]) -> Result<Option<T>> {
         Ok(self.host.get(at, &self.table, key, decode).or_cannot(READ)?.flatten())
+    }
+
+    fn metadata_in<T: DeserializeOwned>(
+        &self,
+        txn: &mut H::Transaction<'_>,
+        key: &[u8],
+    ) -> Result<Option<T>> {
+        Ok(self.host.read(txn, &self.table, key, decode).or_cannot(READ)?.flatten())
     }
 
     fn put_metadata(
@@ -272,10 +291,4 @@ fn token_of(row: &[u8]) -> u64 {
 fn unseal(row: &[u8]) -> Option<&[u8]> {
     let (body, checksum) = row.split_last_chunk()?;
     (crc32fast::hash(body) == u32::from_le_bytes(*checksum)).then_some(body)
-}
-
-fn append(value: &impl Serialize, out: &mut Vec<u8>) -> Result<()> {
-    *out = postcard::to_extend(value, std::mem::take(out))
-        .map_err(|e| Error::caused(ErrorKind::Codec, "cannot encode a row of the change log", e))?;
-    Ok(())
 }

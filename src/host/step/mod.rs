@@ -1,20 +1,44 @@
 //! What keeps the indexes in step with the records. It knows no types of ids, records or keys.
+//!
+//! | Word | Meaning |
+//! |---|---|
+//! | *row* | what one commit did to the indexes, as the change log holds it |
+//! | *head* | the last commit that has a row |
+//! | *listing* | the log's promise that it has every change of one index from some commit on |
+//! | *mark* | the commit that the files of an index were flushed at |
+//! | *checkpoint* | sync the store, flush every index, trim the log |
+//!
+//! Files are trusted only if their mark is in the log and a listing covers every commit after it.
+//! A write starts as a [`Draft`], goes through `commit` and ends in `checkpoint`. Opening starts in
+//! `recovery`, which leaves to `backfill` what `trust` turns down.
 
 mod backfill;
+mod catalog;
 mod check;
 mod checkpoint;
+mod commit;
 mod contents;
+mod draft;
+mod follower;
 mod keeper;
+mod load;
 mod log;
 mod moment;
+mod progress;
 mod recovery;
+mod report;
+mod row;
 mod state;
-pub(crate) mod unique;
+mod trust;
+mod unique;
 
-pub use backfill::Progress;
-pub use check::IndexCheck;
-pub(crate) use keeper::{Keeper, OnProgress, Writing};
-pub(crate) use log::{Change, Log, Row};
+pub(crate) use catalog::place_of;
+pub(crate) use draft::{Draft, Replaced};
+pub(crate) use follower::Follower;
+pub(crate) use keeper::{Keeper, Settings, Writing};
+pub(crate) use log::Log;
 pub(crate) use moment::Moment;
-pub use recovery::{Rebuild, RebuildReason};
-pub(crate) use state::{Catalog, State};
+pub use progress::Progress;
+pub use report::IndexCheck;
+pub use trust::{Rebuild, RebuildReason};
+pub use unique::UniqueViolation;

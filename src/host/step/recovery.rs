@@ -1,136 +1,80 @@
 //! Bringing an index into step with the store: by replaying the log if it can be trusted, else by
 //! a rebuild.
 
-use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::log::{Listing, Survey};
-use super::state::{Declared, State, Status, apply, gather, still_building};
+use super::catalog::Declared;
+use super::load::Stale;
+use super::log::{Log, Survey};
+use super::row::Delta;
+use super::state::Status;
+use super::trust::{Rebuild, RebuildReason, Trusted, judge};
 use super::{Keeper, Writing};
 use crate::host::adapter::Host;
-use crate::host::declare::{Definition, check_name};
-use crate::index::{Changes, Engine, Flushing};
+use crate::host::declare::Definition;
+use crate::index::{Engine, Flushing};
 use crate::{Error, ErrorKind, Result};
 
 /// Replayed changes are applied this many at a time.
 const REPLAY_CHANGES: usize = 1 << 14;
 
-/// Why an index was built from the records.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum RebuildReason {
-    /// It has not been built for this store before.
-    New,
-    /// Its files are gone, or its last build was cut short.
-    Missing,
-    /// Its files, or the rows of the change log that it needs, are damaged.
-    Damaged,
-    /// It was built for another store.
-    Foreign,
-    /// It holds commits that the store has lost.
-    Ahead,
-    /// The store was rewound, by a backup or a savepoint, and has had other commits since.
-    Diverged,
-    /// It lacks commits that the log does not have: it is an old copy, or was left undeclared.
-    Behind,
-    /// Its version, types, table or uniqueness have changed.
-    Redefined,
-}
-
-/// The record of one index being built from the records. See [`Store::rebuilds`](crate::host::Store::rebuilds).
-#[derive(Clone, Debug)]
-pub struct Rebuild {
-    index: String,
-    reason: RebuildReason,
-    cause: Option<Error>,
-}
-
-impl Rebuild {
-    /// The name of the index.
-    pub fn index(&self) -> &str {
-        &self.index
-    }
-
-    /// Why it was built.
-    pub fn reason(&self) -> RebuildReason {
-        self.reason
-    }
-
-    /// The error that the old files gave, if they gave one.
-    pub fn cause(&self) -> Option<&Error> {
-        self.cause.as_ref()
-    }
-}
-
-impl fmt::Display for Rebuild {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let why = match self.reason {
-            RebuildReason::New => "it is new",
-            RebuildReason::Missing => "it was missing",
-            RebuildReason::Damaged => "it was damaged",
-            RebuildReason::Foreign => "it belonged to another store",
-            RebuildReason::Ahead => "it was ahead of the store",
-            RebuildReason::Diverged => "it followed another history of the store",
-            RebuildReason::Behind => "it had missed commits",
-            RebuildReason::Redefined => "its definition has changed",
-        };
-        write!(f, "built index \"{}\" from the records: {why}", self.index)?;
-        self.cause.as_ref().map_or(Ok(()), |cause| write!(f, " ({cause})"))
-    }
-}
-
-/// An index that has to be built.
-pub(crate) type Stale<H> = (Arc<Definition<H>>, Rebuild);
-
-impl<H: Host> State<H> {
-    /// Adds an index that is yet to be opened.
-    pub(crate) fn declare(&mut self, definition: &Arc<Definition<H>>) -> Result<()> {
-        let name = definition.name.clone();
-        check_name(&name)?;
-        if self.named(&name).is_some() {
-            let message = format!("there is already an index named \"{name}\"");
-            return Err(Error::new(ErrorKind::InvalidInput, message));
-        }
-        for other in self.catalog.iter() {
-            other.definition.covers(&*definition.table)?;
-        }
-        let unopened = Status::Failed(still_building(&name));
-        let listing = Listing { name, number: u32::MAX, fingerprint: 0, since: 0 };
-        self.set(&Arc::new(Declared { definition: Arc::clone(definition), listing }), unopened);
-        Ok(())
-    }
+/// When the indexes that are not live are looked into.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Occasion {
+    Opening,
+    /// One has just been declared to the open store.
+    Adding,
+    /// Each has been live, and has failed since.
+    Running,
 }
 
 impl<H: Host> Keeper<H> {
     /// Makes every failed or unopened index live. Writers wait throughout, so that a unique index
     /// is never left unenforced.
-    pub(crate) fn recover(&self, writing: &Writing<'_>, verify: bool) -> Result<()> {
-        let stale = self.resume_all(writing, verify)?;
+    pub(super) fn recover(&self, writing: &Writing<'_>, occasion: Occasion) -> Result<()> {
+        let stale = self.resume_all(writing, occasion)?;
         if stale.is_empty() {
             return Ok(());
         }
-        let mut backfill = self.announce(writing, stale, false)?;
-        backfill.load(&mut |progress| (self.on_progress)(progress))?;
-        backfill.finish(writing)?;
-        self.flush_indexes(writing)
+        self.rebuild(writing, stale)?;
+        self.flush_and_trim(writing)
+    }
+
+    /// Rebuilds the indexes that were found damaged, without writing to the store: a reader may
+    /// hold a transaction of the database's own. The next transaction flushes them.
+    pub(super) fn rebuild_damaged(&self, writing: &Writing<'_>) -> Result<()> {
+        let damaged = self.state.lock().damaged().into_iter();
+        // Each has been live, so it is listed, and keeps that listing.
+        let stale = damaged
+            .map(|(index, cause)| Stale::new(index, RebuildReason::Damaged, Some(cause), true));
+        self.rebuild(writing, stale.collect())
+    }
+
+    fn rebuild(&self, writing: &Writing<'_>, stale: Vec<Stale<H>>) -> Result<()> {
+        let mut backfill = self.start_backfill(writing, stale, false)?;
+        backfill.load(&mut |progress| (self.settings.on_progress)(progress))?;
+        backfill.finish(writing)
     }
 
     /// Opens the failed indexes that the log can bring up to date, and returns the others.
-    pub(crate) fn resume_all(&self, _: &Writing<'_>, verify: bool) -> Result<Vec<Stale<H>>> {
+    pub(super) fn resume_all(&self, _: &Writing<'_>, occasion: Occasion) -> Result<Vec<Stale<H>>> {
         let survey = self.survey()?;
         let snapshot = self.log.snapshot()?;
         let failed = |(index, status): (&Arc<Declared<H>>, &Status)| match status {
-            Status::Failed(error) => Some((Arc::clone(&index.definition), error.clone())),
+            Status::Failed(error) => Some((Arc::clone(index), error.clone())),
             _ => None,
         };
         let failed: Vec<_> = self.state.lock().indexes().filter_map(failed).collect();
+        let verify = self.settings.verify && occasion == Occasion::Opening;
 
         let (mut stale, mut replayed) = (Vec::new(), 0);
-        for (definition, failure) in failed {
+        for (index, failure) in failed {
+            let definition = &index.definition;
+            let listing = survey.indexes.iter().find(|listing| listing.name == definition.name);
             let resumed = match failure.kind() {
                 ErrorKind::Damaged => Err(failure),
-                _ => self.resume(&definition, &survey, &snapshot, verify),
+                _ => self.resume(definition, (&snapshot, &survey), verify),
             };
             let (reason, cause) = match resumed {
                 Ok(Ok(commits)) => {
@@ -141,11 +85,15 @@ impl<H: Host> Keeper<H> {
                 Err(error) => match error.kind() {
                     ErrorKind::Damaged => (RebuildReason::Damaged, Some(error)),
                     ErrorKind::TypeMismatch => (RebuildReason::Redefined, Some(error)),
+                    // Only strays are left in a folder that has held this index.
+                    ErrorKind::NotAnIndex if listing.is_some() => (RebuildReason::Missing, None),
                     _ => return Err(error),
                 },
             };
-            let rebuild = Rebuild { index: definition.name.clone(), reason, cause };
-            stale.push((definition, rebuild));
+            let unchanged = listing.is_some_and(|old| old.fingerprint == definition.fingerprint());
+            let proven =
+                occasion == Occasion::Running || (reason == RebuildReason::Damaged && unchanged);
+            stale.push(Stale::new(index, reason, cause, proven));
         }
 
         let mut state = self.state.lock();
@@ -164,7 +112,7 @@ impl<H: Host> Keeper<H> {
         state.drain();
         let (store, token) = (state.random.u64(..), state.random.u64(1..));
         drop(state);
-        let survey = match self.log.survey(&snapshot)? {
+        let survey = match self.log.survey(&snapshot, None)? {
             Some(survey) => survey,
             None => self.log.create(snapshot, store, token)?,
         };
@@ -184,62 +132,63 @@ impl<H: Host> Keeper<H> {
     fn resume(
         &self,
         definition: &Arc<Definition<H>>,
-        log: &Survey,
-        snapshot: &H::Snapshot,
+        (snapshot, survey): (&H::Snapshot, &Survey),
         verify: bool,
     ) -> Result<Result<u64, RebuildReason>> {
-        let engine = self.open_engine(definition)?;
-        let listing = log.indexes.iter().find(|listing| listing.name == definition.name);
-        let fingerprint = definition.fingerprint();
-        let reason = match (engine.mark(), listing) {
-            (None, None) => RebuildReason::New,
-            (None, Some(_)) => RebuildReason::Missing,
-            (Some(mark), _) if mark.store != log.store => RebuildReason::Foreign,
-            (Some(mark), _) if mark.definition != fingerprint => RebuildReason::Redefined,
-            (Some(mark), _) if mark.position > log.head.position => RebuildReason::Ahead,
-            (Some(mark), Some(listing))
-                if listing.fingerprint == fingerprint
-                    && mark.position >= log.first.max(listing.since) =>
-            {
-                if self.log.token(snapshot, mark.position)? != Some(mark.token) {
-                    return Ok(Err(RebuildReason::Diverged));
-                }
-                if verify {
-                    engine.verify(&|_| true)?;
-                }
-                let unflushed = mark.position + 1..=log.head.position;
-                self.replay(snapshot, unflushed, listing.number, |batch| apply(&engine, batch))?;
-                let index = Declared { definition: definition.clone(), listing: listing.clone() };
-                let mut state = self.state.lock();
-                state.checkpoint_wanted |= engine.needs_flush();
-                state.set(&Arc::new(index), Status::Live(Arc::new(engine)));
-                return Ok(Ok(log.head.position - mark.position));
-            }
-            (Some(_), _) => RebuildReason::Behind,
-        };
-        Ok(Err(reason))
+        let (folder, options) = (self.settings.folder(&definition.name), &self.settings.options);
+        let engine = Engine::open(&folder, definition.schema.clone(), options, Flushing::Manual)?;
+        let Trusted { listing, position } =
+            match judge(&self.log, (snapshot, survey), definition, engine.mark())? {
+                Ok(trusted) => trusted,
+                Err(reason) => return Ok(Err(reason)),
+            };
+        if verify {
+            engine.verify(&|_| true)?;
+        }
+        let unflushed = position + 1..=survey.head.position;
+        if !self.log.replay(snapshot, unflushed, listing.number, |delta| delta.apply(&engine))? {
+            return Ok(Err(RebuildReason::Behind));
+        }
+        let index = Arc::new(Declared { definition: Arc::clone(definition), listing });
+        let mut state = self.state.lock();
+        state.checkpoint_wanted |= engine.needs_flush();
+        state.set(&index, Status::Live(Arc::new(engine)));
+        Ok(Ok(survey.head.position - position))
     }
+}
 
-    pub(crate) fn open_engine(&self, index: &Definition<H>) -> Result<Engine> {
-        let dir = self.dir.join(&index.name);
-        Engine::open(&dir, index.schema.clone(), &self.options, Flushing::Manual)
+impl<H: Host> Stale<H> {
+    fn new(
+        index: Arc<Declared<H>>,
+        reason: RebuildReason,
+        cause: Option<Error>,
+        proven: bool,
+    ) -> Self {
+        let rebuild = Rebuild { index: index.definition.name.clone(), reason, cause };
+        Self { index, rebuild, proven }
     }
+}
 
-    /// Passes the changes that the commits at `positions` made to index `number` to `take`.
-    pub(crate) fn replay(
+impl<H: Host> Log<H> {
+    /// Passes what the commits at `positions` did to index `number` to `take`, a batch at a time.
+    /// Returns `false`, part of the way, if one of them left its changes out of the log.
+    pub(super) fn replay(
         &self,
         snapshot: &H::Snapshot,
         positions: RangeInclusive<u64>,
         number: u32,
-        mut take: impl FnMut(Changes) -> Result<()>,
-    ) -> Result<()> {
-        let mut changes = Changes::default();
+        mut take: impl FnMut(Delta) -> Result<()>,
+    ) -> Result<bool> {
+        let mut delta = Delta::default();
         for position in positions {
-            self.log.changes(snapshot, position, |row| gather(row, number, &mut changes))?;
-            if changes.len() >= REPLAY_CHANGES {
-                take(std::mem::take(&mut changes))?;
+            self.changes(snapshot, position, |row| delta.gather(row, number))?;
+            if delta.omitted {
+                return Ok(false);
+            }
+            if delta.changes.len() >= REPLAY_CHANGES {
+                take(std::mem::take(&mut delta))?;
             }
         }
-        take(changes)
+        take(delta).map(|()| true)
     }
 }

@@ -6,28 +6,17 @@
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 use super::Rebuild;
-use super::log::{self, Commit, Listing, Row};
+use super::catalog::{Catalog, Declared, Views, check_addition, still_building};
+use super::contents;
+use super::log::Commit;
+use super::row::{Delta, Row};
 use crate::host::adapter::Host;
 use crate::host::declare::Definition;
-use crate::index::{Changes, Engine, View};
+use crate::index::{Engine, View};
 use crate::{Error, ErrorKind, Result};
 
-/// A declared index and the way that the log refers to it.
-pub(crate) struct Declared<H: Host> {
-    pub definition: Arc<Definition<H>>,
-    pub listing: Listing,
-}
-
-/// The indexes that a transaction maintains. It is replaced, never changed.
-pub(crate) type Catalog<H> = Arc<[Arc<Declared<H>>]>;
-
-/// For each index of a catalog, its contents or why they cannot be had.
-pub(crate) type Views = SmallVec<[Result<View>; 2]>;
-
-pub(crate) enum Status {
+pub(super) enum Status {
     /// Holds every commit up to the head, once the queue is applied.
     Live(Arc<Engine>),
     /// Its changes are logged, and the log is kept, until a backfill catches up.
@@ -39,7 +28,7 @@ pub(crate) enum Status {
     Failed(Error),
 }
 
-pub(crate) struct State<H: Host> {
+pub(super) struct State<H: Host> {
     pub catalog: Catalog<H>,
     /// One for each index of the catalog.
     pub statuses: Vec<Status>,
@@ -53,10 +42,13 @@ pub(crate) struct State<H: Host> {
     pub in_flight: Option<(Commit, Row)>,
     /// The number of rows since the last checkpoint.
     pub unflushed_rows: u64,
-    /// Their size.
+    /// The size of their changes.
     pub unflushed_bytes: usize,
     /// Whether an index's buffer is full, or the last checkpoint failed.
     pub checkpoint_wanted: bool,
+    /// How many records have been replaced that could not be read, so that the log lacks the
+    /// removal of their entries from an index that was being built.
+    pub unreadable_replaced: u64,
     pub rebuilds: Vec<Rebuild>,
     pub replayed: u64,
     pub random: fastrand::Rng,
@@ -76,6 +68,7 @@ impl<H: Host> State<H> {
             unflushed_rows: 0,
             unflushed_bytes: 0,
             checkpoint_wanted: false,
+            unreadable_replaced: 0,
             rebuilds: Vec::new(),
             replayed: 0,
             // The thread's own generator would repeat in an application that seeds it.
@@ -94,6 +87,13 @@ impl<H: Host> State<H> {
         self.indexes().find(|(index, _)| index.listing.name == name)
     }
 
+    /// Adds an index that is yet to be opened.
+    pub fn declare(&mut self, definition: &Arc<Definition<H>>) -> Result<()> {
+        check_addition(&self.catalog, definition)?;
+        self.set(&Declared::unlisted(definition), Status::Failed(still_building(&definition.name)));
+        Ok(())
+    }
+
     /// Adds an index, or replaces the one of that name.
     pub fn set(&mut self, index: &Arc<Declared<H>>, status: Status) {
         let mut catalog = self.catalog.to_vec();
@@ -108,6 +108,7 @@ impl<H: Host> State<H> {
             catalog.push(Arc::clone(index));
         }
         self.catalog = catalog.into();
+        debug_assert_eq!(self.catalog.len(), self.statuses.len());
     }
 
     /// Takes out the indexes that `unwanted` picks.
@@ -137,8 +138,8 @@ impl<H: Host> State<H> {
         matches!(self.status(index), Some(Status::Building { .. }))
     }
 
-    /// Gives up on an index whose build has failed with `error`.
-    pub fn abandon(&mut self, index: &Arc<Declared<H>>, error: Error) {
+    /// Gives up on an index, unless it has been taken out or replaced since the caller saw it.
+    pub fn fail(&mut self, index: &Arc<Declared<H>>, error: Error) {
         match self.status(index) {
             Some(Status::Building { optional: true }) => {
                 self.remove(|other, _| std::ptr::eq(other, &**index));
@@ -148,13 +149,22 @@ impl<H: Host> State<H> {
         }
     }
 
-    /// Fails each index in which a query has met damage, so that it is rebuilt.
-    pub fn note_damage(&mut self) {
-        for status in &mut self.statuses {
-            if matches!(status, Status::Live(engine) if engine.view().met_damage()) {
-                *status = Status::Failed(Error::damaged("a query found a segment damaged"));
+    /// Fails each index in which a query has met damage, and returns all that are damaged.
+    pub fn damaged(&mut self) -> Vec<(Arc<Declared<H>>, Error)> {
+        let mut damaged = Vec::new();
+        for (index, status) in self.catalog.iter().zip(&mut self.statuses) {
+            if let Status::Live(engine) = status
+                && let Some(error) = contents::damage(&engine.view())
+            {
+                *status = Status::Failed(error);
+            }
+            if let Status::Failed(error) = status
+                && error.kind() == ErrorKind::Damaged
+            {
+                damaged.push((Arc::clone(index), error.clone()));
             }
         }
+        damaged
     }
 
     pub fn any_failed(&self) -> bool {
@@ -168,6 +178,7 @@ impl<H: Host> State<H> {
     /// Notes that the commit in flight has happened.
     pub fn land(&mut self) {
         if let Some((commit, row)) = self.in_flight.take() {
+            debug_assert_eq!(commit.position, self.head.position + 1);
             self.head = commit;
             self.queue.extend_from_slice(row.changes());
             self.queued += row.count();
@@ -195,6 +206,8 @@ impl<H: Host> State<H> {
     pub fn lose_step(&mut self) {
         self.remove(|_, status| matches!(status, Status::Building { optional: true }));
         self.statuses.fill_with(|| Status::Failed(out_of_step()));
+        // Commits may have been made without them, so the log must not vouch for them again.
+        self.catalog = self.catalog.iter().map(|old| Declared::unlisted(&old.definition)).collect();
         self.listed = None;
     }
 
@@ -210,11 +223,7 @@ impl<H: Host> State<H> {
         }
         for (index, status) in self.catalog.iter().zip(&mut self.statuses) {
             let Status::Live(engine) = status else { continue };
-            let attempt = || {
-                let mut changes = Changes::default();
-                gather(&self.queue, index.listing.number, &mut changes)?;
-                apply(engine, changes)
-            };
+            let attempt = || Delta::of(&self.queue, index.listing.number)?.apply(engine);
             // An engine reports a failed merge once, to its next caller. That need not cost readers
             // the index: if the disk is still at fault, the next flush says so.
             match attempt().or_else(|e| if e.kind() == ErrorKind::Io { attempt() } else { Err(e) })
@@ -230,44 +239,30 @@ impl<H: Host> State<H> {
     /// The indexes as of the head.
     pub fn views(&mut self) -> Views {
         self.drain();
-        let view = |(index, status): (&Arc<Declared<H>>, &Status)| match status {
-            Status::Live(engine) => Ok(engine.view()),
-            Status::Building { .. } => Err(still_building(&index.listing.name)),
-            Status::Failed(error) => Err(error.clone()),
-        };
-        self.indexes().map(view).collect()
+        self.indexes().map(|(index, status)| status.view(index)).collect()
+    }
+}
+
+impl Status {
+    pub fn view<H: Host>(&self, index: &Declared<H>) -> Result<View> {
+        match self {
+            Self::Live(engine) => Ok(engine.view()),
+            Self::Building { .. } => Err(still_building(&index.listing.name)),
+            Self::Failed(error) => Err(error.clone()),
+        }
     }
 }
 
 /// Whether `commit` is the last in the log whose tokens `token` looks up.
-pub(crate) fn is_last(
+pub(super) fn is_last(
     commit: Commit,
     mut token: impl FnMut(u64) -> Result<Option<u64>>,
 ) -> Result<bool> {
     Ok(token(commit.position)? == Some(commit.token) && token(commit.position + 1)?.is_none())
 }
 
-/// Copies the changes of index `number` out of `logged`.
-pub(crate) fn gather(logged: &[u8], number: u32, changes: &mut Changes) -> Result<()> {
-    for change in log::parse(logged) {
-        let change = change?;
-        if change.index == number {
-            changes.push(change.key, change.id, change.value);
-        }
-    }
-    Ok(())
-}
-
-pub(crate) fn apply(engine: &Engine, changes: Changes) -> Result<()> {
-    if changes.is_empty() { Ok(()) } else { engine.apply(changes) }
-}
-
-pub(crate) fn out_of_step() -> Error {
+pub(super) fn out_of_step() -> Error {
     let message = "the store was rewound, or written through another `Store`, while its indexes \
                    were open; the next transaction, flush or repair brings them back in step";
     Error::new(ErrorKind::Poisoned, message)
-}
-
-pub(crate) fn still_building(name: &str) -> Error {
-    Error::new(ErrorKind::InvalidInput, format!("index \"{name}\" is still being built"))
 }

@@ -1,84 +1,154 @@
 //! The rule of a unique index: no two records share a key.
 
-use super::Keeper;
-use super::contents::{committed, walk};
-use super::log::{self, Change, Row};
-use super::state::Catalog;
+use std::fmt;
+
+use super::contents::{holder, walk};
+use super::row::{self, Change, Effect};
 use crate::host::adapter::Host;
 use crate::host::declare::Definition;
 use crate::index::View;
-use crate::key::{Encoded, Part};
-use crate::{Error, ErrorKind, Result};
+use crate::key::{self, Encoded, KeyType, Part, Schema};
+use crate::{Error, ErrorKind, Key, Result};
 
-/// Refuses a transaction that would break the rule, given the indexes at the head. One that is
-/// being built is checked when its backfill ends.
-pub(crate) fn check_commit<H: Host>(
-    keeper: &Keeper<H>,
-    catalog: &Catalog<H>,
-    row: &Row,
-) -> Result<()> {
-    for index in catalog.iter().filter(|index| index.definition.unique) {
-        let mut changes = log::parse(row.changes()).collect::<Result<Vec<_>>>()?;
-        changes.retain(|change| change.index == index.listing.number);
-        // Keep the last change to each entry.
+/// Two records that would share a key of a unique index. See [`Error::unique_violation`] and
+/// [`Transaction::conflict`](crate::host::Transaction::conflict).
+#[derive(Clone)]
+pub struct UniqueViolation {
+    index: String,
+    schema: Schema,
+    key: Encoded,
+    ids: [Encoded; 2],
+}
+
+impl UniqueViolation {
+    pub(super) fn new<H: Host>(index: &Definition<H>, key: Part<'_>, ids: [Part<'_>; 2]) -> Self {
+        let (key, ids) = (key.into(), ids.map(Encoded::from));
+        Self { index: index.name.clone(), schema: index.schema.clone(), key, ids }
+    }
+
+    /// The name of the index.
+    pub fn index(&self) -> &str {
+        &self.index
+    }
+
+    /// The key. `None` if `K` is not the index's type of key.
+    pub fn key<K: Key>(&self) -> Option<K> {
+        decode_as(&self.schema.key, &self.key)
+    }
+
+    /// The ids of the two records. If one had the key before the transaction, it comes first.
+    /// `None` if `P` is not the table's type of id.
+    pub fn ids<P: Key>(&self) -> Option<[P; 2]> {
+        let [first, second] = self.ids.each_ref().map(|id| decode_as(&self.schema.id, id));
+        Some([first?, second?])
+    }
+}
+
+fn decode_as<T: Key>(stored: &KeyType, encoded: &Encoded) -> Option<T> {
+    key::decode(encoded.part()).filter(|_| Schema::of::<T, T, ()>().key == *stored)
+}
+
+impl fmt::Display for UniqueViolation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (name, key) = (&self.index, self.schema.key.show(self.key.part()));
+        let [a, b] = self.ids.each_ref().map(|id| self.schema.id.show(id.part()));
+        write!(f, "records {a} and {b} cannot share key {key} of unique index \"{name}\"")
+    }
+}
+
+impl fmt::Debug for UniqueViolation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "UniqueViolation({self})")
+    }
+}
+
+impl std::error::Error for UniqueViolation {}
+
+impl UniqueViolation {
+    // Not `From`: a first such impl for `Error` would break the inference of `?` in users' closures.
+    pub(super) fn into_error(self) -> Error {
+        Error::caused(ErrorKind::UniqueViolation, "", self)
+    }
+}
+
+impl Error {
+    /// The index, key and ids of an error of kind [`UniqueViolation`](ErrorKind::UniqueViolation).
+    pub fn unique_violation(&self) -> Option<&UniqueViolation> {
+        let causes = std::iter::successors(std::error::Error::source(self), |cause| cause.source());
+        causes.filter_map(|cause| cause.downcast_ref()).next()
+    }
+}
+
+/// The last change that some rows make to each entry of one index, in order of key and id.
+pub(super) struct Claims<'a> {
+    changes: Vec<Change<'a>>,
+    /// Whether the index was emptied before them.
+    cleared: bool,
+}
+
+impl<'a> Claims<'a> {
+    pub fn of(logged: &'a [u8], number: u32) -> Result<Self> {
+        let (mut changes, mut cleared) = (Vec::new(), false);
+        for change in row::parse(logged) {
+            match change? {
+                Change { index, .. } if index != number => {}
+                Change { effect: Effect::Clear, .. } => (changes, cleared) = (Vec::new(), true),
+                change => changes.push(change),
+            }
+        }
+        // The sort is stable, and of equal neighbours the first is kept.
         changes.reverse();
         changes.sort_by_key(|change| (change.key, change.id));
         changes.dedup_by_key(|change| (change.key, change.id));
-        if changes.iter().all(|change| change.value.is_none()) {
-            continue;
-        }
-        let Some(view) = committed(keeper, index)? else { continue };
-        for of_key in changes.chunk_by(|a, b| a.key == b.key) {
-            let mut claims = of_key.iter().filter(|change| change.value.is_some());
+        Ok(Self { changes, cleared })
+    }
+
+    /// Whether they give no key to any record.
+    pub fn is_empty(&self) -> bool {
+        self.changes.iter().all(|change| change.effect == Effect::Remove)
+    }
+
+    /// The first key that they give to two records, or that a record which they leave alone has in
+    /// `view`. That may be of the index before them or after.
+    pub fn violation<H: Host>(
+        &self,
+        index: &Definition<H>,
+        view: &View,
+    ) -> Result<Option<UniqueViolation>> {
+        for of_key in self.changes.chunk_by(|a, b| a.key == b.key) {
+            let mut claims = of_key.iter().filter(|change| change.effect != Effect::Remove);
             let Some(claim) = claims.next() else { continue };
+            let is_changed = |id: Part<'_>| of_key.binary_search_by(|c| c.id.cmp(&id)).is_ok();
             let rival = match claims.next() {
                 Some(second) => Some(Encoded::from(second.id)),
-                None => keeper.attempt(index, other_holder(&view, claim.key, of_key))?,
+                None if self.cleared => None,
+                None => holder(view, claim.key, is_changed)?,
             };
             if let Some(rival) = rival {
-                return Err(violation(&index.definition, claim.key, [rival.part(), claim.id]));
+                return Ok(Some(UniqueViolation::new(index, claim.key, [rival.part(), claim.id])));
             }
         }
+        Ok(None)
     }
-    Ok(())
-}
-
-/// A record that has `key` and that `changes`, which are sorted by id, leave alone.
-fn other_holder(view: &View, key: Part<'_>, changes: &[Change<'_>]) -> Result<Option<Encoded>> {
-    let mut holder = None;
-    walk(&view.of_key(key)?, |_, id, _| {
-        if changes.binary_search_by(|change| change.id.cmp(&id)).is_err() {
-            holder = Some(Encoded::from(id));
-        }
-        Ok(())
-    })?;
-    Ok(holder)
 }
 
 /// Passes the violation to `found` for each entry whose key is that of the one before it.
-pub(crate) fn find_duplicates<H: Host>(
-    definition: &Definition<H>,
+pub(super) fn find_duplicates<H: Host>(
+    index: &Definition<H>,
     view: &View,
-    mut found: impl FnMut(Error) -> Result<()>,
+    mut found: impl FnMut(UniqueViolation) -> Result<()>,
 ) -> Result<()> {
-    if !definition.unique {
+    if !index.unique {
         return Ok(());
     }
     let mut first: Option<(Encoded, Encoded)> = None;
     walk(view, |key, id, _| match &first {
         Some((same, holder)) if same.part() == key => {
-            found(violation(definition, key, [holder.part(), id]))
+            found(UniqueViolation::new(index, key, [holder.part(), id]))
         }
         _ => {
             first = Some((key.into(), id.into()));
             Ok(())
         }
     })
-}
-
-fn violation<H: Host>(index: &Definition<H>, key: Part<'_>, ids: [Part<'_>; 2]) -> Error {
-    let (name, key) = (&index.name, index.schema.key.show(key));
-    let [a, b] = ids.map(|id| index.schema.id.show(id));
-    let message = format!("records {a} and {b} cannot share key {key} of unique index \"{name}\"");
-    Error::new(ErrorKind::UniqueViolation, message)
 }

@@ -2,16 +2,18 @@
 
 use std::fmt;
 use std::ops::{ControlFlow, RangeInclusive};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use fjall::{
-    KeyspaceCreateOptions, PersistMode, Readable, SingleWriterTxDatabase, SingleWriterTxKeyspace,
-    SingleWriterWriteTx, Snapshot,
+    Iter, KeyspaceCreateOptions, PersistMode, Readable, SingleWriterTxDatabase,
+    SingleWriterTxKeyspace, SingleWriterWriteTx, Snapshot,
 };
 use parking_lot::Mutex;
 
+use super::fjall_journals::Journals;
 use crate::Key;
-use crate::host::declare::contain;
-use crate::host::{BoxError, Codec, Durability, Host, Table};
+use crate::host::adapter::contain;
+use crate::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
 
 /// A [fjall](https://docs.rs/fjall/3) database as a [`Host`].
 ///
@@ -33,15 +35,18 @@ use crate::host::{BoxError, Codec, Durability, Host, Table};
 /// ```
 pub struct Fjall {
     db: SingleWriterTxDatabase,
-    /// While a commit runs, the state before it. A flush or compaction can advance fjall's visible
-    /// sequence number past a batch that is half applied, so no snapshot is taken during one.
-    before_commit: Mutex<Option<Snapshot>>,
+    /// Held while a commit applies its batch, but not while it syncs.
+    applying: Mutex<()>,
+    /// Meanwhile, the sequence number that snapshots had before it. Otherwise the greatest.
+    before_commit: AtomicU64,
+    journals: Journals,
 }
 
 impl Fjall {
     /// Wraps a clone of your database handle.
     pub fn new(db: SingleWriterTxDatabase) -> Self {
-        Self { db, before_commit: Mutex::new(None) }
+        let (applying, before_commit) = (Mutex::new(()), AtomicU64::new(u64::MAX));
+        Self { db, applying, before_commit, journals: Journals::default() }
     }
 
     /// Describes a keyspace whose keys are encoded by `ids` and whose values by `records`.
@@ -60,12 +65,20 @@ impl Host for Fjall {
     type Transaction<'a> = SingleWriterWriteTx<'a>;
 
     fn log_table(&self, name: &'static str) -> Result<Self::Table, BoxError> {
-        Ok(self.db.keyspace(name, KeyspaceCreateOptions::default)?)
+        let log = self.db.keyspace(name, KeyspaceCreateOptions::default)?;
+        self.journals.watch(&log);
+        Ok(log)
     }
 
     fn snapshot(&self) -> Result<Snapshot, BoxError> {
-        let before_commit = self.before_commit.lock();
-        Ok(before_commit.clone().unwrap_or_else(|| self.db.read_tx()))
+        let snapshot = self.db.read_tx();
+        // Later than the start of a commit, it is either of that commit's end or torn: a flush or a
+        // compaction can advance fjall's sequence number past a batch that is half applied. Once the
+        // batch is whole, so is the snapshot.
+        if snapshot.seqno() > self.before_commit.load(SeqCst) {
+            drop(self.applying.lock());
+        }
+        Ok(snapshot)
     }
 
     fn get<T>(
@@ -82,15 +95,9 @@ impl Host for Fjall {
         &self,
         snapshot: &Snapshot,
         table: &Self::Table,
-        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        for row in snapshot.iter(table) {
-            let (key, value) = row.into_inner()?;
-            if visit(&key, &value).is_break() {
-                break;
-            }
-        }
-        Ok(())
+        visit_each(snapshot.iter(table), false, visit)
     }
 
     fn begin(&self) -> Result<Self::Transaction<'_>, BoxError> {
@@ -118,6 +125,7 @@ impl Host for Fjall {
         key: &[u8],
         value: Option<&[u8]>,
     ) -> Result<(), BoxError> {
+        self.journals.note_write(key.len() + value.map_or(0, <[u8]>::len));
         match value {
             Some(value) => txn.insert(table, key, value),
             None => txn.remove(table, key),
@@ -126,14 +134,63 @@ impl Host for Fjall {
     }
 
     fn commit(&self, txn: Self::Transaction<'_>, durability: Durability) -> Result<(), BoxError> {
-        *self.before_commit.lock() = Some(self.db.read_tx());
-        let mut committed = txn.commit();
+        let applying = self.applying.lock();
+        self.before_commit.store(self.db.read_tx().seqno(), SeqCst);
+        let committed = txn.commit();
+        self.before_commit.store(u64::MAX, SeqCst);
+        drop(applying);
+        committed?;
         // Apart from the commit, because fjall does not sync an empty one.
-        if committed.is_ok() && durability == Durability::Synced {
-            committed = self.db.persist(PersistMode::SyncAll);
+        let synced = durability == Durability::Synced;
+        if synced {
+            self.db.persist(PersistMode::SyncAll)?;
         }
-        *self.before_commit.lock() = None;
-        Ok(committed?)
+        self.journals.release(&self.db, synced);
+        Ok(())
+    }
+
+    fn key_order(&self, _: &Self::Table) -> KeyOrder {
+        KeyOrder::Bytes
+    }
+
+    fn scan_range(
+        &self,
+        snapshot: &Snapshot,
+        table: &Self::Table,
+        bounds: KeyBounds<'_>,
+        reverse: bool,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        visit_each(snapshot.range::<&[u8], _>(table, bounds), reverse, visit)
+    }
+
+    fn read_range(
+        &self,
+        txn: &mut Self::Transaction<'_>,
+        table: &Self::Table,
+        bounds: KeyBounds<'_>,
+        reverse: bool,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        visit_each(txn.range::<&[u8], _>(table, bounds), reverse, visit)
+    }
+
+    fn clear_table(
+        &self,
+        txn: &mut Self::Transaction<'_>,
+        table: &Self::Table,
+    ) -> Result<Option<u64>, BoxError> {
+        // fjall's own `clear` is no part of a transaction.
+        let mut removed = 0;
+        for row in txn.iter(table) {
+            txn.remove(table, row.key()?);
+            removed += 1;
+        }
+        Ok(Some(removed))
+    }
+
+    fn existing_log_table(&self, name: &'static str) -> Result<Option<Self::Table>, BoxError> {
+        self.db.keyspace_exists(name).then(|| self.log_table(name)).transpose()
     }
 
     fn key_lengths(&self, _: &Self::Table) -> RangeInclusive<usize> {
@@ -143,6 +200,20 @@ impl Host for Fjall {
     fn value_lengths(&self, _: &Self::Table) -> RangeInclusive<usize> {
         0..=u32::MAX as usize
     }
+}
+
+fn visit_each(
+    mut rows: Iter,
+    reverse: bool,
+    mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+) -> Result<(), BoxError> {
+    while let Some(row) = if reverse { rows.next_back() } else { rows.next() } {
+        let (key, value) = row.into_inner()?;
+        if visit(&key, &value).is_break() {
+            break;
+        }
+    }
+    Ok(())
 }
 
 impl fmt::Debug for Fjall {

@@ -1,23 +1,32 @@
 //! The adapter for LMDB, through heed.
 
+use std::any::Any;
 use std::borrow::Borrow;
+use std::convert::Infallible;
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{ControlFlow, Deref, RangeInclusive};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use heed::types::Bytes;
 use heed::{
-    BytesDecode, BytesEncode, CommitOrAbort, Database, Env, EnvFlags, MdbError, RoIter, RoTxn,
-    RwTxn, WithTls,
+    BytesDecode, BytesEncode, CommitOrAbort, Database, Env, EnvFlags, MdbError, RoTxn, RwTxn,
+    WithTls, WithoutTls,
 };
 
+use super::lmdb_codec::Encoding;
+use super::lmdb_room::{self, Written};
+use super::lmdb_table::{EVERYTHING, LmdbTable};
 use crate::Key;
-use crate::host::{BoxError, Codec, Durability, Host, Table};
+use crate::host::{BoxError, Durability, Host, KeyBounds, KeyOrder, Table};
 
 /// An LMDB environment, opened with [heed](https://docs.rs/heed/0.23), as a [`Host`].
 ///
-/// The environment needs room for one more database in `max_dbs`, and for the change log in
-/// `map_size`. Unless it was opened with `read_txn_without_tls`, a thread can hold only one
+/// The environment needs room for one more database in `max_dbs`. The change log keeps to about
+/// a 32nd of the map, and 64 pages of it (at most an eighth) are kept for deletes: a commit that adds
+/// to the store is refused rather than take them.
+///
+/// Unless the environment was opened with `read_txn_without_tls`, a thread can hold only one
 /// [`ReadView`](crate::host::ReadView) at a time, and none while it opens, checks or repairs the
 /// store or adds an index.
 ///
@@ -37,57 +46,9 @@ use crate::host::{BoxError, Codec, Durability, Host, Table};
 /// ```
 pub struct Lmdb<T = WithTls> {
     env: Env<T>,
-}
-
-/// A database of the environment, for [`Table::new`]. It must not have `DUP_SORT`.
-pub struct LmdbTable(Box<dyn RawDatabase>);
-
-/// A database of bytes, whatever its comparator.
-trait RawDatabase: Send + Sync {
-    fn get<'t>(&self, txn: &'t RoTxn<'_>, key: &[u8]) -> heed::Result<Option<&'t [u8]>>;
-    fn rows<'t>(&self, txn: &'t RoTxn<'_>) -> heed::Result<RoIter<'t, Bytes, Bytes>>;
-    fn set(&self, txn: &mut RwTxn<'_>, key: &[u8], value: Option<&[u8]>) -> heed::Result<()>;
-}
-
-impl<C: Send + Sync> RawDatabase for Database<'static, Bytes, Bytes, C> {
-    fn get<'t>(&self, txn: &'t RoTxn<'_>, key: &[u8]) -> heed::Result<Option<&'t [u8]>> {
-        self.get(txn, key)
-    }
-
-    fn rows<'t>(&self, txn: &'t RoTxn<'_>) -> heed::Result<RoIter<'t, Bytes, Bytes>> {
-        self.iter(txn)
-    }
-
-    fn set(&self, txn: &mut RwTxn<'_>, key: &[u8], value: Option<&[u8]>) -> heed::Result<()> {
-        match value {
-            Some(value) => self.put(txn, key, value),
-            None => self.delete(txn, key).map(drop),
-        }
-    }
-}
-
-impl<KC, DC, C: Send + Sync + 'static> From<Database<'static, KC, DC, C>> for LmdbTable {
-    fn from(database: Database<'static, KC, DC, C>) -> Self {
-        Self(Box::new(database.remap_types::<Bytes, Bytes>()))
-    }
-}
-
-/// One of heed's codecs as one of ours.
-struct Encoding<C>(PhantomData<fn() -> C>);
-
-impl<T, C> Codec<T> for Encoding<C>
-where
-    C: for<'a> BytesEncode<'a> + for<'a> BytesDecode<'a, DItem: Into<T>> + 'static,
-    T: for<'a> Borrow<<C as BytesEncode<'a>>::EItem>,
-{
-    fn encode(&self, item: &T, out: &mut Vec<u8>) -> Result<(), BoxError> {
-        out.extend_from_slice(&C::bytes_encode(item.borrow())?);
-        Ok(())
-    }
-
-    fn decode(&self, bytes: &[u8]) -> Result<T, BoxError> {
-        C::bytes_decode(bytes).map(Into::into)
-    }
+    /// The rows that the open transaction has changed through this adapter, and their size.
+    rows: AtomicUsize,
+    bytes: AtomicUsize,
 }
 
 impl<T: 'static> Lmdb<T>
@@ -96,7 +57,7 @@ where
 {
     /// Wraps a clone of your environment handle.
     pub fn new(env: Env<T>) -> Self {
-        Self { env }
+        Self { env, rows: AtomicUsize::new(0), bytes: AtomicUsize::new(0) }
     }
 
     /// Describes a database in the encodings of its own codecs. `P` and `R` are the owned forms of
@@ -128,26 +89,14 @@ where
     fn log_table(&self, name: &'static str) -> Result<LmdbTable, BoxError> {
         let created = self.env.create_databases_and_commit(self.begin()?, |opener, txn| {
             let database = opener.create_database::<Bytes, Bytes>(txn, Some(name));
-            database.map(CommitOrAbort::<_, std::convert::Infallible>::Commit)
+            database.map(CommitOrAbort::<_, Infallible>::Commit)
         });
-        match created {
-            Ok(CommitOrAbort::Commit(database)) => Ok(database.into()),
-            Err(heed::Error::Mdb(MdbError::DbsFull)) => {
-                Err("the environment has no room for another database; raise `max_dbs`".into())
-            }
-            Err(error) => Err(error.into()),
-        }
+        let CommitOrAbort::Commit(database) = created.map_err(explained)?;
+        Ok(database.into())
     }
 
     fn snapshot(&self) -> Result<Self::Snapshot, BoxError> {
-        self.env.clone().static_read_txn().map_err(|error| match error {
-            heed::Error::Mdb(MdbError::BadRslot) => {
-                "this thread has a read transaction already; end it, or open the environment with \
-                 `read_txn_without_tls`"
-                    .into()
-            }
-            error => error.into(),
-        })
+        self.env.clone().static_read_txn().map_err(explained)
     }
 
     fn get<U>(
@@ -157,7 +106,7 @@ where
         key: &[u8],
         visit: impl FnOnce(&[u8]) -> U,
     ) -> Result<Option<U>, BoxError> {
-        Ok(table.0.get(snapshot.deref(), key)?.map(visit))
+        Ok(table.get(snapshot.deref(), key)?.map(visit))
     }
 
     fn scan(
@@ -166,14 +115,15 @@ where
         table: &LmdbTable,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        let mut rows = table.0.rows(snapshot.deref())?;
-        while rows.next().transpose()?.is_some_and(|(key, value)| visit(key, value).is_continue()) {
-        }
-        Ok(())
+        table.scan(snapshot.deref(), EVERYTHING, &mut visit)
     }
 
     fn begin(&self) -> Result<RwTxn<'_>, BoxError> {
-        Ok(self.env.write_txn()?)
+        let txn = self.env.write_txn()?;
+        // LMDB's writer lock orders these accesses.
+        self.rows.store(0, Relaxed);
+        self.bytes.store(0, Relaxed);
+        Ok(txn)
     }
 
     fn read<U>(
@@ -183,7 +133,7 @@ where
         key: &[u8],
         visit: impl FnOnce(&[u8]) -> U,
     ) -> Result<Option<U>, BoxError> {
-        Ok(table.0.get(txn, key)?.map(visit))
+        Ok(table.get(txn, key)?.map(visit))
     }
 
     fn write(
@@ -193,17 +143,124 @@ where
         key: &[u8],
         value: Option<&[u8]>,
     ) -> Result<(), BoxError> {
-        Ok(table.0.set(txn, key, value)?)
+        if table.set(txn, key, value)? {
+            self.rows.fetch_add(1, Relaxed);
+            self.bytes.fetch_add(key.len() + value.map_or(0, <[u8]>::len), Relaxed);
+        }
+        Ok(())
+    }
+
+    fn replace<U>(
+        &self,
+        txn: &mut RwTxn<'_>,
+        table: &LmdbTable,
+        key: &[u8],
+        value: Option<&[u8]>,
+        visit: impl FnOnce(&[u8]) -> U,
+    ) -> Result<Option<U>, BoxError> {
+        let old = self.read(txn, table, key, visit)?;
+        // A key with no record may still name a database, which LMDB refuses to delete.
+        if old.is_some() || value.is_some() {
+            self.write(txn, table, key, value)?;
+        }
+        Ok(old)
     }
 
     fn commit(&self, txn: RwTxn<'_>, durability: Durability) -> Result<(), BoxError> {
-        txn.commit()?;
-        // Without one of these flags, LMDB has synced every commit already.
+        // LMDB syncs the whole file by itself, but only for a commit that changed something, and not
+        // under these flags. They can change at any time, so earlier commits may still need it.
         let lazy = EnvFlags::NO_SYNC | EnvFlags::NO_META_SYNC | EnvFlags::MAP_ASYNC;
-        if durability == Durability::Synced && self.env.get_flags()? & lazy.bits() != 0 {
+        let is_eager = || self.env.get_flags().is_ok_and(|flags| flags & lazy.bits() == 0);
+        let syncs_itself = self.rows.load(Relaxed) > 0 && is_eager();
+        txn.commit()?;
+        if durability == Durability::Synced && !(syncs_itself && is_eager()) {
             self.env.force_sync()?;
         }
         Ok(())
+    }
+
+    fn stored_key(
+        &self,
+        txn: &mut RwTxn<'_>,
+        table: &LmdbTable,
+        key: &[u8],
+    ) -> Result<Option<Vec<u8>>, BoxError> {
+        Ok(table.stored_key(txn, key)?)
+    }
+
+    fn key_order(&self, table: &LmdbTable) -> KeyOrder {
+        table.order()
+    }
+
+    fn scan_range(
+        &self,
+        snapshot: &Self::Snapshot,
+        table: &LmdbTable,
+        bounds: KeyBounds<'_>,
+        reverse: bool,
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        table.scan(snapshot.deref(), (bounds, reverse), &mut visit)
+    }
+
+    fn read_range(
+        &self,
+        txn: &mut RwTxn<'_>,
+        table: &LmdbTable,
+        bounds: KeyBounds<'_>,
+        reverse: bool,
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        table.scan(txn, (bounds, reverse), &mut visit)
+    }
+
+    fn count_rows(&self, snapshot: &Self::Snapshot, table: &LmdbTable) -> Result<u64, BoxError> {
+        table.len(snapshot.deref())
+    }
+
+    fn clear_table(&self, txn: &mut RwTxn<'_>, table: &LmdbTable) -> Result<Option<u64>, BoxError> {
+        table.clear(txn).map(Some)
+    }
+
+    fn existing_log_table(&self, name: &'static str) -> Result<Option<LmdbTable>, BoxError> {
+        // heed opens a database only through a transaction whose kind is known.
+        macro_rules! open_in {
+            ($env:ident) => {
+                $env.open_databases_and_commit(
+                    $env.read_txn().map_err(explained)?,
+                    |opener, txn| {
+                        let found = opener.open_database::<Bytes, Bytes>(txn, Some(name))?;
+                        Ok(found.map_or(CommitOrAbort::Abort(()), CommitOrAbort::Commit))
+                    },
+                )
+            };
+        }
+        let env = &self.env as &dyn Any;
+        let opened =
+            match (env.downcast_ref::<Env<WithTls>>(), env.downcast_ref::<Env<WithoutTls>>()) {
+                (Some(env), _) => open_in!(env),
+                (_, Some(env)) => open_in!(env),
+                _ => return Err("the environment has an unknown kind of read transaction".into()),
+            };
+        match opened.map_err(explained)? {
+            CommitOrAbort::Commit(database) => Ok(Some(database.into())),
+            CommitOrAbort::Abort(()) => Ok(None),
+        }
+    }
+
+    fn size_limit(&self) -> Option<u64> {
+        Some(self.env.info().map_size as u64)
+    }
+
+    fn has_room(
+        &self,
+        txn: &mut RwTxn<'_>,
+        log: &LmdbTable,
+        bytes: usize,
+        grows: bool,
+    ) -> Result<bool, BoxError> {
+        let written = Written { rows: self.rows.load(Relaxed), bytes: self.bytes.load(Relaxed) };
+        lmdb_room::has_room(&self.env, (txn, written), log, bytes, grows)
     }
 
     fn key_lengths(&self, _: &LmdbTable) -> RangeInclusive<usize> {
@@ -215,14 +272,23 @@ where
     }
 }
 
-impl<T> fmt::Debug for Lmdb<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Lmdb").field(&self.env).finish()
+/// Says what to do about the errors that come of how the environment was opened.
+fn explained(error: heed::Error) -> BoxError {
+    match error {
+        heed::Error::Mdb(MdbError::DbsFull) => {
+            "the environment has no room for another database; raise `max_dbs`".into()
+        }
+        heed::Error::Mdb(MdbError::BadRslot) => {
+            "this thread has a read transaction already; end it, or open the environment with \
+             `read_txn_without_tls`"
+                .into()
+        }
+        error => error.into(),
     }
 }
 
-impl fmt::Debug for LmdbTable {
+impl<T> fmt::Debug for Lmdb<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("LmdbTable").finish_non_exhaustive()
+        f.debug_tuple("Lmdb").field(&self.env).finish()
     }
 }

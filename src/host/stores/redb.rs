@@ -2,66 +2,52 @@
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::ops::{ControlFlow, Deref, RangeInclusive};
-use std::sync::{Arc, OnceLock};
+use std::ops::{Bound, ControlFlow, RangeInclusive};
+use std::sync::Arc;
 
 use redb::{
-    Database, ReadTransaction, ReadableDatabase, TableDefinition, TableHandle, WriteTransaction,
+    Database, ReadOnlyDatabase, ReadableDatabase, TableDefinition, TableHandle, WriteTransaction,
 };
 
 use super::redb_log::LogTable;
-use super::redb_table::{Named, Reader, RedbTable, Visit, Writer};
+use super::redb_open::{RedbSnapshot, RedbTransaction};
+use super::redb_table::{Named, RedbTable, Visit};
 use super::redb_types::{Native, RedbType};
 use crate::Key;
-use crate::host::{BoxError, Codec, Durability, Host, Table};
+use crate::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
 
 type Configure = Box<dyn Fn(&mut WriteTransaction) + Send + Sync>;
 
 /// A [redb](https://docs.rs/redb/5) database as a [`Host`]. The [module](crate::host) has an
 /// example.
 pub struct Redb {
-    db: Arc<Database>,
+    db: Handle,
     configure: Option<Configure>,
 }
 
-/// Dereferences to redb's `ReadTransaction`. See
-/// [`ReadView::native`](crate::host::ReadView::native).
-pub struct RedbSnapshot {
-    txn: ReadTransaction,
-    /// The first two, usually the log and one table of records, need no allocation.
-    tables: OpenReaders,
+enum Handle {
+    Writable(Arc<Database>),
+    ReadOnly(Arc<ReadOnlyDatabase>),
 }
-
-/// A list that only grows, so that finding a table that is open takes no lock.
-#[derive(Default)]
-struct OpenReaders {
-    slots: [OnceLock<OpenReader>; 2],
-    next: OnceLock<Box<OpenReaders>>,
-}
-
-type OpenReader = (RedbTable, Option<Box<dyn Reader>>);
-
-/// Dereferences to redb's `WriteTransaction`. See
-/// [`Transaction::native`](crate::host::Transaction::native).
-///
-/// A table that has been used through the plug-in stays open until the transaction ends, so redb
-/// refuses to open it again.
-pub struct RedbTransaction(OpenWriters);
-
-type Writers<'t> = Vec<(RedbTable, Box<dyn Writer + 't>)>;
-
-self_cell::self_cell!(
-    struct OpenWriters {
-        owner: WriteTransaction,
-        #[covariant]
-        dependent: Writers,
-    }
-);
 
 impl Redb {
     /// Wraps a database. To keep using it yourself, pass a clone of an `Arc<Database>`.
     pub fn new(db: impl Into<Arc<Database>>) -> Self {
-        Self { db: db.into(), configure: None }
+        Self { db: Handle::Writable(db.into()), configure: None }
+    }
+
+    /// Wraps a database for [`open_read_only`](crate::host::StoreBuilder::open_read_only).
+    pub fn read_only(db: impl Into<Arc<ReadOnlyDatabase>>) -> Self {
+        Self { db: Handle::ReadOnly(db.into()), configure: None }
+    }
+
+    /// The database that [`new`](Self::new) was given, unless another `Arc` still shares it. See
+    /// [`Store::into_host`](crate::host::Store::into_host).
+    pub fn into_database(self) -> Option<Database> {
+        match self.db {
+            Handle::Writable(db) => Arc::into_inner(db),
+            Handle::ReadOnly(_) => None,
+        }
     }
 
     /// Runs `configure` on each write transaction as it begins, to turn on `set_quick_repair` or
@@ -92,49 +78,6 @@ impl Redb {
     }
 }
 
-impl RedbSnapshot {
-    #[inline]
-    fn reader(&self, table: &RedbTable) -> Result<Option<&dyn Reader>, BoxError> {
-        let mut link = &self.tables;
-        loop {
-            for slot in &link.slots {
-                let (open, reader) = slot.get().map_or_else(|| self.fill(slot, table), Ok)?;
-                if Arc::ptr_eq(&open.0, &table.0) {
-                    return Ok(reader.as_deref());
-                }
-            }
-            link = link.next.get_or_init(Box::default);
-        }
-    }
-
-    /// Opens `table` into `slot`, unless another thread has put a table there first.
-    fn fill<'s>(
-        &self,
-        slot: &'s OnceLock<OpenReader>,
-        table: &RedbTable,
-    ) -> Result<&'s OpenReader, BoxError> {
-        let reader = table.0.reader(&self.txn)?;
-        Ok(slot.get_or_init(|| (table.clone(), reader)))
-    }
-}
-
-impl RedbTransaction {
-    fn with_writer(
-        &mut self,
-        table: &RedbTable,
-        job: impl FnOnce(&mut dyn Writer) -> redb::Result<()>,
-    ) -> Result<(), BoxError> {
-        self.0.with_dependent_mut(|txn, writers| {
-            let open = writers.iter().position(|(open, _)| Arc::ptr_eq(&open.0, &table.0));
-            let at = open.unwrap_or(writers.len());
-            if open.is_none() {
-                writers.push((table.clone(), table.0.writer(txn)?));
-            }
-            Ok(job(&mut *writers[at].1)?)
-        })
-    }
-}
-
 /// Lends `visit` to `lookup` as a trait object, and returns its result if it was called.
 #[inline]
 fn visiting<T>(
@@ -156,7 +99,10 @@ impl Host for Redb {
     }
 
     fn snapshot(&self) -> Result<RedbSnapshot, BoxError> {
-        Ok(RedbSnapshot { txn: self.db.begin_read()?, tables: OpenReaders::default() })
+        Ok(RedbSnapshot::new(match &self.db {
+            Handle::Writable(db) => db.begin_read()?,
+            Handle::ReadOnly(db) => db.begin_read()?,
+        }))
     }
 
     #[inline]
@@ -175,17 +121,20 @@ impl Host for Redb {
         &self,
         snapshot: &RedbSnapshot,
         table: &RedbTable,
-        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        snapshot.reader(table)?.map_or(Ok(()), |reader| Ok(reader.scan(&mut visit)?))
+        self.scan_range(snapshot, table, (Bound::Unbounded, Bound::Unbounded), false, visit)
     }
 
     fn begin(&self) -> Result<RedbTransaction, BoxError> {
-        let mut txn = self.db.begin_write()?;
+        let Handle::Writable(db) = &self.db else {
+            return Err("the database is read-only; open the store with `open_read_only`".into());
+        };
+        let mut txn = db.begin_write()?;
         if let Some(configure) = &self.configure {
             configure(&mut txn);
         }
-        Ok(RedbTransaction(OpenWriters::new(txn, |_| Vec::new())))
+        Ok(RedbTransaction::new(txn))
     }
 
     fn read<T>(
@@ -220,7 +169,7 @@ impl Host for Redb {
     }
 
     fn commit(&self, txn: RedbTransaction, durability: Durability) -> Result<(), BoxError> {
-        let mut txn = txn.0.into_owner();
+        let mut txn = txn.into_inner();
         match durability {
             Durability::StoreDefault => {}
             Durability::Synced => txn.set_durability(redb::Durability::Immediate)?,
@@ -228,6 +177,66 @@ impl Host for Redb {
             Durability::Deferred => drop(txn.set_durability(redb::Durability::None)),
         }
         Ok(txn.commit()?)
+    }
+
+    fn stored_key(
+        &self,
+        txn: &mut RedbTransaction,
+        table: &RedbTable,
+        key: &[u8],
+    ) -> Result<Option<Vec<u8>>, BoxError> {
+        let mut other = None;
+        if !table.has_exact_keys() {
+            self.read_range(
+                txn,
+                table,
+                (Bound::Included(key), Bound::Included(key)),
+                false,
+                |stored, _| {
+                    other = (stored != key).then(|| stored.to_vec());
+                    ControlFlow::Break(())
+                },
+            )?;
+        }
+        Ok(other)
+    }
+
+    fn key_order(&self, table: &RedbTable) -> KeyOrder {
+        table.0.order()
+    }
+
+    fn scan_range(
+        &self,
+        snapshot: &RedbSnapshot,
+        table: &RedbTable,
+        bounds: KeyBounds<'_>,
+        reverse: bool,
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        snapshot.reader(table)?.map_or(Ok(()), |rows| Ok(rows.scan(bounds, reverse, &mut visit)?))
+    }
+
+    fn read_range(
+        &self,
+        txn: &mut RedbTransaction,
+        table: &RedbTable,
+        bounds: KeyBounds<'_>,
+        reverse: bool,
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        txn.with_writer(table, |rows| rows.scan(bounds, reverse, &mut visit))
+    }
+
+    fn count_rows(&self, snapshot: &RedbSnapshot, table: &RedbTable) -> Result<u64, BoxError> {
+        snapshot.reader(table)?.map_or(Ok(0), |rows| Ok(rows.count()?))
+    }
+
+    fn clear_table(
+        &self,
+        txn: &mut RedbTransaction,
+        table: &RedbTable,
+    ) -> Result<Option<u64>, BoxError> {
+        txn.clear(table).map(Some)
     }
 
     #[inline]
@@ -242,29 +251,8 @@ impl Host for Redb {
     }
 }
 
-impl Deref for RedbSnapshot {
-    type Target = ReadTransaction;
-
-    fn deref(&self) -> &ReadTransaction {
-        &self.txn
+impl fmt::Debug for Redb {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Redb").finish_non_exhaustive()
     }
 }
-
-impl Deref for RedbTransaction {
-    type Target = WriteTransaction;
-
-    fn deref(&self) -> &WriteTransaction {
-        self.0.borrow_owner()
-    }
-}
-
-macro_rules! opaque_debug {
-    ($($type:ident)*) => {$(
-        impl fmt::Debug for $type {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_struct(stringify!($type)).finish_non_exhaustive()
-            }
-        }
-    )*};
-}
-opaque_debug!(Redb RedbSnapshot RedbTransaction);

@@ -1,6 +1,7 @@
 //! The change log's table in redb. Each view asks for its last row and for the row after that, and
 //! one walk down the tree's right edge answers both.
 
+use std::any::TypeId;
 use std::cmp::Ordering;
 use std::ops::RangeInclusive;
 
@@ -8,7 +9,8 @@ use redb::{
     AccessGuard, ReadOnlyTable, ReadTransaction, ReadableTable, TableError, WriteTransaction,
 };
 
-use super::redb_table::{Named, Opener, Raw, Reader, Visit, VisitRow, Writer};
+use super::redb_table::{Named, Opener, Raw, Reader, Rows, Visit, Writer};
+use crate::host::adapter::{KeyBounds, KeyOrder, VisitRow};
 
 type Bytes = &'static [u8];
 type Last<'t> = Option<(AccessGuard<'t, Raw<Bytes>>, AccessGuard<'t, Raw<Bytes>>)>;
@@ -32,7 +34,15 @@ impl Opener for LogTable {
         self.0.lengths()
     }
 
-    fn reader(&self, txn: &ReadTransaction) -> Result<Option<Box<dyn Reader>>, TableError> {
+    fn types(&self) -> [TypeId; 2] {
+        self.0.types()
+    }
+
+    fn order(&self) -> KeyOrder {
+        self.0.order()
+    }
+
+    fn reader(&self, txn: &ReadTransaction) -> Result<Option<Box<Reader>>, TableError> {
         let Some(table) = self.0.open(txn)? else { return Ok(None) };
         Ok(Some(Box::new(LogReader::try_new(table, |table| table.last())?)))
     }
@@ -42,7 +52,7 @@ impl Opener for LogTable {
     }
 }
 
-impl Reader for LogReader {
+impl Rows for LogReader {
     fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()> {
         self.with_dependent(|table, last| {
             let Some((last, value)) = last else { return Ok(()) };
@@ -55,7 +65,11 @@ impl Reader for LogReader {
         })
     }
 
-    fn scan(&self, visit: VisitRow<'_>) -> redb::Result<()> {
-        self.borrow_owner().scan(visit)
+    fn scan(&self, bounds: KeyBounds<'_>, reverse: bool, visit: VisitRow<'_>) -> redb::Result<()> {
+        self.borrow_owner().scan(bounds, reverse, visit)
+    }
+
+    fn count(&self) -> redb::Result<u64> {
+        self.borrow_owner().count()
     }
 }

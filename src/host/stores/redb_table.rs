@@ -1,16 +1,20 @@
 //! redb's typed tables as tables of bytes.
 
+use std::any::TypeId;
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt;
 use std::marker::PhantomData;
-use std::ops::{ControlFlow, RangeInclusive};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use redb::{
-    AccessGuard, ReadOnlyTable, ReadTransaction, ReadableTable, TableDefinition, TableError,
-    TableHandle, TypeName, Value, WriteTransaction,
+    AccessGuard, ReadOnlyTable, ReadTransaction, ReadableTable, ReadableTableMetadata,
+    TableDefinition, TableError, TableHandle, TypeName, Value, WriteTransaction,
 };
+
+use super::redb_types::order_of;
+use crate::host::adapter::{KeyBounds, KeyOrder, VisitRow};
 
 /// redb's limit on a key or a value.
 const MAX_LENGTH: usize = 3 << 30;
@@ -63,26 +67,49 @@ impl<T: redb::Key + 'static> redb::Key for Raw<T> {
 }
 
 pub(super) type Visit<'a> = &'a mut dyn FnMut(&[u8]);
-pub(super) type VisitRow<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>;
 
 /// Opens one table, whatever its types.
 pub(super) trait Opener: Send + Sync {
     fn name(&self) -> &str;
     /// The lengths that its keys and its values can have.
     fn lengths(&self) -> [RangeInclusive<usize>; 2];
+    /// The types of its keys and its values.
+    fn types(&self) -> [TypeId; 2];
+    fn order(&self) -> KeyOrder;
     /// `None` if the table has never been written.
-    fn reader(&self, txn: &ReadTransaction) -> Result<Option<Box<dyn Reader>>, TableError>;
+    fn reader(&self, txn: &ReadTransaction) -> Result<Option<Box<Reader>>, TableError>;
     fn writer<'t>(&self, txn: &'t WriteTransaction) -> Result<Box<dyn Writer + 't>, TableError>;
 }
 
-pub(super) trait Reader: Send + Sync {
+/// An open table, of a snapshot or of a transaction.
+pub(super) trait Rows {
     fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()>;
-    fn scan(&self, visit: VisitRow<'_>) -> redb::Result<()>;
+    fn scan(&self, bounds: KeyBounds<'_>, reverse: bool, visit: VisitRow<'_>) -> redb::Result<()>;
+    fn count(&self) -> redb::Result<u64>;
 }
 
-pub(super) trait Writer {
-    fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()>;
+pub(super) type Reader = dyn Rows + Send + Sync;
+
+pub(super) trait Writer: Rows {
     fn replace(&mut self, key: &[u8], value: Option<&[u8]>, old: Visit<'_>) -> redb::Result<()>;
+}
+
+impl RedbTable {
+    /// Whether both stand for one table, which redb lets a transaction open only once.
+    pub(super) fn is(&self, other: &Self) -> bool {
+        let (a, b) = (&self.0, &other.0);
+        Arc::ptr_eq(a, b) || (a.name() == b.name() && a.types() == b.types())
+    }
+
+    /// Whether keys with different bytes are known to differ. A type of the application's compares
+    /// as it likes, and so does a tuple with one in it.
+    pub(super) fn has_exact_keys(&self) -> bool {
+        macro_rules! ids {
+            ($($type:ty),*) => { [$(TypeId::of::<$type>()),*] };
+        }
+        let exact = ids!(u64, u32, &str, &[u8], String, u128, u16, u8, i64, i32, i128, i16, i8);
+        exact.contains(&self.0.types()[0])
+    }
 }
 
 pub(super) struct Named<K, V>(String, PhantomData<fn() -> (K, V)>);
@@ -120,7 +147,15 @@ impl<K: redb::Key + 'static, V: Value + 'static> Opener for Named<K, V> {
         [K::fixed_width(), V::fixed_width()].map(|fixed| fixed.map_or(0..=MAX_LENGTH, |n| n..=n))
     }
 
-    fn reader(&self, txn: &ReadTransaction) -> Result<Option<Box<dyn Reader>>, TableError> {
+    fn types(&self) -> [TypeId; 2] {
+        [TypeId::of::<K>(), TypeId::of::<V>()]
+    }
+
+    fn order(&self) -> KeyOrder {
+        order_of::<K>()
+    }
+
+    fn reader(&self, txn: &ReadTransaction) -> Result<Option<Box<Reader>>, TableError> {
         Ok(self.open(txn)?.map(|table| Box::new(table) as _))
     }
 
@@ -135,27 +170,38 @@ fn pass<V: Value + 'static>(found: Option<AccessGuard<'_, Raw<V>>>, visit: Visit
     }
 }
 
-impl<K: redb::Key + 'static, V: Value + 'static> Reader for RawTable<K, V> {
-    fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()> {
-        self.get(key).map(|found| pass(found, visit))
-    }
+macro_rules! rows {
+    ($($table:ty),*) => {$(
+        impl<K: redb::Key + 'static, V: Value + 'static> Rows for $table {
+            fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()> {
+                self.get(key).map(|found| pass(found, visit))
+            }
 
-    fn scan(&self, visit: VisitRow<'_>) -> redb::Result<()> {
-        let mut rows = self.iter()?;
-        while rows
-            .next()
-            .transpose()?
-            .is_some_and(|(k, v)| visit(k.value(), v.value()).is_continue())
-        {}
-        Ok(())
-    }
+            fn scan(
+                &self,
+                bounds: KeyBounds<'_>,
+                reverse: bool,
+                visit: VisitRow<'_>,
+            ) -> redb::Result<()> {
+                let mut rows = self.range(bounds)?;
+                while let Some(row) = if reverse { rows.next_back() } else { rows.next() } {
+                    let (key, value) = row?;
+                    if visit(key.value(), value.value()).is_break() {
+                        break;
+                    }
+                }
+                Ok(())
+            }
+
+            fn count(&self) -> redb::Result<u64> {
+                self.len()
+            }
+        }
+    )*};
 }
+rows!(RawTable<K, V>, redb::Table<'_, Raw<K>, Raw<V>>);
 
 impl<K: redb::Key + 'static, V: Value + 'static> Writer for redb::Table<'_, Raw<K>, Raw<V>> {
-    fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()> {
-        self.get(key).map(|found| pass(found, visit))
-    }
-
     fn replace(&mut self, key: &[u8], value: Option<&[u8]>, old: Visit<'_>) -> redb::Result<()> {
         let replaced = match value {
             Some(value) => self.insert(key, value),

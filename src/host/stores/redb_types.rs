@@ -1,12 +1,13 @@
 //! Ids and records in redb's own encodings.
 
+use std::any::TypeId;
 use std::convert::identity;
 use std::marker::PhantomData;
 use std::num::NonZero;
 
 use redb::{Legacy, Value};
 
-use crate::host::{BoxError, Codec};
+use crate::host::{BoxError, Codec, KeyOrder};
 
 /// A key or value type of redb, with an owned form to be the id or the record.
 ///
@@ -26,6 +27,12 @@ pub trait RedbType: Value + 'static {
 
     /// Gives redb something to write.
     fn lend(owned: &Self::Owned) -> Self::SelfType<'_>;
+
+    /// Whether redb sorts keys of this type as their owned forms sort in an index. Ids need that for
+    /// [`ReadView::range`](crate::host::ReadView::range).
+    fn keeps_order() -> bool {
+        false
+    }
 }
 
 macro_rules! redb_types {
@@ -39,6 +46,10 @@ macro_rules! redb_types {
 
             fn lend(owned: &$owned) -> Self::SelfType<'_> {
                 $lend(owned)
+            }
+
+            fn keeps_order() -> bool {
+                true
             }
         }
     )*};
@@ -68,6 +79,10 @@ impl<T: RedbType> RedbType for Legacy<T> {
     fn lend(owned: &Self::Owned) -> Self::SelfType<'_> {
         T::lend(owned)
     }
+
+    fn keeps_order() -> bool {
+        T::keeps_order()
+    }
 }
 
 impl<T: RedbType, const N: usize> RedbType for [T; N] {
@@ -80,6 +95,10 @@ impl<T: RedbType, const N: usize> RedbType for [T; N] {
     fn lend(owned: &Self::Owned) -> Self::SelfType<'_> {
         owned.each_ref().map(T::lend)
     }
+
+    fn keeps_order() -> bool {
+        T::keeps_order()
+    }
 }
 
 impl<T: RedbType> RedbType for Option<T> {
@@ -91,6 +110,10 @@ impl<T: RedbType> RedbType for Option<T> {
 
     fn lend(owned: &Self::Owned) -> Self::SelfType<'_> {
         owned.as_ref().map(T::lend)
+    }
+
+    fn keeps_order() -> bool {
+        T::keeps_order()
     }
 }
 
@@ -117,6 +140,10 @@ macro_rules! redb_tuple {
 
             fn lend(owned: &Self::Owned) -> Self::SelfType<'_> {
                 ($($part::lend(&owned.$at),)*)
+            }
+
+            fn keeps_order() -> bool {
+                $($part::keeps_order())&&*
             }
         }
     };
@@ -152,6 +179,17 @@ impl<T: RedbType> Codec<T::Owned> for Native<T> {
             _ => Ok(T::own(T::from_bytes(bytes))),
         }
     }
+
+    fn key_order(&self) -> KeyOrder {
+        if T::keeps_order() { order_of::<T>() } else { KeyOrder::Unknown }
+    }
+}
+
+/// The order of a table whose keys are of type `K`.
+pub(super) fn order_of<K: 'static>() -> KeyOrder {
+    let by_bytes = [TypeId::of::<&[u8]>(), TypeId::of::<&str>(), TypeId::of::<String>()];
+    let key = TypeId::of::<K>();
+    if by_bytes.contains(&key) { KeyOrder::Bytes } else { KeyOrder::OfType(key) }
 }
 
 /// redb's own encoding of a type that owns its data, such as `u64` or `String`, for
@@ -166,5 +204,9 @@ impl<T: RedbType<Owned = T>> Codec<T> for RedbEncoding {
 
     fn decode(&self, bytes: &[u8]) -> Result<T, BoxError> {
         Native::<T>(PhantomData).decode(bytes)
+    }
+
+    fn key_order(&self) -> KeyOrder {
+        Native::<T>(PhantomData).key_order()
     }
 }

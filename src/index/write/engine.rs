@@ -112,7 +112,12 @@ impl Engine {
         Directory::destroy(&options.folder(dir)?)
     }
 
-    fn new(version: Version, backing: Backing, options: &Options, flushing: Flushing) -> Self {
+    pub(super) fn new(
+        version: Version,
+        backing: Backing,
+        options: &Options,
+        flushing: Flushing,
+    ) -> Self {
         let version = Arc::new(version);
         Self(Arc::new(Shared {
             published: Published::new(&version),

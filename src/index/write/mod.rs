@@ -12,6 +12,8 @@ mod buffer;
 mod bulk;
 mod catch_up;
 mod engine;
+#[cfg(feature = "host")]
+mod hosted;
 mod loader;
 mod merge;
 mod persist;

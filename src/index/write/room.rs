@@ -55,6 +55,9 @@ impl Shared {
     /// The size of the segments that have been merged, but that the manifest still names.
     fn merged_bytes(&self, state: &State) -> usize {
         let Some(directory) = &self.backing.directory else { return 0 };
+        if directory.holds_predecessor() {
+            return 0;
+        }
         let files = directory.manifest().segments.into_iter().map(|segment| segment.file);
         let is_merged = |number| state.flushed.member(number).is_none();
         files.filter(|file| is_merged(file.number)).map(|file| file.bytes).sum()

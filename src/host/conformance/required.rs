@@ -1,4 +1,4 @@
-//! The tests that an adapter must pass.
+//! The rules of the methods that every adapter has.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -8,91 +8,12 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use super::declare::contain;
-use super::{BigEndian, BoxError, Durability, Host, Store, Table};
-use crate::{Error, ErrorKind, IndexReader, Options, Result};
+use super::{Open, Outcome, commit, expect, number, rows, write};
+use crate::host::adapter::{LOG_TABLE, contain};
+use crate::host::{BigEndian, Durability, Host, Store, Table};
+use crate::{IndexReader, Options};
 
-type Outcome<T = ()> = Result<T, BoxError>;
-type Open<'a, H> = &'a dyn Fn() -> Outcome<(H, <H as Host>::Table)>;
-type Rule<H> = (&'static str, fn(Open<'_, H>, &Path) -> Outcome);
-
-/// Tests an implementation of [`Host`], and returns an error that names the first rule it breaks.
-///
-/// `scratch` is an empty folder. `open` is given a folder within it, and must create a store there
-/// or reopen the one that it created before. It returns the store and one table of it, which takes
-/// keys and values of eight bytes.
-///
-/// Crashes are not simulated: that a synced commit survives one is for the store's own tests.
-pub fn check_conformance<H: Host>(
-    scratch: &Path,
-    open: impl Fn(&Path) -> Result<(H, H::Table), BoxError>,
-) -> Result<()> {
-    let rules: [Rule<H>; 7] = [
-        ("a transaction reads its own writes", reads_own_writes),
-        ("a dropped transaction leaves nothing", drop_undoes),
-        ("a snapshot does not change", snapshots_are_fixed),
-        ("a scan visits each row once, until it is stopped", scans_everything),
-        ("commits survive reopening", commits_persist),
-        ("a second writer waits for the first", writers_take_turns),
-        ("indexes agree with the records", indexes_agree),
-    ];
-    for (number, (rule, test)) in rules.into_iter().enumerate() {
-        let dir = scratch.join(number.to_string());
-        let store = dir.join("store");
-        std::fs::create_dir_all(&store).map_err(|e| Error::io("create a folder", e).at(&*store))?;
-        contain(|| test(&|| open(&store), &dir)).and_then(|outcome| outcome).map_err(|cause| {
-            Error::caused(ErrorKind::Host, format!("the adapter breaks the rule \"{rule}\""), cause)
-        })?;
-    }
-    Ok(())
-}
-
-fn expect<T: PartialEq + std::fmt::Debug>(what: &str, found: T, expected: T) -> Outcome {
-    if found == expected {
-        return Ok(());
-    }
-    Err(format!("{what}: expected {expected:?}, found {found:?}").into())
-}
-
-fn number(bytes: &[u8]) -> u64 {
-    bytes.try_into().map_or(u64::MAX, u64::from_be_bytes)
-}
-
-fn write<H: Host>(
-    (host, table): (&H, &H::Table),
-    txn: &mut H::Transaction<'_>,
-    key: u64,
-    value: Option<u64>,
-) -> Outcome {
-    let value = value.map(u64::to_be_bytes);
-    host.write(txn, table, &key.to_be_bytes(), value.as_ref().map(|value| &value[..]))
-}
-
-fn commit<H: Host>(
-    (host, table): (&H, &H::Table),
-    rows: impl IntoIterator<Item = (u64, Option<u64>)>,
-    durability: Durability,
-) -> Outcome {
-    let mut txn = host.begin()?;
-    rows.into_iter().try_for_each(|(key, value)| write((host, table), &mut txn, key, value))?;
-    host.commit(txn, durability)
-}
-
-/// Everything in the table, by a scan that is checked against point reads.
-fn rows<H: Host>((host, table): (&H, &H::Table), at: &H::Snapshot) -> Outcome<Vec<(u64, u64)>> {
-    let mut scanned = Vec::new();
-    host.scan(at, table, |key, value| {
-        scanned.push((number(key), number(value), host.get(at, table, key, number)));
-        ControlFlow::Continue(())
-    })?;
-    scanned.sort_by_key(|row| row.0);
-    let checked = |(key, value, got): (u64, u64, Outcome<Option<u64>>)| {
-        expect("`get` of a scanned key", got?, Some(value)).map(|()| (key, value))
-    };
-    scanned.into_iter().map(checked).collect()
-}
-
-fn reads_own_writes<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+pub(super) fn reads_own_writes<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     let (host, table) = &open()?;
     let (key, mut txn) = (&1u64.to_be_bytes(), host.begin()?);
     expect("an absent key", host.read(&mut txn, table, key, number)?, None)?;
@@ -105,9 +26,9 @@ fn reads_own_writes<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     expect("after a removal", host.read(&mut txn, table, key, number)?, None)
 }
 
-fn drop_undoes<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+pub(super) fn drop_undoes<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     let (host, table) = &open()?;
-    let log = &host.log_table("conformance")?;
+    let log = &host.log_table(LOG_TABLE)?;
     commit((host, table), [(1, Some(10))], Durability::StoreDefault)?;
     let mut txn = host.begin()?;
     write((host, table), &mut txn, 1, None)?;
@@ -119,7 +40,7 @@ fn drop_undoes<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     expect("the log table", rows((host, log), &now)?, vec![])
 }
 
-fn snapshots_are_fixed<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+pub(super) fn snapshots_are_fixed<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     let (host, table) = &open()?;
     commit((host, table), [(1, Some(10))], Durability::Deferred)?;
     let mut txn = host.begin()?;
@@ -133,7 +54,7 @@ fn snapshots_are_fixed<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     expect("a new snapshot", rows((host, table), &host.snapshot()?)?, vec![(2, 20)])
 }
 
-fn scans_everything<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+pub(super) fn scans_everything<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     let (host, table) = &open()?;
     expect("a new table", rows((host, table), &host.snapshot()?)?, vec![])?;
     commit((host, table), (0..1000).map(|key| (key, Some(key))), Durability::Deferred)?;
@@ -146,22 +67,22 @@ fn scans_everything<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     expect("rows visited by a scan that breaks at once", visited, 1)
 }
 
-fn commits_persist<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+pub(super) fn commits_persist<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     {
         let (host, table) = &open()?;
-        let log = &host.log_table("conformance")?;
+        let log = &host.log_table(LOG_TABLE)?;
         commit((host, table), [(1, Some(10))], Durability::Deferred)?;
         commit((host, log), [(1, Some(20))], Durability::Deferred)?;
         commit((host, table), [], Durability::Synced)?;
     }
     let (host, table) = &open()?;
-    let log = &host.log_table("conformance")?;
+    let log = &host.log_table(LOG_TABLE)?;
     let now = host.snapshot()?;
     expect("the table", rows((host, table), &now)?, vec![(1, 10)])?;
     expect("the log table", rows((host, log), &now)?, vec![(1, 20)])
 }
 
-fn writers_take_turns<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+pub(super) fn writers_take_turns<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     let (host, table) = &open()?;
     thread::scope(|scope| {
         let mut txn = host.begin()?;
@@ -179,8 +100,30 @@ fn writers_take_turns<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     })
 }
 
+pub(super) fn keeps_one_value<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    let (host, table) = &open()?;
+    commit((host, table), [(1, Some(10)), (1, Some(30))], Durability::Deferred)?;
+    commit((host, table), [(1, Some(20))], Durability::Deferred)?;
+    expect("after three writes of a key", rows((host, table), &host.snapshot()?)?, vec![(1, 20)])
+}
+
+/// The other thread's commits are synced, which gives a wrong adapter time to hide this one's.
+pub(super) fn snapshots_are_current<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    let (host, table) = &open()?;
+    thread::scope(|scope| {
+        let synced = |n| commit((host, table), [(1, Some(n))], Durability::Synced);
+        let other = scope.spawn(move || (0..30).try_for_each(synced));
+        for n in (0..3000).take_while(|_| !other.is_finished()) {
+            commit((host, table), [(2, Some(n))], Durability::Deferred)?;
+            let seen = host.get(&host.snapshot()?, table, &2u64.to_be_bytes(), number)?;
+            expect("the commit that has just returned", seen, Some(n))?;
+        }
+        other.join().map_err(|_| "panicked")?
+    })
+}
+
 /// Random transactions against a model, with a reader that compares each of its views.
-fn indexes_agree<H: Host>(open: Open<'_, H>, dir: &Path) -> Outcome {
+pub(super) fn indexes_agree<H: Host>(open: Open<'_, H>, dir: &Path) -> Outcome {
     const IDS: u64 = 64;
     let (mut model, mut random) = (BTreeMap::new(), fastrand::Rng::with_seed(1));
     for opening in 0..3 {

@@ -1,0 +1,111 @@
+//! Moving the records of a table into one of a new type.
+
+use std::ops::Bound;
+
+use super::Store;
+use crate::host::adapter::{Durability, Host, KeyOrder, until_error};
+use crate::host::declare::{Table, Typed, show_id};
+use crate::host::step::Progress;
+use crate::{Error, ErrorKind, Key, Result};
+
+/// A commit moves at most this many records, or about this many bytes.
+const BATCH_RECORDS: usize = 4096;
+const BATCH_BYTES: u64 = 4 << 20;
+/// In a store of bounded size, also at most one part in this many.
+const BATCH_SHARE: u64 = 128;
+/// Every so many commits are synced. redb frees the pages of the old table only then.
+const SYNC_EVERY: u64 = 16;
+
+impl<H: Host> Store<H> {
+    /// Moves every record of table `old` to table `new` under the same id, through `convert`, and
+    /// returns their number. This is the way to change the type of a table's records.
+    ///
+    /// Each commit moves a few thousand, and is followed by a call to `progress`. A record is always
+    /// in exactly one of the tables, and the indexes of both are always right. After a crash or an
+    /// error, call it again to move the rest. If `old` is empty it does nothing, so it can run
+    /// whenever the program starts.
+    ///
+    /// It stops at a record that does not decode, that `convert` refuses, whose id `new` already has,
+    /// or that would break a unique index of `new`.
+    pub fn migrate<P: Key, Old: 'static, New: 'static>(
+        &self,
+        old: &Table<H, P, Old>,
+        new: &Table<H, P, New>,
+        mut convert: impl FnMut(Old) -> Result<New>,
+        mut progress: impl FnMut(&Progress<'_>),
+    ) -> Result<u64> {
+        if old.name() == new.name() {
+            let message = format!(
+                "table \"{}\" cannot be migrated to itself: give the new type a table of its own",
+                old.name()
+            );
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        let mut report = Progress { table: old.name(), records: 0, done: false };
+        let mut after = None;
+        for commits in 1u64.. {
+            // Begun first, so that no other writer comes between the snapshot and the move.
+            let mut txn = self.begin()?;
+            let from_start = after.is_none();
+            let batch = self.next_batch(&old.0, &mut after)?;
+            match (batch.len(), from_start) {
+                (0, true) => break,
+                // Another thread may have put a record behind us.
+                (0, false) => continue,
+                (records, _) => report.records += records as u64,
+            }
+            for (id, record) in batch {
+                let stop = |cause: Error| {
+                    let (id, table) = (show_id(&id), old.name());
+                    let message = format!("cannot migrate record {id} of table \"{table}\"");
+                    Error::caused(cause.kind(), message, cause)
+                };
+                let record = convert(record).map_err(stop)?;
+                if !txn.delete(old, &id)? {
+                    return Err(stop(Error::new(ErrorKind::Codec, "its id has two encodings")));
+                }
+                if txn.put(new, &id, &record).map_err(stop)? {
+                    let message = format!("table \"{}\" has that id already", new.name());
+                    return Err(stop(Error::new(ErrorKind::InvalidInput, message)));
+                }
+            }
+            let synced = commits.is_multiple_of(SYNC_EVERY);
+            txn.commit_with(if synced { Durability::Synced } else { Durability::Deferred })?;
+            progress(&report);
+        }
+        if report.records > 0 {
+            self.flush()?;
+        }
+        progress(&Progress { done: true, ..report });
+        Ok(report.records)
+    }
+
+    /// Some records of `table`, from the key `after` on, which moves to the last of them. Starting
+    /// over each time would, in an LSM tree, pass all that were removed before.
+    fn next_batch<P: Key, R: 'static>(
+        &self,
+        table: &Typed<H, P, R>,
+        after: &mut Option<Vec<u8>>,
+    ) -> Result<Vec<(P, R)>> {
+        let (host, snapshot) = (&self.keeper.log.host, self.keeper.log.snapshot()?);
+        let start = after.take().filter(|_| host.key_order(&table.handle) != KeyOrder::Unknown);
+        let limit = host.size_limit().map_or(BATCH_BYTES, |all| BATCH_BYTES.min(all / BATCH_SHARE));
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        until_error(
+            |visit| match &start {
+                Some(key) => {
+                    let rest = (Bound::Excluded(&key[..]), Bound::Unbounded);
+                    host.scan_range(&snapshot, &table.handle, rest, false, visit)
+                }
+                None => host.scan(&snapshot, &table.handle, visit),
+            },
+            |key, value| {
+                batch.push(table.decode_row(key, value)?);
+                key.clone_into(after.get_or_insert_default());
+                bytes += (key.len() + value.len()) as u64;
+                Ok(batch.len() < BATCH_RECORDS && bytes < limit)
+            },
+        )?;
+        Ok(batch)
+    }
+}

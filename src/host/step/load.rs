@@ -1,0 +1,74 @@
+//! Filling empty indexes from one scan of their table.
+
+use std::sync::Arc;
+
+use super::catalog::Declared;
+use super::{Progress, Rebuild};
+use crate::host::adapter::{Host, try_scan};
+use crate::host::declare::{Definition, Extracted};
+use crate::index::Engine;
+use crate::{Error, Result};
+
+/// Progress is reported after this many records.
+const REPORT_EVERY: u64 = 1 << 14;
+
+/// An index that has to be built.
+pub(super) struct Stale<H: Host> {
+    pub index: Arc<Declared<H>>,
+    pub rebuild: Rebuild,
+    /// Whether this definition has worked on this table. A row that it cannot read is then that
+    /// row's fault, and is left out. Otherwise the codec or the function may be wrong: an error.
+    pub proven: bool,
+}
+
+/// An index that is being built.
+pub(super) struct Job<H: Host> {
+    pub stale: Stale<H>,
+    pub engine: Arc<Engine>,
+}
+
+impl<H: Host> Job<H> {
+    pub fn definition(&self) -> &Definition<H> {
+        &self.stale.index.definition
+    }
+
+    /// The outcome of meeting a row that cannot be indexed.
+    fn tolerate(&self, error: &Error) -> Result<()> {
+        if self.stale.proven { Ok(()) } else { Err(error.clone()) }
+    }
+}
+
+/// Loads the indexes of `jobs`, which are all of one table.
+pub(super) fn load_table<H: Host>(
+    host: &H,
+    snapshot: &H::Snapshot,
+    jobs: &[&Job<H>],
+    report: &mut dyn FnMut(&Progress<'_>),
+) -> Result<()> {
+    let table = &jobs[0].definition().table;
+    let mut loaders: Vec<_> = jobs.iter().map(|job| job.engine.loader()).collect();
+    let mut progress = Progress { table: table.name(), records: 0, done: false };
+    let mut entries = Extracted::new();
+    try_scan(host, snapshot, table.handle(), |key, value| {
+        table.visit_row(key, value, &mut |row| {
+            let (id, record) = match row {
+                Ok(row) => row,
+                Err(error) => return jobs.iter().try_for_each(|job| job.tolerate(&error)),
+            };
+            for (job, loader) in jobs.iter().zip(&mut loaders) {
+                match job.definition().extract_stored(id, record, &mut entries) {
+                    Ok(()) => entries.iter().try_for_each(|e| loader.push(e.0.part(), id, e.1))?,
+                    Err(error) => job.tolerate(&error)?,
+                }
+            }
+            Ok(())
+        })?;
+        progress.records += 1;
+        if progress.records.is_multiple_of(REPORT_EVERY) {
+            report(&progress);
+        }
+        Ok(())
+    })?;
+    report(&Progress { done: true, ..progress });
+    loaders.into_iter().try_for_each(|loader| loader.finish())
+}

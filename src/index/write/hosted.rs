@@ -1,0 +1,51 @@
+//! What only the plug-in does to an index.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::backing::Backing;
+use super::engine::{Engine, Flushing};
+use crate::error::Result;
+use crate::index::{Changes, Options, Version, View};
+use crate::key::Schema;
+use crate::storage::Directory;
+
+impl View {
+    /// The whole version of this view with `changes` applied, in memory only. Like the write buffer,
+    /// a chain of these takes about linear time.
+    pub(crate) fn after(&self, mut changes: Changes, schema: &Schema) -> Result<Self> {
+        if changes.is_empty() {
+            return Ok(self.clone());
+        }
+        changes.settle();
+        let mut next = self.version().after(&changes, &Backing::new(None, schema.to_string()))?;
+        next.tidy();
+        Ok(Self::new(Arc::new(next)))
+    }
+
+    /// A view of the same types with no entries.
+    pub(crate) fn emptied(&self) -> Self {
+        Self::new(Arc::new(self.version().with(Vec::new())))
+    }
+}
+
+impl Engine {
+    /// Starts an empty index in `dir`. Whatever index is there, of any types, stays whole on disk
+    /// until the first flush replaces it.
+    pub(crate) fn open_to_replace(dir: &Path, schema: Schema, options: &Options) -> Result<Self> {
+        let cpu = options.check()?;
+        let directory = Directory::open_to_replace(options.folder(dir)?, &schema)?;
+        let version = Version { members: Vec::new(), cpu, shape: schema.shape(), mark: None };
+        let backing = Backing::new(Some(directory), schema.to_string());
+        Ok(Self::new(version, backing, options, Flushing::Manual))
+    }
+
+    /// Removes every entry, without visiting any.
+    pub(crate) fn clear(&self) -> Result<()> {
+        let mut state = self.0.lock_for_write()?;
+        let next = state.version.with(Vec::new());
+        state.unflushed = state.unflushed.saturating_add(state.version.len());
+        self.0.publish(&mut state, next);
+        Ok(())
+    }
+}

@@ -1,0 +1,77 @@
+//! Damage that a query meets is cured without the application's help.
+
+use fusion_index::host::{Host, RebuildReason::Damaged, Store};
+use fusion_index::{ErrorKind, IndexReader};
+
+use crate::app::*;
+use crate::backends::Backend;
+
+on_each_store!(
+    damage_that_a_query_met_is_gone_after_the_next_call_of_any_kind,
+    a_reader_rebuilds_while_its_thread_holds_a_transaction_of_the_database,
+    an_unreadable_row_does_not_stop_the_rebuild_of_a_damaged_index,
+);
+
+const RECORDS: u64 = 20_000;
+
+fn filled<B: Backend>() -> (tempfile::TempDir, App<B>) {
+    let (dir, app) = fresh::<B>();
+    let store = app.open();
+    let mut random = fastrand::Rng::with_seed(1);
+    app.put(&store, (0..RECORDS).map(|id| (id, with_serial(random.u64(..))))).unwrap();
+    store.compact().unwrap();
+    (dir, app)
+}
+
+/// Damages an index, opens the store, and has a query on a plain snapshot fail.
+fn met_damage<B: Backend>(app: &App<B>) -> Store<B::Host> {
+    damage(&app.index_dir.join("serial"));
+    let store = app.open();
+    let snapshot = store.read().unwrap().index(&app.by_serial).unwrap();
+    let all = snapshot.range(..).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    assert_fails(all, ErrorKind::Damaged, &[".fseg"]);
+    assert_eq!(reasons(&store), []);
+    store
+}
+
+fn damage_that_a_query_met_is_gone_after_the_next_call_of_any_kind<B: Backend>() {
+    let (_dir, app) = filled::<B>();
+    let calls: [fn(&Store<B::Host>); 3] = [
+        |store| drop(store.read().unwrap()),
+        |store| store.begin().unwrap().abort(),
+        |store| store.flush().unwrap(),
+    ];
+    for call in calls {
+        let store = met_damage(&app);
+        call(&store);
+        assert_eq!(reasons(&store), [Damaged]);
+        assert!(store.rebuilds()[0].to_string().contains(".fseg"));
+        app.put(&store, [(0, item("red"))]).unwrap();
+        assert_eq!(app.agreed(&store).len() as u64, RECORDS);
+        store.compact().unwrap();
+    }
+
+    // A program that gives up on the error.
+    drop(met_damage(&app));
+    let store = app.open();
+    assert_eq!((reasons(&store), app.agreed(&store).len() as u64), (vec![Damaged], RECORDS));
+}
+
+fn a_reader_rebuilds_while_its_thread_holds_a_transaction_of_the_database<B: Backend>() {
+    let (_dir, app) = filled::<B>();
+    let (store, host) = (met_damage(&app), app.db.host());
+    let native = host.begin().unwrap();
+    assert_eq!(app.agreed(&store).len() as u64, RECORDS);
+    drop((native, store));
+    assert_eq!(app.agreed(&app.open()).len() as u64, RECORDS);
+}
+
+fn an_unreadable_row_does_not_stop_the_rebuild_of_a_damaged_index<B: Backend>() {
+    let (_dir, app) = filled::<B>();
+    app.spoil(5);
+    let store = met_damage(&app);
+    let reports = store.repair().unwrap();
+    assert!(reports[2].failure().is_some() && reports[2].to_string().contains("record 5"));
+    app.stage(&store, [(5, None)]).unwrap().commit().unwrap();
+    assert_eq!(app.agreed(&store).len() as u64, RECORDS - 1);
+}

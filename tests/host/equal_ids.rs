@@ -1,0 +1,106 @@
+//! Different ids that name one row: by their codec, or by the store's comparator.
+
+use fusion_index::IndexReader;
+use fusion_index::host::{BoxError, Codec, Table, Verbatim};
+
+use crate::app::*;
+use crate::backends::Backend;
+
+on_each_store!(ids_with_one_encoding_are_one_record);
+
+/// Writes one person under three spellings, of which the table keeps the first.
+fn assert_one_record<B: Backend>(app: &App<B>, people: &Table<B::Host, String, String>) {
+    let by_city = people.index("city", String::clone);
+    let store = app.bare().index(&by_city).open().unwrap();
+    let put = |name: &str, city: &str| {
+        let mut txn = store.begin().unwrap();
+        let replaced = txn.put(people, &name.to_owned(), &city.to_owned()).unwrap();
+        txn.commit().map(|()| replaced).unwrap()
+    };
+    assert_eq!(
+        [put("ada", "London"), put("bob", "Rome"), put("ADA", "Paris")],
+        [false, false, true]
+    );
+    let view = store.read().unwrap();
+    assert_eq!(view.find_one(&by_city, "London").unwrap(), None);
+    assert_eq!(view.find_one(&by_city, "Paris").unwrap(), Some(("ada".into(), "Paris".into())));
+    assert!(store.check().unwrap()[0].is_clean());
+
+    let mut txn = store.begin().unwrap();
+    assert!(txn.delete(people, &"Ada".to_owned()).unwrap());
+    txn.commit().unwrap();
+    assert_eq!(store.read().unwrap().index(&by_city).unwrap().len(), 1);
+}
+
+fn ids_with_one_encoding_are_one_record<B: Backend>() {
+    struct Lowercase;
+    impl Codec<String> for Lowercase {
+        fn encode(&self, id: &String, out: &mut Vec<u8>) -> Result<(), BoxError> {
+            Verbatim.encode(&id.to_lowercase(), out)
+        }
+
+        fn decode(&self, bytes: &[u8]) -> Result<String, BoxError> {
+            Verbatim.decode(bytes)
+        }
+    }
+    let (_dir, app) = fresh::<B>();
+    assert_one_record(&app, &Table::new("people", app.db.handle("people"), Lowercase, Verbatim));
+}
+
+#[cfg(feature = "heed")]
+#[test]
+fn ids_that_an_lmdb_comparator_takes_as_equal_are_one_record() {
+    #[derive(Debug)]
+    enum AnyCase {}
+    impl heed::Comparator for AnyCase {
+        fn compare(a: &[u8], b: &[u8]) -> std::cmp::Ordering {
+            a.to_ascii_lowercase().cmp(&b.to_ascii_lowercase())
+        }
+    }
+    let (_dir, app) = fresh::<crate::backends::OnLmdb>();
+    let env = &app.db.0;
+    let created = env.create_databases_and_commit(env.write_txn().unwrap(), |opener, txn| {
+        let mut options = opener.database_options().types::<(), ()>().key_comparator::<AnyCase>();
+        options.name("people").create(txn).map(heed::CommitOrAbort::<_, ()>::Commit)
+    });
+    let people = created.unwrap().unwrap_commit().into();
+    assert_one_record(&app, &Table::new("people", people, Verbatim, Verbatim));
+}
+
+#[cfg(feature = "redb")]
+#[test]
+fn ids_that_a_redb_key_takes_as_equal_are_one_record() {
+    #[derive(Debug)]
+    enum AnyCase {}
+    impl ::redb::Value for AnyCase {
+        type SelfType<'a> = &'a [u8];
+        type AsBytes<'a> = &'a [u8];
+
+        fn fixed_width() -> Option<usize> {
+            None
+        }
+
+        fn from_bytes<'a>(data: &'a [u8]) -> &'a [u8]
+        where
+            Self: 'a,
+        {
+            data
+        }
+
+        fn as_bytes<'a, 'b: 'a>(value: &'a &'b [u8]) -> &'a [u8] {
+            value
+        }
+
+        fn type_name() -> ::redb::TypeName {
+            ::redb::TypeName::new("AnyCase")
+        }
+    }
+    impl ::redb::Key for AnyCase {
+        fn compare(a: &[u8], b: &[u8]) -> std::cmp::Ordering {
+            a.to_ascii_lowercase().cmp(&b.to_ascii_lowercase())
+        }
+    }
+    let (_dir, app) = fresh::<crate::backends::OnRedb>();
+    let people = ::redb::TableDefinition::<AnyCase, &[u8]>::new("people").into();
+    assert_one_record(&app, &Table::new("people", people, Verbatim, Verbatim));
+}

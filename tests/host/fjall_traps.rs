@@ -1,0 +1,76 @@
+//! fjall's journals and snapshots.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+
+use fjall::{KeyspaceCreateOptions, Readable};
+use fusion_index::host::{BigEndian, Durability, Fjall, Table, Verbatim};
+
+use crate::app::*;
+use crate::backends::OnFjall;
+
+#[test]
+fn the_log_does_not_keep_old_journals_on_disk() {
+    let (_dir, app) = fresh::<OnFjall>();
+    let small = || KeyspaceCreateOptions::default().max_memtable_size(8 << 20);
+    let keyspace = app.db.0.keyspace("blobs", small).unwrap();
+    let blobs: Table<_, u32, Vec<u8>> = Fjall::table(&keyspace, BigEndian, Verbatim);
+    let store = app.bare().index(&blobs.index("first", |blob| blob[0])).open().unwrap();
+    // Random, because the journal is compressed. A journal is sealed at 64 MB.
+    let mut blob = vec![0; 1 << 20];
+    fastrand::Rng::with_seed(1).fill(&mut blob);
+    for id in 0..230 {
+        let mut txn = store.begin().unwrap();
+        txn.put(&blobs, &id, &blob).unwrap();
+        txn.commit().unwrap();
+    }
+    keyspace.inner().rotate_memtable_and_wait().unwrap();
+    store.close().unwrap();
+    assert!(app.db.0.journal_count() <= 2, "{} journals", app.db.0.journal_count());
+}
+
+#[test]
+fn a_view_has_the_native_write_before_it_while_another_thread_syncs() {
+    let (_dir, app) = fresh::<OnFjall>();
+    let notes = app.db.0.keyspace("notes", Default::default).unwrap();
+    let (store, stop) = (app.open(), AtomicBool::new(false));
+    let behind = thread::scope(|scope| {
+        scope.spawn(|| {
+            for n in (1..).take_while(|_| !stop.load(Relaxed)) {
+                app.stage(&store, workload(n)).unwrap().commit_with(Durability::Synced).unwrap();
+            }
+        });
+        let is_behind = |n: &u32| {
+            notes.insert("last", n.to_be_bytes()).unwrap();
+            let seen = store.read().unwrap().native().get(&notes, "last").unwrap();
+            seen.as_deref() != Some(&n.to_be_bytes())
+        };
+        let behind = (0..2000).filter(is_behind).count();
+        stop.store(true, Relaxed);
+        behind
+    });
+    assert_eq!(behind, 0);
+}
+
+#[test]
+fn a_flush_during_a_commit_tears_no_view() {
+    let (_dir, app) = fresh::<OnFjall>();
+    let notes = app.db.0.keyspace("notes", Default::default).unwrap();
+    let store = app.open();
+    thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            for round in 0..30 {
+                notes.insert("round", [round]).unwrap();
+                let batch = (0..2000).map(|id| (id, Some(Item { size: round, ..item("red") })));
+                let txn = app.stage(&store, batch).unwrap();
+                notes.inner().rotate_memtable().unwrap();
+                txn.commit().unwrap();
+            }
+        });
+        while !writer.is_finished() {
+            let view = store.read().unwrap();
+            let [first, last] = [0, 1999].map(|id| view.get(&app.items, &id).unwrap());
+            assert_eq!(first, last);
+        }
+    });
+}

@@ -1,9 +1,12 @@
-use std::fs;
+use std::io::{BufRead, BufReader};
 use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Instant;
+use std::{env, fs, thread};
 
 use clap::Parser;
 
-use crate::{Args, Result, input, start};
+use crate::{Args, Result, SAMPLE, input, start};
 
 const HEADER: &str = "year,month,day,sched_dep_time,arr_delay,tailnum\n";
 
@@ -17,13 +20,17 @@ fn answers(host: &str, dir: &Path, file: Option<&Path>) -> Result<String> {
     Ok(numbers.take(6).collect::<Vec<_>>().join(" "))
 }
 
+fn hosts() -> impl Iterator<Item = &'static str> {
+    let hosts =
+        [("redb", true), ("fjall", cfg!(feature = "fjall")), ("lmdb", cfg!(feature = "heed"))];
+    hosts.into_iter().filter_map(|(host, is_built)| is_built.then_some(host))
+}
+
 #[test]
 fn each_host_gives_the_same_answers() -> Result {
     // All but the first are also SQLite's answers for the whole table.
     let expected = "6300 5981 -60 676 7 111";
-    let hosts =
-        [("redb", true), ("fjall", cfg!(feature = "fjall")), ("lmdb", cfg!(feature = "heed"))];
-    for (host, _) in hosts.into_iter().filter(|host| host.1) {
+    for host in hosts() {
         let dir = tempfile::tempdir()?;
         let (dir, file) = (dir.path(), &dir.path().join("new.csv"));
         assert_eq!(answers(host, dir, None)?, expected);
@@ -38,6 +45,55 @@ fn each_host_gives_the_same_answers() -> Result {
         fs::write(file, format!("{HEADER}2013,7,1,900,5,N14228\n2013,7,1,930,NA,NA\n"))?;
         assert_eq!(answers(host, dir, Some(file))?, "2 1 5 5 0 1");
         assert_eq!(answers(host, dir, None)?, "2 1 5 5 0 1");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_run_that_is_killed_leaves_a_folder_that_the_next_run_can_use() -> Result {
+    // The child is this same test, run again.
+    if let (Ok(host), Some(root)) = (env::var("FLIGHTS_HOST"), env::var_os("FLIGHTS_ROOT")) {
+        let root = Path::new(&root);
+        loop {
+            println!("starting");
+            answers(&host, &root.join("killed"), Some(&root.join("long.csv")))?;
+        }
+    }
+    // Twice the sample, which takes two commits.
+    let root = tempfile::tempdir()?;
+    let (dir, file) = (&root.path().join("killed"), &root.path().join("long.csv"));
+    let (_, rows) = str::from_utf8(SAMPLE)?.split_once('\n').ok_or("the sample is empty")?;
+    fs::write(file, [SAMPLE, rows.as_bytes()].concat())?;
+
+    for host in hosts() {
+        let clock = Instant::now();
+        let expected = answers(host, &root.path().join(host), Some(file))?;
+        let whole_run = clock.elapsed();
+        assert!(expected.starts_with("12600 11962 -60 676 "), "{expected}");
+        // From the creation of the database to the end of a run, in a new folder and in a used one.
+        for percent in [1, 30, 4, 50, 10, 70, 20, 90, 40, 100] {
+            let mut child = Command::new(env::current_exe()?)
+                .args([thread::current().name().ok_or("no name")?, "--exact", "--nocapture"])
+                .env("FLIGHTS_HOST", host)
+                .env("FLIGHTS_ROOT", root.path())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::null())
+                .spawn()?;
+            let mut lines = BufReader::new(child.stdout.take().ok_or("no pipe")?).lines();
+            lines.find(|line| line.as_ref().is_ok_and(|line| line.contains("starting")));
+            thread::sleep(whole_run * percent / 100);
+            assert_eq!(child.try_wait()?, None, "the child ended by itself");
+            child.kill()?;
+            child.wait()?;
+
+            // No commit, so that the sample is loaded, or one, or both.
+            let left = answers(host, dir, None)?;
+            assert!(["6300 ", "10000 ", "12600 "].iter().any(|n| left.starts_with(n)), "{left}");
+            assert_eq!(answers(host, dir, Some(file))?, expected);
+            if percent >= 30 {
+                fs::remove_dir_all(dir)?;
+            }
+        }
     }
     Ok(())
 }

@@ -40,6 +40,7 @@ mod faults;
 mod fixture;
 #[cfg(feature = "fjall")]
 mod fjall_traps;
+mod floors;
 #[cfg(feature = "heed")]
 mod full_map;
 mod history;

@@ -44,7 +44,10 @@ fn a_merge_that_does_not_fit_stops_neither_writes_nor_smaller_merges_nor_removal
         assert!(stats.bytes() as usize > QUOTA / 20 * 19 && stats.segments() <= 16, "{stats:?}");
         assert!(written < 15 * QUOTA);
 
-        // Removals write nothing while the buffer cannot be flushed, and can empty it.
+        // The first removal resumes the merges that the failed flush held up. After those, removals
+        // write nothing while the buffer cannot be flushed, and can empty it.
+        remove(&index, len..len + 1);
+        settle(&index);
         let (kept, written) = (len / 10, fs.bytes_written());
         (kept..kept + 100).for_each(|number| remove(&index, number..number + 1));
         assert_eq!((index.snapshot().len(), fs.bytes_written()), (len - 100, written));

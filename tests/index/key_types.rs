@@ -201,3 +201,27 @@ fn redb_tables_of_uuids_arrays_non_zero_numbers_and_legacy_options_are_indexed_i
     let table = db.begin_read().unwrap().open_table(ROWS).unwrap();
     assert_eq!(table.get(id(2)).unwrap().unwrap().value(), native);
 }
+
+/// An index that was made with one of these must go on opening.
+#[test]
+#[cfg(all(feature = "jiff", feature = "chrono", feature = "rust_decimal"))]
+fn the_stored_description_of_each_type_never_changes() {
+    fn check_stored_as<K: fusion_index::Key>(description: &str) {
+        let bytes = fusion_index::SegmentBuilder::<K, (), (), _>::new(Vec::new()).finish().unwrap();
+        let error = fusion_index::Segment::<(), ()>::from_bytes(bytes).unwrap_err().to_string();
+        assert!(error.contains(&format!("<{description}, (), ()>")), "{error}");
+    }
+    check_stored_as::<(NonZero<u8>, UnixMicros)>("(NonZero as u8, UnixMicros as i64)");
+    check_stored_as::<listed::Status>("Status{Open|Shipped} as u8");
+    check_stored_as::<rust_decimal::Decimal>("Decimal as (i128, i128)");
+    check_stored_as::<jiff::Timestamp>("jiff::Timestamp as SystemTime");
+    check_stored_as::<jiff::SignedDuration>("jiff::SignedDuration as (i64, i32)");
+    check_stored_as::<jiff::civil::DateTime>(
+        "jiff::DateTime as (jiff::Date as (i16, i8, i8), jiff::Time as (i8, i8, i8, i32))",
+    );
+    check_stored_as::<chrono::DateTime<chrono::Utc>>("chrono::DateTime<Utc> as SystemTime");
+    check_stored_as::<chrono::TimeDelta>("chrono::TimeDelta as (i64, i32)");
+    check_stored_as::<chrono::NaiveDateTime>(
+        "chrono::NaiveDateTime as (chrono::NaiveDate as (i32, u8, u8), chrono::NaiveTime as (u8, u8, u8, u32))",
+    );
+}

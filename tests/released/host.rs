@@ -53,7 +53,7 @@ fn exercise<H: Host>(host: H, people: Table<H, String, Person>, dir: &std::path:
     assert!(store.check()?.iter().chain(&store.repair()?).all(IndexCheck::is_clean));
     assert!(store.rebuilds().iter().all(|rebuild| rebuild.reason() == RebuildReason::New));
     assert_eq!(store.replayed_commits(), 0u8.into());
-    store.drop_index(&by_age.name().to_owned())?;
+    store.drop_index(by_age.name())?;
     store.flush().and(store.compact())?;
     Ok(store.close()?)
 }

@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 use crate::index::{Member, Version};
 use crate::index::{Options, Stats, View};
 use crate::key::Schema;
-use crate::storage::{Directory, HostMark};
+use crate::storage::Directory;
 
 /// Who decides when changes are flushed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -156,7 +156,7 @@ impl Engine {
 
     /// The host state of the last flush.
     #[cfg(feature = "host")]
-    pub(crate) fn mark(&self) -> Option<HostMark> {
+    pub(crate) fn mark(&self) -> Option<crate::storage::HostMark> {
         self.0.published.load().mark
     }
 

@@ -50,6 +50,8 @@ mod storage;
 
 mod index;
 
+mod query;
+
 mod api;
 
 #[cfg(feature = "host")]
@@ -59,8 +61,8 @@ pub mod host;
 mod cli;
 
 pub use api::{
-    Batch, Cursor, Entries, Entry, FusionIndex, IndexReader, RangeCursor, SecondaryIndex, Segment,
-    SegmentBuilder, Snapshot,
+    Batch, Cursor, Entries, Entry, FusionIndex, Group, Groups, IdSet, IndexReader, Number, Order,
+    Position, RangeCursor, SecondaryIndex, Segment, SegmentBuilder, Snapshot,
 };
 #[cfg(feature = "cli")]
 #[doc(hidden)]

@@ -1,21 +1,34 @@
 //! The typed, public skin over the untyped index.
 
+mod answers;
 mod batch;
 mod cursor;
 mod edges;
 mod entries;
 mod entry;
+mod groups;
+mod id_set;
 mod index;
+mod number;
+mod order;
 mod queries;
 mod segment;
 mod snapshot;
+mod steps;
+mod terms;
 mod traits;
 
+#[cfg(feature = "host")]
+pub(crate) use answers::Answers;
 pub use batch::Batch;
 pub use cursor::RangeCursor;
 pub use entries::Entries;
 pub use entry::Entry;
+pub use groups::{Group, Groups};
+pub use id_set::IdSet;
 pub use index::FusionIndex;
+pub use number::Number;
+pub use order::{Order, Position};
 pub use segment::{Segment, SegmentBuilder};
 pub use snapshot::Snapshot;
 pub use traits::{Cursor, IndexReader, SecondaryIndex};

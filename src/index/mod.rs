@@ -15,7 +15,9 @@ mod write;
 
 pub(crate) use changes::Changes;
 pub use options::Options;
-pub(crate) use read::{Decodes, Edge, Move, Scan, Spot, UNDECODABLE, View, Walker, Windows};
+pub(crate) use read::{
+    Decodes, Edge, Extremes, Move, Pair, Scan, Spot, UNDECODABLE, View, Walker, Windows,
+};
 pub use stats::Stats;
 pub(crate) use version::{Member, Positions, Version};
 pub(crate) use write::{Engine, Flushing, Inputs};

@@ -71,6 +71,15 @@ impl<K: Key> Whole<K> for &K {
 )]
 pub trait Prefix<K>: Start<K> {}
 
+/// Lets a call that takes a prefix by value be given a reference.
+impl<K, Q: Prefix<K> + ?Sized> Prefix<K> for &Q {}
+
+impl<K, Q: Start<K> + ?Sized> Start<K> for &Q {
+    fn write_start(&self, out: &mut impl Sink) {
+        Q::write_start(self, out);
+    }
+}
+
 macro_rules! borrowed {
     ($([$($generics:tt)*] $form:ty => $key:ty),*) => {$(
         impl<$($generics)*> Lookup<$key> for $form {
@@ -85,8 +94,6 @@ macro_rules! borrowed {
                 text::write(self.as_ref(), out);
             }
         }
-
-        text_prefix!([$($generics)*] $form => $key);
     )*};
 }
 
@@ -103,7 +110,11 @@ macro_rules! text_prefix {
 }
 
 borrowed!([] str => String, [] &str => String, [] [u8] => Vec<u8>, [] &[u8] => Vec<u8>);
-borrowed!([const N: usize] [u8; N] => Vec<u8>);
+borrowed!([] &&str => String, [] &&[u8] => Vec<u8>);
+borrowed!([const N: usize] [u8; N] => Vec<u8>, [const N: usize] &[u8; N] => Vec<u8>);
+text_prefix!([] str => String);
+text_prefix!([] [u8] => Vec<u8>);
+text_prefix!([const N: usize] [u8; N] => Vec<u8>);
 text_prefix!([] String => String);
 text_prefix!([] Vec<u8> => Vec<u8>);
 

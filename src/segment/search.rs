@@ -220,7 +220,10 @@ impl RawSegment {
 }
 
 /// The first index of `range` that is not `before`, by bisection.
-fn partition(mut range: Range<usize>, before: impl Fn(usize) -> Result<bool>) -> Result<usize> {
+pub(crate) fn partition(
+    mut range: Range<usize>,
+    before: impl Fn(usize) -> Result<bool>,
+) -> Result<usize> {
     while range.start < range.end {
         let middle = range.start.midpoint(range.end);
         if before(middle)? {

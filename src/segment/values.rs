@@ -167,7 +167,7 @@ impl Run {
     }
 
     #[inline(always)]
-    fn trees(&self, side: Side) -> MinTrees<impl Fn(usize) -> Result<u64>> {
+    pub(super) fn trees(&self, side: Side) -> MinTrees<impl Fn(usize) -> Result<u64>> {
         let entries = self.segment.len();
         let cells = self.segment.footer.trees + side as usize * self.segment.footer.tree_len();
         let cell = move |cell: usize| match self.deletions.patch(side, cell) {

@@ -1,11 +1,13 @@
 //! What the user calls: a store, its transactions and its views.
 
 mod builder;
+mod by_filter;
 mod by_id;
 mod migrate;
 mod own_writes;
 mod read_only;
 mod records;
+mod selection;
 mod store;
 mod transaction;
 mod view;
@@ -13,6 +15,7 @@ mod view;
 pub use builder::StoreBuilder;
 pub use read_only::ReadOnlyStore;
 pub use records::Records;
+pub use selection::Selection;
 pub use store::Store;
 pub use transaction::Transaction;
 pub use view::ReadView;

@@ -5,6 +5,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use super::arity::gives_one;
 use super::{AnyTable, Table};
 use crate::host::adapter::{Host, contain};
 use crate::key::{self, Encoded, Part, Schema, Width};
@@ -31,6 +32,8 @@ pub(crate) struct Definition<H: Host> {
     pub table: Arc<dyn AnyTable<H>>,
     pub schema: Schema,
     pub unique: bool,
+    /// Whether no record can have two entries.
+    pub one_key: bool,
     version: u32,
     extractor: Arc<Extractor>,
 }
@@ -57,7 +60,8 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
         name: &str,
         keys: impl Fn(&R) -> I + Send + Sync + 'static,
     ) -> Index<H, P, R, K> {
-        self.index_with_values(name, move |record| keys(record).into_iter().map(|key| (key, ())))
+        let one_key = gives_one::<R, K, I>(&keys);
+        self.declare(name, one_key, move |record| keys(record).into_iter().map(|key| (key, ())))
     }
 
     /// Like [`index_many`](Self::index_many), with a value beside each key for `min_value`,
@@ -68,6 +72,15 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
         entries: impl Fn(&R) -> I + Send + Sync + 'static,
     ) -> Index<H, P, R, K, V> {
         let () = Width::<V>::FITS;
+        self.declare(name, gives_one::<R, (K, V), I>(&entries), entries)
+    }
+
+    fn declare<K: Key, V: Value, I: IntoIterator<Item = (K, V)>>(
+        &self,
+        name: &str,
+        one_key: bool,
+        entries: impl Fn(&R) -> I + Send + Sync + 'static,
+    ) -> Index<H, P, R, K, V> {
         let extractor = move |record: &dyn Any, out: &mut Extracted| {
             let other_type = || Error::new(ErrorKind::TypeMismatch, "a record of another type");
             for (key, value) in entries(record.downcast_ref().ok_or_else(other_type)?) {
@@ -80,6 +93,7 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
             table: self.0.clone(),
             schema: Schema::of::<K, P, V>(),
             unique: false,
+            one_key,
             version: 0,
             extractor: Arc::new(extractor),
         });

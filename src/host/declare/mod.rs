@@ -1,10 +1,13 @@
 //! What the user declares: tables, their encodings, and their indexes. Nothing here has state.
 
+mod arity;
 mod codec;
+mod filter;
 mod index;
 mod table;
 
 pub use codec::{BigEndian, Codec, Postcard, Verbatim};
+pub use filter::Filter;
 pub use index::Index;
 pub(crate) use index::{Definition, Extracted, check_name, value_of};
 pub use table::Table;

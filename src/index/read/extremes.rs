@@ -1,14 +1,12 @@
 //! The entries with the least or greatest values of a range.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::{Move, Spot, View, Windows};
+use super::{Move, Pair, Spot, View, Windows};
 use crate::error::Result;
-use crate::segment::{KeyBuffer, Row, Side};
+use crate::segment::{Rank, Ranking, Side};
 
 impl View {
     /// The first entry of `windows` that has the extreme value.
@@ -32,32 +30,64 @@ impl View {
     }
 
     /// The `count` most extreme entries of `windows`, the most extreme first and ties in key order.
-    /// Each one found splits its window in two, whose extremes join the queue.
     pub(crate) fn extremes(
         &self,
         windows: &[Range<usize>],
         side: Side,
         count: usize,
     ) -> Result<Vec<Spot>> {
-        let cpu = self.version().cpu;
-        let (mut queue, mut spots) = (BinaryHeap::new(), Vec::new());
-        let mut pending: Vec<(usize, Range<usize>)> = windows.iter().cloned().enumerate().collect();
-        while spots.len() < count {
-            for (run, window) in pending.drain(..) {
-                let score = self.run(run).best_score(cpu, window.clone(), side)?;
-                if let Some(position) =
-                    self.run(run).first_best(cpu, window.clone(), side, score)?
-                {
-                    let (spot, buffer) = (Spot { run, position }, &mut KeyBuffer::new());
-                    let Row { key, id, .. } = self.row(self.version().shape, spot, None, buffer)?;
-                    let pair = (key.word, key.bytes.to_vec(), id.word, id.bytes.to_vec());
-                    queue.push(Reverse((score, pair, run, window.start, position, window.end)));
-                }
+        let mut extremes = Extremes::new(self, windows, side, None)?;
+        std::iter::from_fn(|| extremes.next(self).transpose()).take(count).collect()
+    }
+}
+
+/// The entries of some windows, the most extreme first and ties in key order.
+///
+/// All methods take the view that it was made for. After an error it must be discarded.
+pub(crate) struct Extremes {
+    /// One for each run.
+    rankings: Vec<Ranking>,
+}
+
+impl Extremes {
+    /// With `after`, only the entries that come later than one with this score, key and id.
+    pub(crate) fn new(
+        view: &View,
+        windows: &[Range<usize>],
+        side: Side,
+        after: Option<&(u64, Pair)>,
+    ) -> Result<Self> {
+        let (score, cuts) = match after {
+            Some((score, (key, id))) => (*score, view.cut_at_pair((key.part(), id.part()), true)?),
+            None => (0, windows.iter().map(|_| 0).collect()),
+        };
+        let rankings = windows.iter().zip(cuts);
+        let rankings =
+            rankings.map(|(window, cut)| Ranking::new(window.clone(), side, (score, cut)));
+        Ok(Self { rankings: rankings.collect() })
+    }
+
+    /// Of what is left of a run, goes on with only these entries.
+    pub(crate) fn keep_only(&mut self, run: usize, entries: Vec<Rank>) {
+        self.rankings[run].keep_only(entries);
+    }
+
+    pub(crate) fn next(&mut self, view: &View) -> Result<Option<Spot>> {
+        let mut best: Option<(u64, Spot)> = None;
+        for (run, ranking) in self.rankings.iter_mut().enumerate() {
+            let Some((score, position)) = ranking.peek(view.version().cpu, view.run(run))? else {
+                continue;
+            };
+            let spot = Spot { run, position };
+            let is_better = match best {
+                Some((rival, at)) if rival == score => view.pair(spot)? < view.pair(at)?,
+                Some((rival, _)) => score < rival,
+                None => true,
+            };
+            if is_better {
+                best = Some((score, spot));
             }
-            let Some(Reverse((_, _, run, start, position, end))) = queue.pop() else { break };
-            spots.push(Spot { run, position });
-            pending.extend([(run, start..position), (run, position + 1..end)]);
         }
-        Ok(spots)
+        Ok(best.map(|(_, spot)| spot).inspect(|spot| self.rankings[spot.run].pass()))
     }
 }

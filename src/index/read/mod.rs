@@ -5,13 +5,16 @@ mod extremes;
 mod nearest;
 mod scan;
 mod step;
+mod stride;
 mod verify;
 mod view;
 mod walker;
 
 pub(crate) use edge::Edge;
+pub(crate) use extremes::Extremes;
 pub(crate) use scan::Scan;
 pub(crate) use step::Move;
+pub(crate) use stride::Pair;
 pub(crate) use verify::{Decodes, UNDECODABLE};
 pub(crate) use view::{Spot, View, Windows};
 pub(crate) use walker::Walker;

@@ -215,7 +215,6 @@ impl View {
     }
 
     /// The sum of the values in `windows`, as words.
-    #[expect(dead_code, reason = "no typed call uses it yet")]
     pub(crate) fn sum(&self, windows: &[Range<usize>]) -> Result<u128> {
         self.runs().zip(windows).try_fold(0, |sum: u128, (run, window)| {
             Ok(sum.wrapping_add(run.sum(self.version().cpu, window.clone())?))

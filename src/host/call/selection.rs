@@ -1,0 +1,174 @@
+//! The records that meet a filter.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
+use super::ReadView;
+use crate::api::Answers;
+use crate::host::adapter::Host;
+use crate::host::declare::{Definition, Filter, Index, Table};
+use crate::host::step::place_of;
+use crate::key::{Part, decode};
+use crate::query::{Query, Records, Source};
+use crate::{Entry, ErrorKind, Groups, Key, Number, Order, Position, Result, Value};
+
+/// The records of a view that meet a [`Filter`], each once. Made by [`ReadView::select`].
+///
+/// It reads nothing until it is asked, and then as little as it can: the first page of an order seldom
+/// needs all the ids. If it does have to find them all, it keeps them for the next question.
+///
+/// Every index that is passed to it must be of the filter's table.
+#[must_use = "a selection reads nothing until it is asked"]
+pub struct Selection<'a, H: Host, P, R> {
+    view: &'a ReadView<H>,
+    table: Table<H, P, R>,
+    query: Query,
+}
+
+/// A table as one view has it.
+struct Stored<'a, H: Host, P, R> {
+    view: &'a ReadView<H>,
+    table: Table<H, P, R>,
+}
+
+impl<H: Host> ReadView<H> {
+    /// The records that meet `filter`. This only looks up its keys.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if its indexes are of two tables, or one is not declared.
+    pub fn select<P: Key, R: 'static>(
+        &self,
+        filter: &Filter<H, P, R>,
+    ) -> Result<Selection<'_, H, P, R>> {
+        let table = filter.table.clone();
+        let query = Query::new(&filter.expr, |index| self.source(index, &table), true)?;
+        Ok(Selection { view: self, table, query })
+    }
+
+    fn source<P: Key, R: 'static>(
+        &self,
+        index: &Arc<Definition<H>>,
+        table: &Table<H, P, R>,
+    ) -> Result<Source> {
+        index.check_filtered(table)?;
+        let view = self.at.views[place_of(&self.at.catalog, index)?].clone()?;
+        Ok(Source { view, function: Some(index.clone()) })
+    }
+}
+
+impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
+    /// How many records there are.
+    pub fn count(&self) -> Result<u64> {
+        self.answers().count()
+    }
+
+    /// Their ids, ascending.
+    pub fn ids(&self) -> Result<impl DoubleEndedIterator<Item = Result<P>> + use<'a, H, P, R>> {
+        self.answers().ids(Ok)
+    }
+
+    /// The records with their ids, in that order. Those that are skipped are not read.
+    pub fn records(
+        &self,
+    ) -> Result<impl DoubleEndedIterator<Item = Result<(P, R)>> + use<'a, H, P, R>> {
+        let (view, table) = (self.view, self.table.clone());
+        self.answers().ids(move |id| match view.get(&table, &id)? {
+            Some(record) => Ok((id, record)),
+            None => Err(table.0.dangling(&id)),
+        })
+    }
+
+    /// The entries that these records have in `index`, in key order from either end. A record comes as
+    /// often as it has entries there. [`ReadView::fetch`] joins them to the records.
+    pub fn ordered_by<K: Key, V: Value>(
+        &self,
+        index: &Index<H, P, R, K, V>,
+    ) -> Result<impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + use<'a, H, P, R, K, V>>
+    {
+        Ok(self.answers().ordered_by(self.source(index)?))
+    }
+
+    /// The same entries by key or by value, either way, from the start or from just `after` the
+    /// [`Position`] of the last entry of a page.
+    pub fn in_order<K: Key, V: Value>(
+        &self,
+        index: &Index<H, P, R, K, V>,
+        order: Order,
+        after: Option<&Position>,
+    ) -> Result<impl Iterator<Item = Result<Entry<K, P, V>>> + use<'a, H, P, R, K, V>> {
+        self.answers().in_order(self.source(index)?, order, after)
+    }
+
+    /// The same entries by key, without empty groups.
+    pub fn groups<K: Key, V: Value>(&self, index: &Index<H, P, R, K, V>) -> Result<Groups<K, V>> {
+        self.answers().groups(&self.source(index)?)
+    }
+
+    /// The one of those entries with the least value; the first of them on a tie.
+    pub fn min_value<K: Key, V: Value>(
+        &self,
+        index: &Index<H, P, R, K, V>,
+    ) -> Result<Option<Entry<K, P, V>>> {
+        self.in_order(index, Order::Smallest, None)?.next().transpose()
+    }
+
+    /// The one of those entries with the greatest value; the first of them on a tie.
+    pub fn max_value<K: Key, V: Value>(
+        &self,
+        index: &Index<H, P, R, K, V>,
+    ) -> Result<Option<Entry<K, P, V>>> {
+        self.in_order(index, Order::Largest, None)?.next().transpose()
+    }
+
+    /// The sum of the values of those entries.
+    pub fn sum<K: Key, V: Number>(&self, index: &Index<H, P, R, K, V>) -> Result<V::Sum> {
+        self.answers().sum::<V>(&self.source(index)?)
+    }
+
+    /// Finds the ids and tells how, for a person to read: a line for each step, with its indexes, their
+    /// counts of entries, and the number of ids after it.
+    pub fn plan(&self) -> Result<String> {
+        self.answers().plan()
+    }
+
+    /// Takes one way of answering wherever it can. This is for the crate's own tests.
+    #[doc(hidden)]
+    pub fn forcing(self, way: &str) -> Result<Self> {
+        Ok(Self { query: self.query.forcing(way)?, ..self })
+    }
+
+    fn answers(&self) -> Answers<P, Stored<'a, H, P, R>> {
+        Answers::new(self.query.clone(), Stored { view: self.view, table: self.table.clone() })
+    }
+
+    fn source<K, V>(&self, index: &Index<H, P, R, K, V>) -> Result<Source> {
+        self.view.source(&index.definition, &self.table)
+    }
+}
+
+impl<H: Host, P: Key, R: 'static> Records for Stored<'_, H, P, R> {
+    fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool> {
+        visit_read(id, |id| self.view.get(&self.table, id), visit)
+    }
+}
+
+/// [`Records::visit`], given the way to `read` a record.
+pub(super) fn visit_read<P: Key, R: 'static>(
+    id: Part<'_>,
+    read: impl FnOnce(&P) -> Result<Option<R>>,
+    visit: &mut dyn FnMut(&dyn Any) -> Result<()>,
+) -> Result<bool> {
+    match decode(id).as_ref().map_or(Ok(None), read) {
+        Ok(Some(record)) => visit(&record).map(|()| true),
+        Err(error) if error.kind() == ErrorKind::Host => Err(error),
+        Ok(None) | Err(_) => Ok(false),
+    }
+}
+
+impl<H: Host, P, R> fmt::Debug for Selection<'_, H, P, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Selection").field("table", &self.table).finish_non_exhaustive()
+    }
+}

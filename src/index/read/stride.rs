@@ -1,0 +1,76 @@
+//! Taking a range apart from one end, in pieces that can each be read in bulk.
+
+use super::view::clamp;
+use super::{Spot, View, Windows};
+use crate::error::Result;
+use crate::key::Encoded;
+use crate::segment::KeyBuffer;
+
+/// A key and an id.
+pub(crate) type Pair = (Encoded, Encoded);
+
+impl View {
+    /// The key and id of an entry.
+    pub(crate) fn pair(&self, spot: Spot) -> Result<Pair> {
+        let buffer = &mut KeyBuffer::new();
+        let row = self.row(self.version().shape, spot, None, buffer)?;
+        Ok((row.key.into(), row.id.into()))
+    }
+
+    /// Takes the entries up to some pair from the start of `windows`, or down to one from their end:
+    /// `count` of one run and at most as many of each other. Returns them with that pair, or with
+    /// `None` if they are all that was left.
+    pub(crate) fn stride(
+        &self,
+        windows: &mut Windows,
+        count: usize,
+        forward: bool,
+    ) -> Result<(Windows, Option<Pair>)> {
+        debug_assert!(count > 0);
+        let mut nearest: Option<(Pair, Spot)> = None;
+        for (index, (run, window)) in self.runs().zip(windows.iter()).enumerate() {
+            if window.len() <= count || run.live_in(window) <= count {
+                continue;
+            }
+            let rank = match forward {
+                true => run.deletions.live_before(window.start) + count - 1,
+                false => run.deletions.live_before(window.end) - count,
+            };
+            let spot = Spot { run: index, position: run.deletions.select_live(rank) };
+            let pair = self.pair(spot)?;
+            if nearest.as_ref().is_none_or(|(other, _)| (pair < *other) == forward) {
+                nearest = Some((pair, spot));
+            }
+        }
+        let Some((pair, spot)) = nearest else {
+            let nothing = windows.iter().map(|_| 0..0).collect();
+            return Ok((std::mem::replace(windows, nothing), None));
+        };
+        let mut cuts = self.cut_at_pair((pair.0.part(), pair.1.part()), forward)?;
+        // So that even leaves that are out of order cannot stop the progress.
+        cuts[spot.run] = spot.position + usize::from(forward);
+        let mut taken = Windows::new();
+        for (window, cut) in windows.iter_mut().zip(cuts) {
+            let cut = clamp(cut, window);
+            let (before, after) = (window.start..cut, cut..window.end);
+            let (near, far) = if forward { (before, after) } else { (after, before) };
+            taken.push(near);
+            *window = far;
+        }
+        Ok((taken, Some(pair)))
+    }
+
+    /// Leaves of `windows` what is strictly after `pair`, or before it if not `forward`.
+    pub(crate) fn pass(&self, windows: &mut Windows, pair: &Pair, forward: bool) -> Result<()> {
+        let cuts = self.cut_at_pair((pair.0.part(), pair.1.part()), forward)?;
+        for (window, cut) in windows.iter_mut().zip(cuts) {
+            *if forward { &mut window.start } else { &mut window.end } = clamp(cut, window);
+        }
+        Ok(())
+    }
+
+    /// The positions that this view shows.
+    pub(crate) fn whole(&self) -> Windows {
+        (0..self.runs().len()).map(|run| self.window(run)).collect()
+    }
+}

@@ -1,0 +1,152 @@
+//! A filter as it was written: terms, joined by operators.
+//!
+//! A loop can make one of any depth, so nothing here recurses, not even dropping.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::index::Edge;
+use crate::key::{Encoded, Part};
+use crate::segment::Filter;
+
+/// The ids that have an entry with one of some keys, and with a value that passes a filter.
+pub(crate) struct Term {
+    pub(crate) keys: Keys,
+    pub(crate) values: Option<Filter>,
+}
+
+#[expect(clippy::large_enum_variant, reason = "a term is always behind a pointer")]
+pub(crate) enum Keys {
+    /// Ascending, each once.
+    Listed(Vec<Encoded>),
+    Between([Edge; 2]),
+}
+
+impl Term {
+    /// Whether an entry with this key and value counts.
+    pub(super) fn passes(&self, key: Part<'_>, value: u64) -> bool {
+        let is_before = |edge: &Edge| match edge {
+            Edge::First => false,
+            Edge::Before(probe) => key < probe.part(),
+            Edge::Last => true,
+        };
+        let has_key = match &self.keys {
+            Keys::Listed(keys) => keys.binary_search_by(|listed| listed.part().cmp(&key)).is_ok(),
+            Keys::Between([start, end]) => !is_before(start) && is_before(end),
+        };
+        has_key && self.values.is_none_or(|filter| filter.side.score(value) < filter.bound)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operator {
+    And,
+    Or,
+    Minus,
+}
+
+/// Each term names its index by an `I`. Joining and cloning take constant time.
+#[derive(Clone)]
+pub(crate) enum Expr<I> {
+    Term(I, Arc<Term>),
+    Join(Arc<Join<I>>),
+}
+
+pub(crate) struct Join<I> {
+    operator: Operator,
+    /// `None` only while it is being dropped.
+    operands: Option<[Expr<I>; 2]>,
+}
+
+impl<I> Expr<I> {
+    pub(crate) fn join(operator: Operator, left: Self, right: Self) -> Self {
+        Self::Join(Arc::new(Join { operator, operands: Some([left, right]) }))
+    }
+
+    /// Makes a `T` of each term, from left to right, and joins those as the terms are joined.
+    pub(crate) fn fold<S, T>(
+        &self,
+        state: &mut S,
+        mut term: impl FnMut(&mut S, &I, &Arc<Term>) -> Result<T>,
+        mut join: impl FnMut(&mut S, Operator, T, T) -> T,
+    ) -> Result<T> {
+        // The joins above `next`, each with its right operand and, once it is done, its left.
+        let mut path: Vec<(Operator, &Self, Option<T>)> = Vec::new();
+        let mut next = self;
+        loop {
+            let mut done = loop {
+                match next {
+                    Self::Term(index, found) => break term(state, index, found)?,
+                    Self::Join(found) => {
+                        let Some([left, right]) = &found.operands else { unreachable!() };
+                        path.push((found.operator, right, None));
+                        next = left;
+                    }
+                }
+            };
+            loop {
+                match path.pop() {
+                    None => return Ok(done),
+                    Some((operator, _, Some(left))) => done = join(state, operator, left, done),
+                    Some((operator, right, None)) => {
+                        path.push((operator, right, Some(done)));
+                        next = right;
+                        break;
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl<I> Drop for Join<I> {
+    fn drop(&mut self) {
+        let mut orphans = smallvec::SmallVec::<[Expr<I>; 4]>::new();
+        orphans.extend(self.operands.take().into_iter().flatten());
+        while let Some(orphan) = orphans.pop() {
+            if let Expr::Join(join) = orphan
+                && let Some(mut join) = Arc::into_inner(join)
+            {
+                orphans.extend(join.operands.take().into_iter().flatten());
+            }
+        }
+    }
+}
+
+/// Implements `&`, `|`, `-` and their assignments, on values and references, for a type that has
+/// `fn join(&self, Operator, &Self) -> Self`.
+macro_rules! set_operators {
+    ([$($generics:tt)*] $type:ty) => {
+        $crate::query::set_operators!(@ [$($generics)*] $type, And, BitAnd bitand, BitAndAssign bitand_assign);
+        $crate::query::set_operators!(@ [$($generics)*] $type, Or, BitOr bitor, BitOrAssign bitor_assign);
+        $crate::query::set_operators!(@ [$($generics)*] $type, Minus, Sub sub, SubAssign sub_assign);
+    };
+    (@ [$($generics:tt)*] $type:ty, $operator:ident, $trait:ident $method:ident, $assign:ident $assign_method:ident) => {
+        $crate::query::set_operators!(@ [$($generics)*] $type, $operator, $trait $method, $type, $type);
+        $crate::query::set_operators!(@ [$($generics)*] $type, $operator, $trait $method, $type, &$type);
+        $crate::query::set_operators!(@ [$($generics)*] $type, $operator, $trait $method, &$type, $type);
+        $crate::query::set_operators!(@ [$($generics)*] $type, $operator, $trait $method, &$type, &$type);
+
+        impl<$($generics)*> std::ops::$assign for $type {
+            fn $assign_method(&mut self, other: Self) {
+                *self = self.join($crate::query::Operator::$operator, &other);
+            }
+        }
+
+        impl<$($generics)*> std::ops::$assign<&Self> for $type {
+            fn $assign_method(&mut self, other: &Self) {
+                *self = self.join($crate::query::Operator::$operator, other);
+            }
+        }
+    };
+    (@ [$($generics:tt)*] $type:ty, $operator:ident, $trait:ident $method:ident, $left:ty, $right:ty) => {
+        impl<$($generics)*> std::ops::$trait<$right> for $left {
+            type Output = $type;
+
+            fn $method(self, other: $right) -> $type {
+                self.join($crate::query::Operator::$operator, &other)
+            }
+        }
+    };
+}
+pub(crate) use set_operators;

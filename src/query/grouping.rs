@@ -1,0 +1,180 @@
+//! The entries of an index that belong to a query, totalled by key or all together.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::rows::Rows;
+use super::set::Set;
+use super::sieve::Sieve;
+use super::span::Span;
+use super::totals::Tally;
+use super::{Addend, Hit, Query, Records, Source, Totals};
+use crate::error::Result;
+use crate::index::{Edge, Spot, View, Windows};
+use crate::key::{Encoded, Part};
+use crate::segment::{KeyBuffer, Row, Side};
+
+/// After an error it must be discarded.
+pub(crate) struct Grouping {
+    view: View,
+    addend: Addend,
+    /// What is left of each run. They are empty if the entries came from records.
+    windows: Windows,
+    /// For each run, the key of the entry that its window starts with, once that is known to belong.
+    heads: Vec<Option<Encoded>>,
+    /// The ids that belong, unless all do.
+    members: Option<Arc<Set>>,
+    /// The entries that came from records, in key order.
+    fetched: Rows,
+}
+
+/// The values of a group.
+#[derive(Clone)]
+pub(crate) enum Values {
+    Totalled(Totals),
+    /// All those of some windows, of which the trees can tell what is asked.
+    Unread(View, Box<[Range<usize>]>),
+}
+
+impl Values {
+    pub(crate) fn extreme(&self, side: Side) -> Result<u64> {
+        match self {
+            Self::Totalled(totals) if side == Side::Min => Ok(totals.least),
+            Self::Totalled(totals) => Ok(totals.greatest),
+            Self::Unread(view, windows) => {
+                let mut best = u64::MAX;
+                for (run, window) in view.runs().zip(windows) {
+                    best = best.min(run.best_score(view.version().cpu, window.clone(), side)?);
+                }
+                Ok(side.score(best))
+            }
+        }
+    }
+
+    /// Totals of which only the count and the sum may be used.
+    pub(crate) fn sum(&self, addend: Addend) -> Result<Totals> {
+        match self {
+            Self::Totalled(totals) => Ok(*totals),
+            Self::Unread(view, windows) => Totals::sum_of(view, windows, addend),
+        }
+    }
+}
+
+impl Grouping {
+    /// Of all entries of `windows`.
+    pub(crate) fn new(view: View, windows: Windows, addend: Addend) -> Self {
+        let heads = vec![None; windows.len()];
+        Self { view, addend, windows, heads, members: None, fetched: Rows::default() }
+    }
+
+    /// Of the entries of `index` that belong to `query`.
+    pub(crate) fn under(
+        query: &Query,
+        index: &Source,
+        addend: Addend,
+        records: &dyn Records,
+    ) -> Result<Self> {
+        let (windows, sieve) = Sieve::new(query, index, records);
+        let mut grouping = Self::new(index.view.clone(), windows, addend);
+        let Some(mut sieve) = sieve else { return Ok(grouping) };
+        let set = sieve.set(records)?;
+        let reading = index.view.count(&grouping.windows) as f64 * sieve.read_time(&set);
+        if set.len() == 0 {
+            grouping.windows.clear();
+        } else if sieve.fetch_time(&set).is_some_and(|time| time < reading)
+            && let Some(mut rows) = sieve.fetch(&set, index, records)?
+        {
+            rows.sort(None);
+            grouping.fetched = rows;
+            grouping.windows.clear();
+        }
+        grouping.members = Some(set);
+        Ok(grouping)
+    }
+
+    /// The first entry that is left, of which only the key is filled in.
+    pub(crate) fn peek(&mut self) -> Result<Option<Hit<'_>>> {
+        let view = &self.view;
+        for (run, (window, head)) in self.windows.iter_mut().zip(&mut self.heads).enumerate() {
+            if head.is_some() || window.start == window.end {
+                continue;
+            }
+            let first = match &self.members {
+                Some(members) => Span::new(view, run, window.clone()).first_member(members)?,
+                None => view.run(run).first_live(window.clone()),
+            };
+            window.start = first.unwrap_or(window.end);
+            if let Some(position) = first {
+                let buffer = &mut KeyBuffer::new();
+                let row = view.row(view.version().shape, Spot { run, position }, None, buffer)?;
+                *head = Some(row.key.into());
+            }
+        }
+        let Some((key, run)) = least(&self.heads) else { return Ok(self.fetched.first(view)) };
+        let spot = Some(Spot { run, position: self.windows[run].start });
+        Ok(Some(Hit { row: Row { key, id: Part::default(), value: 0 }, spot, view }))
+    }
+
+    /// Takes the entries before `end`, which must be after the key that [`peek`](Self::peek) gave, or
+    /// without one those of that key. Returns their number and values.
+    pub(crate) fn take(&mut self, end: Option<&Edge>) -> Result<(u64, Values)> {
+        let first = self.fetched.first(&self.view).map(|hit| hit.row.key);
+        let key =
+            Encoded::from(first.or(least(&self.heads).map(|(key, _)| key)).unwrap_or_default());
+        let is_in = |other: Part<'_>| match end {
+            Some(end) => end.probe().is_none_or(|probe| other < probe),
+            None => other == key.part(),
+        };
+        if first.is_some() {
+            let totals = self.take_fetched(is_in);
+            return Ok((totals.count, Values::Totalled(totals)));
+        }
+
+        let (cpu, mut taken) = (self.view.version().cpu, Windows::new());
+        for ((run, window), head) in self.view.runs().zip(&mut self.windows).zip(&mut self.heads) {
+            let start = window.start;
+            if head.take_if(|head| is_in(head.part())).is_some() {
+                let cut = match end.map(Edge::probe) {
+                    None => run.segment.end_of_key(cpu, start, key.part())?,
+                    Some(Some(probe)) => run.segment.search(cpu, probe)?.position,
+                    Some(None) => window.end,
+                };
+                // Only leaves that are out of order could put it at the start or before.
+                window.start = cut.clamp(start + 1, window.end);
+            }
+            taken.push(start..window.start);
+        }
+        if self.members.is_some() {
+            let totals = Tally::of(&self.view, &taken, self.members.as_deref(), self.addend)?;
+            return Ok((totals.count, Values::Totalled(totals)));
+        }
+        let count = self.view.count(&taken);
+        Ok(match self.view.version().shape.values {
+            true => (count, Values::Unread(self.view.clone(), taken.into_boxed_slice())),
+            false => (count, Values::Totalled(Totals::default())),
+        })
+    }
+
+    /// The count and the sum of all entries.
+    pub(crate) fn sum(mut self) -> Result<Totals> {
+        match &self.members {
+            _ if !self.fetched.is_empty() => Ok(self.take_fetched(|_| true)),
+            Some(members) => Tally::of(&self.view, &self.windows, Some(members), self.addend),
+            None => Totals::sum_of(&self.view, &self.windows, self.addend),
+        }
+    }
+
+    fn take_fetched(&mut self, is_in: impl Fn(Part<'_>) -> bool) -> Totals {
+        let mut tally = Tally::new(self.addend);
+        while let Some(hit) = self.fetched.first(&self.view).filter(|hit| is_in(hit.row.key)) {
+            tally.add(hit.row.value);
+            self.fetched.take(&self.view, true);
+        }
+        tally.finish()
+    }
+}
+
+/// The least of `heads`, and its run.
+fn least(heads: &[Option<Encoded>]) -> Option<(Part<'_>, usize)> {
+    heads.iter().enumerate().filter_map(|(run, head)| Some((head.as_ref()?.part(), run))).min()
+}

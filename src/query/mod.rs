@@ -1,0 +1,42 @@
+//! Sets of ids, their algebra, and the entries of an index that belong to one. All is untyped.
+//!
+//! An [`Expr`] says what is wanted. Bound to views it is a [`Query`], which knows how many entries
+//! each of its terms has. The solver weighs those counts to choose a way for each step, and makes the
+//! set. [`ByKey`], [`ByValue`] and [`Grouping`] then read any index through it, and the first two make
+//! do without the set while that is cheaper.
+
+// What is asked.
+mod expr;
+mod source;
+
+// Sets, and how they are read from runs.
+mod set;
+mod span;
+
+// From a question to its set.
+mod costs;
+mod plan;
+mod solve;
+mod tree;
+
+mod bound;
+
+// An index, through a set.
+mod by_key;
+mod by_value;
+mod float_sum;
+mod grouping;
+mod rows;
+mod sieve;
+mod totals;
+
+pub(crate) use bound::Query;
+pub(crate) use by_key::ByKey;
+pub(crate) use by_value::ByValue;
+pub(crate) use expr::{Expr, Keys, Operator, Term, set_operators};
+pub(crate) use grouping::{Grouping, Values};
+pub(crate) use rows::Hit;
+#[cfg(feature = "host")]
+pub(crate) use source::Function;
+pub(crate) use source::{NoRecords, Records, Source};
+pub(crate) use totals::{Addend, Totals};

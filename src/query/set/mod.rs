@@ -1,0 +1,229 @@
+//! A set of ids: a bitmap if they are words that lie close together, and otherwise a sorted list.
+//!
+//! Either takes memory in proportion to the number of ids, however large they are.
+
+mod bitmap;
+mod list;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use bitmap::Bitmap;
+pub(super) use list::List;
+
+use super::costs::Costs;
+use super::span::{Extent, Span};
+use crate::error::Result;
+use crate::fusion::{Simd, dispatch};
+use crate::key::Part;
+use crate::memory::set_bits;
+use crate::segment::Swept;
+
+#[derive(Clone)]
+pub(crate) struct Set(Form);
+
+#[derive(Clone)]
+enum Form {
+    Bitmap(Bitmap),
+    List(List),
+}
+
+impl From<List> for Set {
+    fn from(list: List) -> Self {
+        Self(Form::List(list))
+    }
+}
+
+impl Set {
+    /// All the ids of `spans` and `sets`, which are `long` or else words.
+    pub(super) fn union(
+        spans: &[Span<'_>],
+        mut sets: Vec<Self>,
+        long: bool,
+        costs: &Costs,
+    ) -> Result<Self> {
+        if spans.is_empty()
+            && sets.len() == 1
+            && let Some(only) = sets.pop()
+        {
+            return Ok(only);
+        }
+        if !long {
+            let mut extent = sets.iter().map(Self::extent).fold(Extent::EMPTY, Extent::with);
+            for span in spans {
+                extent = extent.with(span.extent()?);
+            }
+            if let Some(mut bitmap) = Bitmap::covering(extent, costs.bitmap_words * extent.count) {
+                spans.iter().try_for_each(|span| bitmap.insert_span(span))?;
+                for set in &sets {
+                    match &set.0 {
+                        Form::Bitmap(other) => bitmap.insert_all(other),
+                        Form::List(list) => list.iter().for_each(|id| bitmap.insert(id.word)),
+                    }
+                }
+                return Ok(Self(Form::Bitmap(bitmap.counted())));
+            }
+        }
+        List::sorted(spans, sets.iter().flat_map(Self::iter), long).map(Self::from)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        match &self.0 {
+            Form::Bitmap(bitmap) => bitmap.len(),
+            Form::List(list) => list.len(),
+        }
+    }
+
+    pub(super) fn is_bitmap(&self) -> bool {
+        matches!(self.0, Form::Bitmap(_))
+    }
+
+    /// The places of all ids, for [`take`](Self::take).
+    pub(crate) fn places(&self) -> Range<usize> {
+        match &self.0 {
+            Form::Bitmap(bitmap) => bitmap.places(),
+            Form::List(list) => 0..list.len(),
+        }
+    }
+
+    /// Takes the least id off `places`, or the greatest if not `forward`.
+    #[inline]
+    pub(crate) fn take(&self, places: &mut Range<usize>, forward: bool) -> Option<Part<'_>> {
+        match &self.0 {
+            Form::Bitmap(bitmap) => bitmap.take(places, forward).map(Part::word),
+            Form::List(list) if forward => places.next().map(|place| list.get(place)),
+            Form::List(list) => places.next_back().map(|place| list.get(place)),
+        }
+    }
+
+    /// In ascending order.
+    pub(super) fn iter(&self) -> impl Iterator<Item = Part<'_>> {
+        let mut places = self.places();
+        std::iter::from_fn(move || self.take(&mut places, true))
+    }
+
+    pub(super) fn contains(&self, id: Part<'_>) -> bool {
+        match &self.0 {
+            Form::Bitmap(bitmap) => bitmap.contains(id.word),
+            Form::List(list) => list.place_of(id).is_some(),
+        }
+    }
+
+    /// A bit for each entry of `leaf` whose id is in this set.
+    #[inline(always)]
+    pub(super) fn members(&self, simd: impl Simd, leaf: Swept<'_>) -> u32 {
+        match &self.0 {
+            Form::Bitmap(bitmap) => bitmap.members(&leaf.word_ids(simd)) & leaf.bits,
+            Form::List(list) => list.members(leaf),
+        }
+    }
+
+    /// Whether this is a list that is not worth making a bitmap of, to test `ids` ids against.
+    pub(super) fn is_sparse(&self, ids: u64, costs: &Costs) -> bool {
+        let Form::List(list) = &self.0 else { return false };
+        let most = costs.bitmap_words * (ids as usize / 32);
+        list.is_long() || Bitmap::words_for(self.extent()).is_none_or(|words| words > most)
+    }
+
+    /// This set as a bitmap, if it is a list that is not [sparse](Self::is_sparse).
+    pub(super) fn for_testing(&self, ids: u64, costs: &Costs) -> Option<Self> {
+        let Form::List(list) = &self.0 else { return None };
+        if self.is_sparse(ids, costs) {
+            return None;
+        }
+        let mut bitmap = Bitmap::covering(self.extent(), usize::MAX)?;
+        list.iter().for_each(|id| bitmap.insert(id.word));
+        Some(Self(Form::Bitmap(bitmap.counted())))
+    }
+
+    pub(super) fn to_list(&self) -> Cow<'_, List> {
+        match &self.0 {
+            Form::Bitmap(_) => Cow::Owned(self.iter().collect()),
+            Form::List(list) => Cow::Borrowed(list),
+        }
+    }
+
+    /// Those of these ids that `spans` have, found by reading all of theirs.
+    pub(super) fn among(&self, spans: &[Span<'_>]) -> Result<Self> {
+        match &self.0 {
+            Form::Bitmap(bitmap) => {
+                let mut found = bitmap.emptied();
+                spans.iter().try_for_each(|span| found.insert_span(span))?;
+                Ok(Self(Form::Bitmap(found.masked(bitmap, true))))
+            }
+            Form::List(list) => list.among(spans).map(Self::from),
+        }
+    }
+
+    /// The ids that `other` has too, or those that it has not.
+    pub(super) fn masked(self, other: &Self, keep: bool) -> Self {
+        match (self.0, &other.0) {
+            (Form::Bitmap(bitmap), Form::Bitmap(other)) => {
+                Self(Form::Bitmap(bitmap.masked(other, keep)))
+            }
+            (Form::Bitmap(bitmap), Form::List(other)) if keep => {
+                other.iter().filter(|id| bitmap.contains(id.word)).collect::<List>().into()
+            }
+            (Form::Bitmap(mut bitmap), Form::List(other)) => {
+                other.iter().for_each(|id| bitmap.remove(id.word));
+                Self(Form::Bitmap(bitmap.counted()))
+            }
+            (Form::List(list), Form::Bitmap(other)) => {
+                list.iter().filter(|id| other.contains(id.word) == keep).collect::<List>().into()
+            }
+            (Form::List(list), Form::List(other)) => list.masked(other, keep).into(),
+        }
+    }
+
+    /// Of word ids.
+    fn extent(&self) -> Extent {
+        let ends = [true, false].map(|forward| self.take(&mut self.places(), forward));
+        let [Some(least), Some(greatest)] = ends else { return Extent::EMPTY };
+        Extent { least: least.word, greatest: greatest.word, count: self.len() }
+    }
+}
+
+impl Span<'_> {
+    /// Shows `visit` the position and value of each entry whose id is among `members`, or of all.
+    #[inline]
+    pub(super) fn each_member(
+        &self,
+        members: Option<&Set>,
+        mut visit: impl FnMut(usize, u64) -> Result<()>,
+    ) -> Result<()> {
+        dispatch!(self.cpu, |simd| {
+            let mut sweep = self.sweep();
+            while let Some(leaf) = sweep.next(simd)? {
+                let bits =
+                    if let Some(set) = members { set.members(simd, leaf) } else { leaf.bits };
+                for index in set_bits(bits.into()) {
+                    visit(leaf.first + index, leaf.value(index))?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// The position of the first entry whose id is among `members`.
+    pub(super) fn first_member(&self, members: &Set) -> Result<Option<usize>> {
+        dispatch!(self.cpu, |simd| {
+            let mut sweep = self.sweep();
+            while let Some(leaf) = sweep.next(simd)? {
+                if let Some(index) = set_bits(members.members(simd, leaf).into()).next() {
+                    return Ok(Some(leaf.first + index));
+                }
+            }
+            Ok(None)
+        })
+    }
+
+    pub(super) fn count_members(&self, members: &Set) -> Result<u64> {
+        dispatch!(self.cpu, |simd| {
+            let (mut sweep, mut count) = (self.sweep(), 0);
+            while let Some(leaf) = sweep.next(simd)? {
+                count += u64::from(members.members(simd, leaf).count_ones());
+            }
+            Ok(count)
+        })
+    }
+}

@@ -1,0 +1,98 @@
+//! Some entries of one run, and the ways to get at their ids.
+
+use std::ops::Range;
+
+use crate::error::Result;
+use crate::fusion::{Cpu, dispatch};
+use crate::index::View;
+use crate::key::Part;
+use crate::memory::set_bits;
+use crate::segment::{Filter, Run, Sweep};
+
+/// The live entries of `range` that pass `filter`.
+#[derive(Clone)]
+pub(super) struct Span<'a> {
+    pub(super) cpu: Cpu,
+    pub(super) run: &'a Run,
+    pub(super) range: Range<usize>,
+    pub(super) filter: Option<Filter>,
+    /// Whether they are known to have one key, so that their ids ascend.
+    pub(super) ascends: bool,
+}
+
+/// The least and the greatest of some word ids, and how many there are, with repeats.
+#[derive(Clone, Copy)]
+pub(super) struct Extent {
+    pub(super) least: u64,
+    pub(super) greatest: u64,
+    pub(super) count: usize,
+}
+
+impl Extent {
+    pub(super) const EMPTY: Self = Self { least: u64::MAX, greatest: 0, count: 0 };
+
+    pub(super) fn with(self, other: Self) -> Self {
+        Self {
+            least: self.least.min(other.least),
+            greatest: self.greatest.max(other.greatest),
+            count: self.count + other.count,
+        }
+    }
+}
+
+impl<'a> Span<'a> {
+    /// All live entries of `range` in one run of a view.
+    pub(super) fn new(view: &'a View, run: usize, range: Range<usize>) -> Self {
+        Self { cpu: view.version().cpu, run: view.run(run), range, filter: None, ascends: false }
+    }
+
+    #[inline(always)]
+    pub(super) fn sweep(&self) -> Sweep<'a> {
+        Sweep::new(self.run, self.range.clone(), self.filter)
+    }
+
+    /// Of word ids.
+    pub(super) fn extent(&self) -> Result<Extent> {
+        dispatch!(self.cpu, |simd| {
+            let (mut sweep, mut extent) = (self.sweep(), Extent::EMPTY);
+            while let Some(leaf) = sweep.next(simd)? {
+                for id in leaf.word_ids(simd) {
+                    (extent.least, extent.greatest) =
+                        (extent.least.min(id), extent.greatest.max(id));
+                }
+                extent.count += leaf.bits.count_ones() as usize;
+            }
+            Ok(extent)
+        })
+    }
+
+    /// Shows `visit` each id.
+    #[inline]
+    pub(super) fn each_id(&self, mut visit: impl FnMut(Part<'a>)) -> Result<()> {
+        dispatch!(self.cpu, |simd| {
+            let mut sweep = self.sweep();
+            while let Some(leaf) = sweep.next(simd)? {
+                set_bits(leaf.bits.into()).for_each(|index| visit(leaf.id(index)));
+            }
+            Ok(())
+        })
+    }
+
+    /// How many entries there are. With a filter that is an estimate from the first few that pass,
+    /// and 0 only if none does.
+    pub(super) fn estimate(&self) -> Result<u64> {
+        const SAMPLED_LEAVES: usize = 8;
+        if self.filter.is_none() {
+            return Ok(self.run.live_in(&self.range) as u64);
+        }
+        dispatch!(self.cpu, |simd| {
+            let (mut sweep, mut passing, mut end) = (self.sweep(), 0, 0);
+            for _ in 0..SAMPLED_LEAVES {
+                let Some(leaf) = sweep.next(simd)? else { return Ok(passing) };
+                passing += u64::from(leaf.bits.count_ones());
+                end = leaf.first + leaf.bits.ilog2() as usize + 1;
+            }
+            Ok(passing * self.range.len() as u64 / (end - self.range.start) as u64)
+        })
+    }
+}

@@ -1,0 +1,264 @@
+//! A filter in the form that it is answered from: chains of one operator are one node, and each term
+//! has been looked up, so that its entries and their number are known.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::costs::Costs;
+use super::span::Span;
+use super::{Expr, Keys, Operator, Source, Term};
+use crate::error::Result;
+use crate::index::{Edge, Spot, Windows};
+use crate::key::Encoded;
+use crate::segment::KeyBuffer;
+
+/// Nothing recurses through a node that is higher than this.
+const TALL: usize = 24;
+
+/// Nodes are named by their number. Children come before their parent, so the root is the last.
+pub(super) struct Tree {
+    pub(super) nodes: Vec<Node>,
+    pub(super) long_ids: bool,
+}
+
+pub(super) struct Node {
+    pub(super) kind: Kind,
+    /// About how many ids it has at most. If this is 0, it has none.
+    pub(super) size: u64,
+    /// About how long it takes to make its set.
+    pub(super) effort: f64,
+    /// How many terms are under it.
+    pub(super) terms: usize,
+    height: usize,
+}
+
+pub(super) enum Kind {
+    Leaf(Leaf),
+    /// The ids of any child. None is another `Any`.
+    Any(Vec<usize>),
+    /// The ids that meet all clauses, of which at least one keeps.
+    All(Vec<Clause>),
+}
+
+/// Keeps the ids of a node, or drops them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Clause {
+    pub(super) node: usize,
+    pub(super) keep: bool,
+}
+
+/// A term, with where its entries are.
+pub(super) struct Leaf {
+    pub(super) source: Source,
+    pub(super) term: Arc<Term>,
+    /// Runs and ranges in them, none empty. Those of one run ascend.
+    pub(super) ranges: SmallVec<[(usize, Range<usize>); 4]>,
+    /// Whether all its entries have the same key.
+    pub(super) has_one_key: bool,
+}
+
+impl Node {
+    pub(super) fn is_tall(&self) -> bool {
+        self.height > TALL
+    }
+}
+
+impl Kind {
+    pub(super) fn children(&self) -> impl DoubleEndedIterator<Item = usize> {
+        let (any, all): (&[usize], &[Clause]) = match self {
+            Self::Leaf(_) => (&[], &[]),
+            Self::Any(children) => (children, &[]),
+            Self::All(clauses) => (&[], clauses),
+        };
+        any.iter().copied().chain(all.iter().map(|clause| clause.node))
+    }
+}
+
+impl Leaf {
+    fn new(source: Source, term: &Arc<Term>) -> Result<Self> {
+        let (view, mut ranges) = (&source.view, SmallVec::new());
+        let mut add = |windows: Windows| {
+            ranges.extend(windows.into_iter().enumerate().filter(|(_, range)| !range.is_empty()));
+        };
+        match &term.keys {
+            Keys::Between(edges) => add(view.windows(edges)?),
+            Keys::Listed(keys) => {
+                for key in keys {
+                    add(view.windows(&[Edge::Before(key.clone()), Edge::after(key.clone())])?);
+                }
+            }
+        }
+        let mut leaf = Self { source, term: Arc::clone(term), ranges, has_one_key: false };
+        leaf.has_one_key = match &term.keys {
+            Keys::Listed(keys) => keys.len() == 1,
+            Keys::Between(_) => leaf.ends_agree()?,
+        };
+        Ok(leaf)
+    }
+
+    /// Whether all ranges start and end with one key.
+    fn ends_agree(&self) -> Result<bool> {
+        let (view, buffer, mut first) = (&self.source.view, &mut KeyBuffer::new(), None);
+        for &(run, Range { start, end }) in &self.ranges {
+            for position in [start, end - 1] {
+                let key = view.row(view.version().shape, Spot { run, position }, None, buffer)?.key;
+                if first.get_or_insert_with(|| Encoded::from(key)).part() != key {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Whether the ids of each range ascend.
+    pub(super) fn ascends(&self) -> bool {
+        self.has_one_key || matches!(self.term.keys, Keys::Listed(_))
+    }
+
+    pub(super) fn spans(&self) -> impl Iterator<Item = Span<'_>> {
+        self.ranges.iter().map(|(run, range)| Span {
+            filter: self.term.values,
+            ascends: self.ascends(),
+            ..Span::new(&self.source.view, *run, range.clone())
+        })
+    }
+}
+
+impl Tree {
+    /// Looks up the terms of `expr` in the indexes that `source` gives. `has_records` only informs
+    /// the estimates.
+    pub(super) fn new<I>(
+        expr: &Expr<I>,
+        mut source: impl FnMut(&I) -> Result<Source>,
+        has_records: bool,
+    ) -> Result<Self> {
+        let mut tree = Self { nodes: Vec::with_capacity(4), long_ids: false };
+        let term = |tree: &mut Self, index: &I, term: &Arc<Term>| {
+            tree.add_leaf(Leaf::new(source(index)?, term)?).map(Open::Node)
+        };
+        let join = |tree: &mut Self, operator, left, right| match operator {
+            Operator::Or => {
+                Open::Any(merged(tree.as_any(left, has_records), tree.as_any(right, has_records)))
+            }
+            Operator::And => {
+                Open::All(merged(tree.as_all(left, has_records), tree.as_all(right, has_records)))
+            }
+            Operator::Minus => {
+                let dropped = tree.as_any(right, has_records).into_iter();
+                let dropped = dropped.map(|node| Clause { node, keep: false }).collect();
+                Open::All(merged(tree.as_all(left, has_records), dropped))
+            }
+        };
+        let root = expr.fold(&mut tree, term, join)?;
+        tree.close(root, has_records);
+        Ok(tree)
+    }
+
+    pub(super) fn root(&self) -> usize {
+        self.nodes.len() - 1
+    }
+
+    /// The clauses that an id must meet to be in the root.
+    pub(super) fn conditions(&self) -> Vec<Clause> {
+        match &self.nodes[self.root()].kind {
+            Kind::All(clauses) => clauses.clone(),
+            _ => vec![Clause { node: self.root(), keep: true }],
+        }
+    }
+
+    /// The clause to start from: the keeping one with the fewest ids.
+    pub(super) fn smallest(&self, clauses: &[Clause]) -> Clause {
+        let rank = |clause: &&Clause| (!clause.keep, self.nodes[clause.node].size);
+        *clauses.iter().min_by_key(rank).unwrap_or(&clauses[0])
+    }
+
+    /// How long the indexes take to tell which of `ids` ids a node has, at `read` for an entry.
+    pub(super) fn test_time(&self, node: usize, ids: f64, read: f64, costs: &Costs) -> f64 {
+        let at = &self.nodes[node];
+        match &at.kind {
+            _ if at.is_tall() => at.effort,
+            Kind::Leaf(_) => self.seek_time(node, ids, costs).min(at.size as f64 * read),
+            kind => kind.children().map(|child| self.test_time(child, ids, read, costs)).sum(),
+        }
+    }
+
+    /// The same by galloping.
+    pub(super) fn seek_time(&self, node: usize, ids: f64, costs: &Costs) -> f64 {
+        let Node { kind: Kind::Leaf(leaf), .. } = &self.nodes[node] else { return f64::INFINITY };
+        if !leaf.ascends() {
+            return f64::INFINITY;
+        }
+        let comparisons = leaf.ranges.iter().map(|(_, range)| {
+            let (few, many) = (ids.min(range.len() as f64), ids.max(range.len() as f64));
+            few * f64::from(2 + 2 * ((many / few.max(1.0)) as u64).max(1).ilog2())
+        });
+        comparisons.sum::<f64>() * costs.seek
+    }
+
+    fn add_leaf(&mut self, leaf: Leaf) -> Result<usize> {
+        self.long_ids = leaf.source.view.version().shape.long_ids;
+        let size = leaf.spans().map(|span| span.estimate()).sum::<Result<u64>>()?;
+        let effort = size as f64 * self.read_time(&Costs::MEASURED);
+        self.nodes.push(Node { kind: Kind::Leaf(leaf), size, effort, terms: 1, height: 0 });
+        Ok(self.root())
+    }
+
+    /// How long reading an entry is expected to take, before it is known how its ids are spread.
+    pub(super) fn read_time(&self, costs: &Costs) -> f64 {
+        if self.long_ids { costs.read_listed } else { costs.read }
+    }
+
+    fn as_any(&mut self, open: Open, has_records: bool) -> Vec<usize> {
+        match open {
+            Open::Any(children) => children,
+            other => vec![self.close(other, has_records)],
+        }
+    }
+
+    fn as_all(&mut self, open: Open, has_records: bool) -> Vec<Clause> {
+        match open {
+            Open::All(clauses) => clauses,
+            other => vec![Clause { node: self.close(other, has_records), keep: true }],
+        }
+    }
+
+    fn close(&mut self, open: Open, has_records: bool) -> usize {
+        let (nodes, costs) = (&self.nodes, &Costs::MEASURED);
+        let (size, effort, kind) = match open {
+            Open::Node(node) => return node,
+            Open::Any(children) => {
+                let size = children.iter().map(|&child| nodes[child].size).sum();
+                (size, children.iter().map(|&child| nodes[child].effort).sum(), Kind::Any(children))
+            }
+            Open::All(clauses) => {
+                let first = self.smallest(&clauses);
+                let Node { size, effort, .. } = nodes[first.node];
+                let rest = clauses.iter().filter(|&&clause| clause != first);
+                let time =
+                    |c: &Clause| self.test_time(c.node, size as f64, self.read_time(costs), costs);
+                let fetching = if has_records { size as f64 * costs.fetch } else { f64::INFINITY };
+                (size, effort + fetching.min(rest.map(time).sum()), Kind::All(clauses))
+            }
+        };
+        let terms = kind.children().map(|child| nodes[child].terms).sum();
+        let height = 1 + kind.children().map(|child| nodes[child].height).max().unwrap_or(0);
+        self.nodes.push(Node { kind, size, effort, terms, height });
+        self.root()
+    }
+}
+
+/// A node that may yet get more children.
+enum Open {
+    Node(usize),
+    Any(Vec<usize>),
+    All(Vec<Clause>),
+}
+
+/// Moves the shorter to the longer, so that a chain takes linear time whichever way it leans.
+fn merged<T>(a: Vec<T>, b: Vec<T>) -> Vec<T> {
+    let (mut longer, shorter) = if a.len() < b.len() { (b, a) } else { (a, b) };
+    longer.extend(shorter);
+    longer
+}

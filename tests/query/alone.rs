@@ -1,0 +1,180 @@
+//! Sets of ids, pages, groups and sums on indexes without a host.
+
+use fastrand::Rng;
+use fusion_index::{
+    Entry, ErrorKind, FusionIndex, IdSet, IndexReader, Key, Options, Order, Position,
+    SecondaryIndex, Snapshot, Value,
+};
+
+use crate::queries::alone::Alone;
+use crate::queries::{Id, long_id, word_id, writes};
+
+fn histories<P: Id>(seeds: u8, id: fn(u8, u16) -> P) {
+    for seed in 0..seeds {
+        println!("seed {seed}");
+        let (rng, mut subject) =
+            (&mut Rng::with_seed(seed.into()), Alone::new(&crate::options(seed)));
+        subject.compare(rng);
+        for _ in 0..25 {
+            let writes = writes(rng, crate::size(seed));
+            subject.write(writes.into_iter().map(|(number, record)| (id(seed, number), record)));
+            (0..2).for_each(|_| subject.compare(rng));
+        }
+    }
+}
+
+#[test]
+fn sets_of_word_ids_answer_as_a_scan_does_in_every_way() {
+    histories(20, word_id);
+}
+
+#[test]
+fn sets_of_long_ids_answer_as_a_scan_does_in_every_way() {
+    histories(6, long_id);
+}
+
+fn snapshot_of<K: Key, P: Key, V: Value>(
+    entries: impl IntoIterator<Item = (K, P, V)>,
+) -> Snapshot<K, P, V> {
+    let index = FusionIndex::in_memory(Options::default()).unwrap();
+    index.bulk_load(entries).unwrap();
+    index.snapshot()
+}
+
+#[test]
+fn sets_joined_in_a_long_loop_need_little_stack() {
+    const COUNT: u32 = 10_000;
+    let index = snapshot_of((0..2 * COUNT).map(|number| (number, number, ())));
+    let one = |key: u32| index.select_any_of([key]);
+    let work = || {
+        let keys = || 1..=COUNT;
+        let count = |set: IdSet<u32>| {
+            let count = set.count().unwrap();
+            assert_eq!(
+                set.clone()
+                    .forcing("walk")
+                    .unwrap()
+                    .ordered_by(&index.slice(..40).unwrap())
+                    .unwrap()
+                    .count(),
+                set.ids().unwrap().filter(|id| *id.as_ref().unwrap() < 40).count()
+            );
+            assert!(set.plan().unwrap().ends_with(&format!("-> {count}\n")));
+            count
+        };
+        assert_eq!(count(keys().fold(one(0), |set, key| set | one(key))), 10_001);
+        assert_eq!(count(keys().fold(one(0), |set, key| one(key) | set)), 10_001);
+        assert_eq!(count(keys().fold(index.select(), |set, key| set - one(key))), 10_000);
+        assert_eq!(count(keys().fold(one(0), |set, key| (set | one(key)) - one(key / 2))), 5_000);
+        assert_eq!(count(keys().fold(one(0), |set, key| (one(0) | one(key)) - set)), 2);
+        assert_eq!(count(keys().fold(one(0), |set, key| set | one(key) & one(key & !1))), 5_001);
+    };
+    std::thread::scope(|scope| {
+        std::thread::Builder::new().stack_size(256 << 10).spawn_scoped(scope, work).unwrap();
+    });
+}
+
+#[test]
+fn a_list_of_100_000_keys_selects_each_once() {
+    let index = snapshot_of((0..150_000).map(|number| (format!("key {number}"), number / 2, ())));
+    let set = index.select_any_of((0..100_000).rev().map(|number| format!("key {}", 2 * number)));
+    assert!(set.ids().unwrap().map(Result::unwrap).eq(0..75_000u32));
+    assert_eq!((index.with_key("key 7").unwrap().select() & set).count().unwrap(), 1);
+}
+
+#[test]
+fn sums_are_exact_at_the_limits_of_each_type() {
+    fn sum<V: fusion_index::Number>(value: V) -> V::Sum {
+        snapshot_of((0..5000u16).map(|key| (key, (), value.clone()))).sum(1000..).unwrap()
+    }
+    assert_eq!(sum(u64::MAX), 4000 * i128::from(u64::MAX));
+    assert_eq!(sum(i64::MIN), 4000 * i128::from(i64::MIN));
+    assert_eq!(sum(-1isize), -4000);
+    assert_eq!(sum(i8::MIN), -512_000);
+    assert_eq!(sum(0.1), 400.0);
+    assert_eq!(sum(f32::MAX), 4000.0 * f64::from(f32::MAX));
+    assert!(sum(f32::NAN).is_nan());
+    assert_eq!(snapshot_of([(1, 1, 1e100), (2, 2, 1.0), (3, 3, -1e100)]).sum(..).unwrap(), 1.0);
+    assert_eq!(snapshot_of([(1, 1, 7u8)]).sum(2..).unwrap(), 0);
+}
+
+#[test]
+fn a_page_goes_on_after_an_entry_that_has_been_removed() {
+    let index = FusionIndex::<u32, u32, u32>::in_memory(Options::default()).unwrap();
+    index.bulk_load((0..1000).map(|key| (key, key, key % 10))).unwrap();
+    let last = index.snapshot().largest(.., 20).unwrap().pop().unwrap();
+    index.remove(&last.key, &last.id).unwrap();
+
+    let text = ron::to_string(&Position::of(&last)).unwrap();
+    assert_eq!(text, format!("\"{}\"", Position::of(&last)));
+    let after = ron::from_str(&text).unwrap();
+    let next = |order| {
+        index.snapshot().in_order(order, Some(&after)).unwrap().next().unwrap().unwrap().key
+    };
+    assert_eq!(crate::queries::check::ORDERS.map(next), [200, 198, 209, 209]);
+}
+
+#[test]
+fn a_foreign_or_altered_position_is_refused_or_is_some_other_place() {
+    let index = snapshot_of((0..100u8).map(|id| (format!("key {id}"), id, id % 3 == 0)));
+    let foreign = Position::of(&Entry { key: "key 1".to_owned(), id: 1i8, value: true });
+    let error = index.in_order(Order::Ascending, Some(&foreign)).err().unwrap();
+    assert_eq!(
+        error.to_string(),
+        "the position is not from an index of the types <String, u8, bool>"
+    );
+
+    let text = Position::of(&index.nth(50).unwrap().unwrap()).to_string();
+    let mut accepted = 0;
+    for (at, digit) in
+        (0..text.len()).flat_map(|at| "018fg é".chars().map(move |digit| (at, digit)))
+    {
+        assert_eq!(text[..at].parse::<Position>().unwrap_err().kind(), ErrorKind::InvalidInput);
+        let altered = format!("{}{digit}{}", &text[..at], &text[at + 1..]);
+        match altered.parse().and_then(|after| index.in_order(Order::Largest, Some(&after))) {
+            Ok(rest) => {
+                let (rest, all) =
+                    (Vec::from_iter(rest.map(Result::unwrap)), index.largest(.., 100));
+                assert!(all.unwrap().ends_with(&rest));
+                accepted += 1;
+            }
+            Err(error) => assert_eq!(error.kind(), ErrorKind::InvalidInput),
+        }
+    }
+    assert!(accepted > 0);
+}
+
+#[test]
+fn grouping_by_parts_of_another_type_is_refused() {
+    let index = snapshot_of([((vec![1u8, 2], 3u8), 1u8, ())]);
+    let error = index.groups(..).unwrap().leading::<([u8; 2],)>().unwrap_err();
+    assert_eq!(error.to_string(), "([u8; 2],) is not the leading parts of the key (Vec<u8>, u8)");
+}
+
+#[test]
+fn damage_is_an_error_of_every_answer_even_when_skipping() {
+    let dir = tempfile::tempdir().unwrap();
+    let index = FusionIndex::<u32, u64, u32>::open(dir.path(), Options::default()).unwrap();
+    index.bulk_load((0..50_000).map(|key| (key, u64::from(key * 7919 % 50_000), key))).unwrap();
+    index.close().unwrap();
+    let files = std::fs::read_dir(dir.path()).unwrap().map(|file| file.unwrap().path());
+    let segment = files.max_by_key(|path| path.metadata().unwrap().len()).unwrap();
+    let mut bytes = std::fs::read(&segment).unwrap();
+    bytes[100_000] ^= 1;
+    std::fs::write(&segment, bytes).unwrap();
+
+    let index = Snapshot::<u32, u64, u32>::open(dir.path(), Options::default()).unwrap();
+    let even = snapshot_of((0..25_000).map(|id| ((), 2 * id, ()))).select();
+    let errors = [
+        index.select().count().err(),
+        even.sum(&index).err(),
+        even.ordered_by(&index).unwrap().skip(30_000).find_map(Result::err),
+        even.ordered_by(&index).unwrap().rev().skip(30_000).find_map(Result::err),
+        even.in_order(&index, Order::Largest, None).unwrap().skip(30_000).find_map(Result::err),
+        even.groups(&index).unwrap().skip(30_000).find_map(Result::err),
+        index.groups(..).unwrap().step_by(60_000).find_map(Result::err),
+    ];
+    for error in errors.map(Option::unwrap) {
+        assert_eq!((error.kind(), error.path()), (ErrorKind::Damaged, Some(&*segment)));
+    }
+}

@@ -14,6 +14,7 @@ use crate::simulation::file_system::{Op, SimulatedFs, Verdict};
 on_each_store!(
     opening_read_only_replays_the_log_and_writes_nothing,
     a_read_only_store_follows_a_writer_through_its_checkpoints,
+    a_read_only_store_takes_no_changes_of_an_index_with_other_types,
     an_index_that_would_need_a_build_is_an_error_until_a_writer_has_built_it,
 );
 
@@ -73,6 +74,21 @@ fn an_index_that_would_need_a_build_is_an_error_until_a_writer_has_built_it<B: B
     assert_eq!(view.index(&app.by_colour).unwrap().len(), items_after(9).len() as u64);
     store.add_index(&app.by_tag, |_| ()).unwrap();
     assert_eq!(app.agreed_in(&reader.read().unwrap()), items_after(9));
+}
+
+fn a_read_only_store_takes_no_changes_of_an_index_with_other_types<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    app.put(&app.open(), [(1, with_serial(7))]).unwrap();
+    let reader = app.bare().index(&app.by_serial).open_read_only().unwrap();
+    let (store, retyped) =
+        (app.bare().open().unwrap(), app.items.index("serial", |i| i.price).unique());
+    let meanwhile = |_: &fusion_index::host::Progress<'_>| {
+        assert_eq!(reader.read().unwrap().index(&app.by_serial).unwrap().len(), 1);
+        app.put(&store, [(2, Item { price: 5, ..item("red") })]).unwrap();
+        assert!(reader.read().unwrap().index(&app.by_serial).is_err());
+    };
+    store.add_index(&retyped, meanwhile).unwrap();
+    assert_fails(reader.read().unwrap().index(&app.by_serial), ErrorKind::TypeMismatch, &[]);
 }
 
 #[cfg(feature = "redb")]

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::catalog::{Catalog, Declared, Views, check_addition};
-use super::log::{Commit, Log, Survey};
+use super::log::{Commit, Listing, Log, Survey};
 use super::state::is_last;
 use super::trust::{RebuildReason, Trusted, judge};
 use super::{Moment, Settings, contents};
@@ -43,6 +43,8 @@ struct Held {
     mark: Option<HostMark>,
     /// The position that its files were flushed at.
     flushed: u64,
+    /// The listing that it has followed since. A later one of its name may be of other types.
+    listing: Option<Listing>,
 }
 
 /// Why an index cannot be had as of a snapshot.
@@ -145,7 +147,7 @@ impl<H: Host> Follower<H> {
         };
         let mark = contents::mark(&view);
         let flushed = mark.map_or(0, |mark| mark.position);
-        let mut fresh = Held { view, mark, flushed };
+        let mut fresh = Held { view, mark, flushed, listing: None };
         let outcome = self.replay(index, &mut fresh, at)?;
         // Files that are ahead are kept too, for the next snapshot.
         *held = Some(fresh).filter(|_| outcome.is_ok() || flushed > at.1.head.position);
@@ -167,6 +169,9 @@ impl<H: Host> Follower<H> {
                 }
                 Err(why) => return Ok(Err(Unfit::ForGood(unfit(index, why)))),
             };
+        if *held.listing.get_or_insert_with(|| listing.clone()) != listing {
+            return Ok(Err(Unfit::ForGood(unfit(index, RebuildReason::Behind))));
+        }
         let (mut view, head) = (held.view.clone(), survey.head);
         let whole =
             self.log.replay(snapshot, position + 1..=head.position, listing.number, |delta| {

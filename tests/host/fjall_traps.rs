@@ -53,24 +53,30 @@ fn a_view_has_the_native_write_before_it_while_another_thread_syncs() {
 }
 
 #[test]
-fn a_flush_during_a_commit_tears_no_view() {
+fn a_compaction_during_a_commit_tears_no_view() {
+    const LAST: u64 = 19_999;
     let (_dir, app) = fresh::<OnFjall>();
     let notes = app.db.0.keyspace("notes", Default::default).unwrap();
-    let store = app.open();
+    notes.insert("note", "").unwrap();
+    notes.inner().rotate_memtable_and_wait().unwrap();
+    let (store, done) = (app.bare().open().unwrap(), AtomicBool::new(false));
     thread::scope(|scope| {
-        let writer = scope.spawn(|| {
-            for round in 0..30 {
-                notes.insert("round", [round]).unwrap();
-                let batch = (0..2000).map(|id| (id, Some(Item { size: round, ..item("red") })));
-                let txn = app.stage(&store, batch).unwrap();
-                notes.inner().rotate_memtable().unwrap();
-                txn.commit().unwrap();
+        // Each compaction advances the sequence number that snapshots get.
+        scope.spawn(|| {
+            while !done.load(Relaxed) {
+                notes.inner().major_compact().unwrap();
             }
         });
-        while !writer.is_finished() {
-            let view = store.read().unwrap();
-            let [first, last] = [0, 1999].map(|id| view.get(&app.items, &id).unwrap());
-            assert_eq!(first, last);
-        }
+        let reader = scope.spawn(|| {
+            while !done.load(Relaxed) {
+                let view = store.read().unwrap();
+                let [first, last] = [0, LAST].map(|id| view.get(&app.items, &id).unwrap());
+                assert_eq!(first, last);
+            }
+        });
+        let round = |size| app.put(&store, (0..=LAST).map(|id| (id, Item { size, ..item("red") })));
+        let written = (0..8).take_while(|_| !reader.is_finished()).try_for_each(round);
+        done.store(true, Relaxed);
+        written.unwrap();
     });
 }

@@ -8,7 +8,7 @@ use fusion_index::{ErrorKind, IndexReader};
 
 use crate::app::*;
 use crate::backends::Backend;
-use crate::simulation::file_system::{SimulatedFs, Verdict};
+use crate::simulation::file_system::{Op, SimulatedFs, Verdict};
 
 on_each_store!(
     stray_files_in_the_folder_of_an_index_stop_no_rebuild_and_are_kept,
@@ -115,10 +115,20 @@ fn is_rebuilt<B: Backend>(app: &App<B>, fs: &SimulatedFs, index: &ItemIndex<B, u
 
 fn a_rebuild_that_runs_out_of_disk_leaves_the_old_index_as_it_was<B: Backend>() {
     let (_dir, app, fs) = simulated::<B>(20_000);
+    let fails = || {
+        let redefined = on(&app, &fs).index(&app.by_serial.clone().version(1)).open();
+        assert_fails(redefined, ErrorKind::Io, &["cannot write"]);
+        assert!(!is_rebuilt(&app, &fs, &app.by_serial));
+    };
     fs.set_capacity(Some(fs.disk().used() * 3 / 2));
-    let redefined = on(&app, &fs).index(&app.by_serial.clone().version(1)).open();
-    assert_fails(redefined, ErrorKind::Io, &["cannot write"]);
-    assert!(!is_rebuilt(&app, &fs, &app.by_serial));
+    fails();
+    // With room for a manifest, the old segments must still not be given up to make more.
+    fs.set_capacity(None);
+    fs.set_hook(|call| match (call.op, call.path.extension().is_some_and(|e| e == "fseg")) {
+        (Op::Write, true) => Verdict::Fail(std::io::ErrorKind::StorageFull),
+        _ => Verdict::Proceed,
+    });
+    fails();
 }
 
 fn a_power_cut_during_a_failing_rebuild_leaves_the_old_index<B: Backend>() {

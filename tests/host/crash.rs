@@ -18,7 +18,7 @@ on_each_store!(a_killed_process_loses_no_durable_commit_and_no_index_disagrees);
 const CHILD_DIR: &str = "FUSION_INDEX_CRASH_DIR";
 const KILLS: usize = 12;
 
-/// Each transaction whose number is a multiple of this starts by clearing the table.
+/// Each transaction whose number is a multiple of this starts by emptying the table.
 const CLEAR_EVERY: u64 = 37;
 
 /// The records after the transactions up to `last`.
@@ -96,7 +96,9 @@ fn work_until_killed<B: Backend>(dir: &Path) -> ! {
     loop {
         n += 1;
         let mut txn = store.begin().unwrap();
-        if n.is_multiple_of(CLEAR_EVERY) {
+        if n.is_multiple_of(2 * CLEAR_EVERY) {
+            txn.delete_where(&app.by_colour.all()).unwrap();
+        } else if n.is_multiple_of(CLEAR_EVERY) {
             txn.clear(&app.items).unwrap();
         }
         for (id, item) in workload(n) {

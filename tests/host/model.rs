@@ -100,7 +100,16 @@ fn call<B: Backend>(
     let holders: Vec<u64> = holders.map(|(id, _)| *id).collect();
     match random.u32(..1000) {
         0..2 => assert_eq!(txn.clear(items)?, std::mem::take(model).len() as u64),
-        2..350 => assert_eq!(txn.put(items, &id, &new)?, model.insert(id, new).is_some()),
+        2..8 => {
+            let (before, filter) =
+                (model.len(), app.by_tag.is("tag2") & app.by_serial.within(..serial));
+            let meets = |item: &Item| {
+                item.tags.contains(&"tag2".to_owned()) && item.serial.is_some_and(|s| s < serial)
+            };
+            model.retain(|_, item| !meets(item));
+            assert_eq!(txn.delete_where(&filter)?, (before - model.len()) as u64);
+        }
+        8..350 => assert_eq!(txn.put(items, &id, &new)?, model.insert(id, new).is_some()),
         350..450 => {
             assert_eq!(txn.insert(items, &id, &new)?, !model.contains_key(&id));
             model.entry(id).or_insert(new);

@@ -4,7 +4,8 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use super::entry::beyond;
-use super::{Cursor, Entry, Found, Types};
+use super::{Cursor, Entries, Entry, Found, Types};
+use crate::error::Result;
 use crate::index::{Edge, Move, View, Walker};
 use crate::key::{Key, Lookup, Value, lookup};
 use crate::segment::Side;
@@ -23,6 +24,9 @@ use crate::segment::Side;
 /// let mut cursor = index.snapshot().cursor(..)?;
 /// assert_eq!(cursor.seek_after("same", &4)?.map(|entry| entry.id), Some(5));
 /// assert_eq!(cursor.next()?.map(|entry| entry.id), Some(6));
+///
+/// // The rest, as an iterator.
+/// assert_eq!(cursor.into_iter().count(), 3);
 /// # Ok::<(), fusion_index::Error>(())
 /// ```
 pub struct RangeCursor<K, P, V = ()> {
@@ -42,8 +46,7 @@ impl<K: Key, P: Key, V: Value> RangeCursor<K, P, V> {
         key: &(impl Lookup<K> + ?Sized),
         id: &(impl Lookup<P> + ?Sized),
     ) -> Found<K, P, V> {
-        self.walker.seek_beyond(&self.view, (lookup(key).part(), lookup(id).part()), Move::NEXT)?;
-        self.current()
+        self.jump_to_pair(key, id, false, Move::NEXT)
     }
 
     /// Moves to the last entry of the range that comes before `(key, id)`. This heads back.
@@ -52,8 +55,25 @@ impl<K: Key, P: Key, V: Value> RangeCursor<K, P, V> {
         key: &(impl Lookup<K> + ?Sized),
         id: &(impl Lookup<P> + ?Sized),
     ) -> Found<K, P, V> {
-        self.walker.seek_beyond(&self.view, (lookup(key).part(), lookup(id).part()), Move::PREV)?;
-        self.current()
+        self.jump_to_pair(key, id, false, Move::PREV)
+    }
+
+    /// Like [`seek_after`](Self::seek_after), but stops at `(key, id)` itself if that is there.
+    pub fn seek_at_or_after(
+        &mut self,
+        key: &(impl Lookup<K> + ?Sized),
+        id: &(impl Lookup<P> + ?Sized),
+    ) -> Found<K, P, V> {
+        self.jump_to_pair(key, id, true, Move::NEXT)
+    }
+
+    /// Like [`seek_before`](Self::seek_before), but stops at `(key, id)` itself if that is there.
+    pub fn seek_at_or_before(
+        &mut self,
+        key: &(impl Lookup<K> + ?Sized),
+        id: &(impl Lookup<P> + ?Sized),
+    ) -> Found<K, P, V> {
+        self.jump_to_pair(key, id, true, Move::PREV)
     }
 
     /// Moves to the entry that has `n` entries of the range before it. This heads forward.
@@ -65,6 +85,22 @@ impl<K: Key, P: Key, V: Value> RangeCursor<K, P, V> {
     #[inline]
     fn jump(&mut self, key: &(impl Lookup<K> + ?Sized), step: Move) -> Found<K, P, V> {
         Edge::of_seek(key, step.forward, |edge| self.walker.seek(&self.view, edge, step))?;
+        self.current()
+    }
+
+    fn jump_to_pair(
+        &mut self,
+        key: &(impl Lookup<K> + ?Sized),
+        id: &(impl Lookup<P> + ?Sized),
+        inclusive: bool,
+        step: Move,
+    ) -> Found<K, P, V> {
+        self.walker.seek_pair(
+            &self.view,
+            (lookup(key).part(), lookup(id).part()),
+            inclusive,
+            step,
+        )?;
         self.current()
     }
 
@@ -136,6 +172,19 @@ impl<K: Key, P: Key, V: Value> Cursor for RangeCursor<K, P, V> {
 
     fn prev_above(&mut self, bound: V) -> Found<K, P, V> {
         self.find(false, Side::Max, &bound)
+    }
+}
+
+/// The entries that [`next`](Cursor::next) would come to, without the one that the cursor is on.
+impl<K: Key, P: Key, V: Value> IntoIterator for RangeCursor<K, P, V> {
+    type Item = Result<Entry<K, P, V>>;
+    type IntoIter = Entries<K, P, V>;
+
+    fn into_iter(self) -> Entries<K, P, V> {
+        match self.walker.following(&self.view) {
+            Ok(windows) => Entries::new(self.view, Walker::within(windows), None),
+            Err(error) => Entries::failed(self.view, error),
+        }
     }
 }
 

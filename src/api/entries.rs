@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 
 use super::{Entry, Found, Types};
 use crate::error::{Error, Result};
-use crate::index::{Move, View, Walker};
+use crate::index::{Move, View, Walker, Windows};
 use crate::key::{Key, Value};
 use crate::segment::Filter;
 
@@ -20,7 +20,7 @@ pub struct Entries<K, P, V = ()> {
     view: View,
     walker: Walker,
     filter: Option<Filter>,
-    /// An error that `nth` has returned, to be returned once more.
+    /// An error to return next: one that `nth` has returned already, or one met before the start.
     owed: Option<Error>,
     types: Types<K, P, V>,
 }
@@ -28,6 +28,14 @@ pub struct Entries<K, P, V = ()> {
 impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
     pub(super) fn new(view: View, walker: Walker, filter: Option<Filter>) -> Self {
         Self { view, walker, filter, owed: None, types: PhantomData }
+    }
+
+    /// Yields only `error`.
+    pub(super) fn failed(view: View, error: Error) -> Self {
+        let mut entries =
+            Self { owed: Some(error), ..Self::new(view, Walker::within(Windows::new()), None) };
+        entries.end();
+        entries
     }
 
     #[inline(always)]

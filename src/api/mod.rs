@@ -13,6 +13,7 @@ mod number;
 mod order;
 mod queries;
 mod segment;
+mod segment_builder;
 mod snapshot;
 mod steps;
 mod terms;
@@ -29,7 +30,8 @@ pub use id_set::IdSet;
 pub use index::FusionIndex;
 pub use number::Number;
 pub use order::{Order, Position};
-pub use segment::{Segment, SegmentBuilder};
+pub use segment::Segment;
+pub use segment_builder::SegmentBuilder;
 pub use snapshot::Snapshot;
 pub use traits::{Cursor, IndexReader, SecondaryIndex};
 

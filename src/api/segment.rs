@@ -2,64 +2,20 @@
 
 use std::fmt;
 use std::io::Write;
-use std::marker::PhantomData;
-use std::ops::RangeBounds;
+use std::ops::{Range, RangeBounds};
 use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Entries, Entry, Found, IndexReader, RangeCursor, Snapshot, Types};
-use crate::error::{Error, Result};
+use super::{Entries, Entry, Found, IndexReader, RangeCursor, Snapshot};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fusion::{Cpu, Kernel};
-use crate::index::Inputs;
-use crate::index::View;
-use crate::index::{Member, Version};
-use crate::key::{Encoded, Key, Lookup, Schema, Shape, Value, Width, to_word};
+use crate::index::{Changes, Inputs, Member, UNDECODABLE, Version, View};
+use crate::key::{Encoded, Key, Lookup, Schema, Shape, Value, Width};
 use crate::segment::format_1::OldSegment;
-use crate::segment::{Builder, FORMAT, RawSegment, Row, Run, format_of};
+use crate::segment::{FORMAT, RawSegment, Run, format_of};
 use crate::storage::{OsFileSystem, read_file};
-
-/// Writes a [`Segment`] from entries in ascending order.
-///
-/// It buffers its own output. For the trees it keeps about 2 bytes of each entry in memory, and the
-/// start of one key in 32 if keys are longer than a word.
-pub struct SegmentBuilder<K, P, V, W> {
-    builder: Builder<W>,
-    types: Types<K, P, V>,
-}
-
-impl<K: Key, P: Key, V: Value, W: Write> SegmentBuilder<K, P, V, W> {
-    /// Starts a segment at the present position of `writer`.
-    pub fn new(writer: W) -> Self {
-        let () = Width::<V>::FITS;
-        Self { builder: Builder::new(writer, Entry::<K, P, V>::SHAPE), types: PhantomData }
-    }
-
-    /// Adds an entry.
-    ///
-    /// # Errors
-    ///
-    /// An entry that is [too large](crate::ErrorKind::TooLarge), or whose `(key, id)`
-    /// [does not follow](crate::ErrorKind::InvalidInput) the one before, is left out, and the builder
-    /// can go on. After a failed write it cannot.
-    pub fn push(&mut self, key: &K, id: &P, value: &V) -> Result<()> {
-        let (key, id) = (Encoded::checked(key)?, Encoded::checked(id)?);
-        self.builder.push(Row { key: key.part(), id: id.part(), value: to_word(value) })
-    }
-
-    /// Writes the trees, flushes the writer and returns it. Syncing is up to you.
-    pub fn finish(self) -> Result<W> {
-        let () = Width::<V>::FITS;
-        self.builder.finish(&Schema::of::<K, P, V>().to_string())
-    }
-}
-
-impl<K, P, V, W> fmt::Debug for SegmentBuilder<K, P, V, W> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SegmentBuilder").finish_non_exhaustive()
-    }
-}
 
 /// One immutable sorted run of entries with its fusion tree and min-trees, read in place.
 ///
@@ -91,26 +47,57 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
     /// Maps a file that holds one segment. Nothing may modify or truncate it while it is open.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let () = Width::<V>::FITS;
-        let path = path.as_ref();
-        Self::new(
-            read_file(&OsFileSystem, path).map_err(|error| Error::io("read", error).at(path))?,
-            Some(path),
-        )
+        Self::new(map(path.as_ref())?, Some(path.as_ref()))
+    }
+
+    /// Like [`open`](Self::open), for a segment that takes the bytes `extent` of a larger file. It is
+    /// fastest at a multiple of 64.
+    pub fn open_at(path: impl AsRef<Path>, extent: Range<u64>) -> Result<Self> {
+        let () = Width::<V>::FITS;
+        let (path, file) = (path.as_ref(), map(path.as_ref())?);
+        if extent.start > extent.end || extent.end > file.len() as u64 {
+            let message =
+                format!("bytes {extent:?} are not in this file, which has {}", file.len());
+            return Err(Error::new(ErrorKind::InvalidInput, message).at(path));
+        }
+        Self::new(file.slice(extent.start as usize..extent.end as usize), Some(path))
+    }
+
+    /// The same segment with the entries that have these keys and ids masked: no query sees them, and
+    /// [`merge`](Self::merge) leaves them out. Each takes logarithmic time, and no byte changes.
+    ///
+    /// An older segment's entry with the same key and id shows through, so mask it there too.
+    pub fn without(&self, pairs: impl IntoIterator<Item = (K, P)>) -> Result<Self> {
+        let (mut version, mut changes) = (self.0.view.version().clone(), Changes::default());
+        for (key, id) in pairs {
+            // What is too large to store is absent.
+            if let (Ok(key), Ok(id)) = (Encoded::checked(&key), Encoded::checked(&id)) {
+                changes.push(key.part(), id.part(), None);
+            }
+        }
+        version.delete(&changes).map(|()| Self::of(version))
+    }
+
+    /// Like [`without`](Self::without), for the entries that `keep` refuses. This reads them all, so it
+    /// serves where only the ids of the deleted records are known.
+    pub fn retain(&self, mut keep: impl FnMut(&Entry<K, P, V>) -> bool) -> Result<Self> {
+        let view = &self.0.view;
+        let mut version = view.version().clone();
+        view.for_each(Entry::<K, P, V>::SHAPE, |row, spot| {
+            let entry = Entry::decode(row).ok_or_else(|| view.damaged(spot, UNDECODABLE))?;
+            if keep(&entry) { Ok(()) } else { version.delete_at(spot) }
+        })?;
+        Ok(Self::of(version))
     }
 
     /// Writes one segment with the entries of all `segments`, and returns the writer. Where several
     /// have the same key and id, the last of them wins.
-    ///
-    /// To leave entries out, feed a [`SegmentBuilder`] from their ranges instead.
     pub fn merge<'a, W: Write>(
         segments: impl IntoIterator<Item = &'a Self>,
         mut writer: W,
     ) -> Result<W> {
         let () = Width::<V>::FITS;
-        let mut members: Vec<Member> =
-            segments.into_iter().flat_map(|s| s.0.view.version().members.clone()).collect();
-        members.reverse();
-        let runs = standalone(members, Cpu::detect(), Entry::<K, P, V>::SHAPE);
+        let runs = Self::stack(segments);
         Inputs::of(runs).write(&Schema::of::<K, P, V>().to_string(), &mut writer)?;
         Ok(writer)
     }
@@ -148,9 +135,56 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
         )))
     }
 
+    /// The runs of `segments`, from the last. They are not disjoint, so this is no version to query.
+    fn stack<'a>(segments: impl IntoIterator<Item = &'a Self>) -> Version {
+        let (mut members, mut cpu) = (Vec::new(), Cpu::detect());
+        for version in segments.into_iter().map(|segment| segment.0.view.version()) {
+            members.extend_from_slice(&version.members);
+            cpu = version.cpu;
+        }
+        members.reverse();
+        standalone(members, cpu, Entry::<K, P, V>::SHAPE)
+    }
+
     fn of(version: Version) -> Self {
         Self(Snapshot::from_view(View::new(Arc::new(version))))
     }
+}
+
+impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
+    /// The entries of all `segments` as one snapshot, with every query and cursor move. Where several
+    /// have the same key and id, the last of them wins.
+    ///
+    /// Finding those reads the segments once, if there are several, so keep the snapshot for as long
+    /// as they stay the same. Nothing is copied.
+    ///
+    /// ```
+    /// use fusion_index::{IndexReader, Segment, SegmentBuilder, Snapshot};
+    ///
+    /// let segment = |entries: &[(u32, u64, i32)]| {
+    ///     let mut builder = SegmentBuilder::new(Vec::new());
+    ///     entries.iter().try_for_each(|(key, id, value)| builder.push(key, id, value))?;
+    ///     Segment::<u32, u64, i32>::from_bytes(builder.finish()?)
+    /// };
+    /// let older = segment(&[(10, 1, 5), (20, 2, 6), (30, 3, 7)])?.without([(30, 3)])?;
+    /// let newer = segment(&[(10, 1, 9)])?;
+    ///
+    /// let both = Snapshot::from_segments([&older, &newer])?;
+    /// assert_eq!(both.len(), 2);
+    /// assert_eq!(both.min_value(..)?.map(|entry| entry.id), Some(2));
+    /// # Ok::<(), fusion_index::Error>(())
+    /// ```
+    pub fn from_segments<'a>(
+        segments: impl IntoIterator<Item = &'a Segment<K, P, V>>,
+    ) -> Result<Self> {
+        let () = Width::<V>::FITS;
+        let version = Segment::stack(segments).without_shadowed()?;
+        Ok(Self::from_view(View::new(Arc::new(version))))
+    }
+}
+
+fn map(path: &Path) -> Result<Bytes> {
+    read_file(&OsFileSystem, path).map_err(|error| Error::io("read", error).at(path))
 }
 
 fn standalone(members: Vec<Member>, cpu: Cpu, shape: Shape) -> Version {

@@ -64,12 +64,23 @@ pub(crate) fn build(mut minima: Vec<u64>) -> Vec<u64> {
 }
 
 /// The walks over the trees of `blocks` blocks. Each reads O(log blocks) cells, whatever they hold.
-pub(crate) struct MinTrees<F> {
+pub(crate) struct MinTrees<F, P> {
     pub(crate) blocks: usize,
     pub(crate) cell: F,
+    /// Starts loading a cell, which need not exist.
+    pub(crate) prefetch: P,
 }
 
-impl<F: Fn(usize) -> Result<u64>> MinTrees<F> {
+impl<F: Fn(usize) -> Result<u64>, P: Fn(usize)> MinTrees<F, P> {
+    /// Starts loading the cells that the next three steps of a descent into `size` blocks at `start` can
+    /// read, so that it waits for one cache miss and not for three.
+    #[inline(always)]
+    fn look_ahead(&self, start: usize, size: usize) {
+        if size.trailing_zeros() % 3 == 1 && size >= 16 {
+            (0..8).for_each(|eighth| (self.prefetch)(forward(start + eighth * (size / 8))));
+        }
+    }
+
     /// The minimum of one block.
     #[inline(always)]
     pub(crate) fn block(&self, block: usize) -> Result<u64> {
@@ -84,6 +95,7 @@ impl<F: Fn(usize) -> Result<u64>> MinTrees<F> {
             let mut size = if start == 0 { self.blocks.next_power_of_two() } else { low(start) };
             if (self.cell)(forward(start))? < bound {
                 while size > 1 {
+                    self.look_ahead(start, size);
                     size /= 2;
                     if start + size < self.blocks && (self.cell)(backward(start + size))? >= bound {
                         start += size;
@@ -104,6 +116,7 @@ impl<F: Fn(usize) -> Result<u64>> MinTrees<F> {
             let mut size = low(end);
             if (self.cell)(backward(end))? < bound {
                 while size > 1 {
+                    self.look_ahead(end - size, size);
                     size /= 2;
                     if (self.cell)(forward(end - size))? >= bound {
                         end -= size;

@@ -2,8 +2,8 @@ use std::cell::Cell;
 
 use super::*;
 
-fn trees(cells: &[u64]) -> MinTrees<impl Fn(usize) -> Result<u64>> {
-    MinTrees { blocks: cells.len() / 2 - 1, cell: |cell: usize| Ok(cells[cell]) }
+fn trees(cells: &[u64]) -> MinTrees<impl Fn(usize) -> Result<u64>, impl Fn(usize)> {
+    MinTrees { blocks: cells.len() / 2 - 1, cell: |cell: usize| Ok(cells[cell]), prefetch: |_| () }
 }
 
 fn value(rng: &mut fastrand::Rng) -> u64 {
@@ -58,7 +58,7 @@ fn a_far_answer_takes_logarithmically_many_reads() {
         reads.set(reads.get() + 1);
         Ok(cells[cell])
     };
-    let trees = MinTrees { blocks, cell };
+    let trees = MinTrees { blocks, cell, prefetch: |_| () };
     assert_eq!(trees.next_below(1..blocks, 1).unwrap(), Some(blocks - 1));
     assert!(reads.take() <= 32);
     assert_eq!(trees.prev_below(0..blocks - 1, 1).unwrap(), Some(0));

@@ -21,7 +21,7 @@ impl Lowest<'_> {
 
     /// The leaf that the descent would end at if the keys were evenly spread.
     #[inline(always)]
-    pub(super) fn likely_leaf(&self) -> usize {
+    pub(crate) fn likely_leaf(&self) -> usize {
         let guess = |window: &Line| node::narrow_guess(window, self.node % FANOUT, self.query);
         self.first_leaf() + self.parent.map_or(FANOUT / 2, guess)
     }

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use crate::key::Part;
+use crate::key::{Part, Shape};
 use crate::segment::Row;
 
 #[derive(Clone, Debug, Default)]
@@ -79,6 +79,38 @@ impl Changes {
     /// The inserts.
     pub(crate) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
         self.iter().filter_map(|(key, id, value)| Some(Row { key, id, value: value? }))
+    }
+
+    /// Whether every key and id is a word, or long, as `shape` has it.
+    pub(crate) fn fits(&self, shape: Shape) -> bool {
+        let long = (shape.long_keys, shape.long_ids);
+        self.changes.iter().all(|change| (change.key_len > 0, change.id_len > 0) == long)
+    }
+
+    /// These settled inserts as a few `later` changes leave them.
+    pub(crate) fn amended(&self, later: &Self) -> Self {
+        let mut next = Self {
+            changes: Vec::with_capacity(self.len() + later.len()),
+            heap: Vec::with_capacity(self.heap.len() + later.heap.len()),
+        };
+        next.changes.extend_from_slice(&self.changes);
+        next.heap.extend_from_slice(&self.heap);
+        for (key, id, value) in later.iter() {
+            // Counting is faster than bisecting so few, since it has no branch to mispredict.
+            let mut at = next.changes.iter().filter(|change| change.leads.0 < key.lead()).count();
+            at += next.changes[at..]
+                .iter()
+                .take_while(|change| change.pair(&next.heap) < (key, id))
+                .count();
+            if next.changes.get(at).is_some_and(|change| change.pair(&next.heap) == (key, id)) {
+                next.changes.remove(at);
+            }
+            if value.is_some() {
+                next.push(key, id, value);
+                next.changes[at..].rotate_right(1);
+            }
+        }
+        next
     }
 
     /// Sorts by key and id, and keeps only the last change to each entry.

@@ -7,6 +7,7 @@
 // What both rooms share.
 mod changes;
 mod options;
+mod search;
 mod stats;
 mod version;
 
@@ -18,6 +19,7 @@ pub use options::Options;
 pub(crate) use read::{
     Decodes, Edge, Extremes, Move, Pair, Scan, Spot, UNDECODABLE, View, Walker, Windows,
 };
+use search::Goal;
 pub use stats::Stats;
 pub(crate) use version::{Member, Positions, Version};
 pub(crate) use write::{Engine, Flushing, Inputs};

@@ -1,23 +1,21 @@
-//! One immutable state of an index, and the interleaved search of its runs.
+//! One immutable state of an index, and finding the entries that a write replaces.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
-use smallvec::{SmallVec, smallvec};
+use smallvec::SmallVec;
 
-use super::Changes;
+use super::{Changes, Spot, View};
 use crate::error::Result;
-use crate::fusion::{Cpu, dispatch};
-use crate::key::{Part, Shape};
-use crate::segment::{KeyBuffer, Landing, RawSegment, Run};
+use crate::fusion::Cpu;
+use crate::key::{Encoded, Part, Shape};
+use crate::segment::{KeyBuffer, RawSegment, Run};
 use crate::storage::{HostMark, Manifest};
 
 /// One position for each run.
 pub(crate) type Positions = SmallVec<[usize; 8]>;
 
-/// One landing for each run and each of some keys.
-pub(crate) type Landings = SmallVec<[Landing; INLINE]>;
-
-const INLINE: usize = 14;
+type Found = SmallVec<[Spot; GROUP]>;
 
 /// Keys whose searches [`Version::delete`] interleaves.
 const GROUP: usize = 8;
@@ -53,7 +51,9 @@ impl Version {
         let members = runs.into_iter().zip(&manifest.segments);
         let members =
             members.map(|(run, record)| Member { run, number: Some(record.file.number) }).collect();
-        Self { members, cpu, shape: manifest.types.shape(), mark: manifest.host }
+        let mut version = Self { members, cpu, shape: manifest.types.shape(), mark: manifest.host };
+        version.bridge();
+        version
     }
 
     /// A version like this one with other members.
@@ -66,6 +66,7 @@ impl Version {
     pub(crate) fn tidy(&mut self) {
         self.members.retain(|member| member.run.live() > 0);
         self.members.sort_by_key(|member| (member.is_buffered(), Reverse(member.run.live())));
+        self.bridge();
     }
 
     /// The number of live entries.
@@ -73,60 +74,83 @@ impl Version {
         self.members.iter().map(|member| member.run.live()).sum()
     }
 
-    /// For each key and then each run, sets the next of `out` to where the key lands in the run. All
-    /// descents come before any leaf is read, so their misses overlap.
-    pub(crate) fn search(&self, keys: &[Part<'_>], out: &mut [Landing]) -> Result<()> {
-        let runs = self.members.len().max(1);
-        dispatch!(self.cpu, |simd| {
-            for (key, slots) in keys.iter().zip(out.chunks_mut(runs)) {
-                for (member, slot) in self.members.iter().zip(slots) {
-                    slot.position = member.run.segment.aim(simd, *key);
-                }
-            }
-            for (key, slots) in keys.iter().zip(out.chunks_mut(runs)) {
-                // Small runs first: theirs are the leaves that are in the cache by now.
-                for (member, slot) in self.members.iter().zip(slots).rev() {
-                    *slot = member.run.segment.finish(simd, *key, slot.position)?;
-                }
-            }
-            Ok(())
-        })
-    }
-
-    /// Room for the landings of `keys` keys.
-    #[inline(always)]
-    pub(crate) fn slots(&self, keys: usize) -> Landings {
-        match keys * self.members.len() {
-            // Zeroing a fixed size is several times faster than the general way.
-            len @ ..=INLINE => SmallVec::from_buf_and_len([Landing::default(); INLINE], len),
-            len => smallvec![Landing::default(); len],
-        }
-    }
-
     /// Marks the entries that `changes` name as dead, where there are any. After an error the version
     /// must be discarded.
     pub(crate) fn delete(&mut self, changes: &Changes) -> Result<()> {
-        let runs = self.members.len();
-        let (mut pairs, mut landings) = (changes.iter(), self.slots(changes.len().min(GROUP)));
-        for _ in (0..changes.len()).step_by(GROUP).filter(|_| runs > 0) {
-            let (mut keys, mut ids, mut len) =
-                ([Part::default(); GROUP], [Part::default(); GROUP], 0);
-            for (key, id, _) in pairs.by_ref().take(GROUP) {
-                (keys[len], ids[len]) = (key, id);
-                len += 1;
-            }
-            self.search(&keys[..len], &mut landings)?;
-            for (pair, landings) in keys.into_iter().zip(ids).zip(landings.chunks(runs)).take(len) {
-                for (Member { run, .. }, &landing) in self.members.iter_mut().zip(landings) {
-                    if let (position, true) = run.segment.advance_to(self.cpu, landing, pair)?
-                        && run.is_live(position)
-                    {
-                        run.delete(self.cpu, position)?;
-                    }
+        let mut pairs = changes.iter().map(|(key, id, _)| (key, id));
+        for _ in (0..changes.len()).step_by(GROUP) {
+            let found = self.locate(pairs.by_ref().take(GROUP))?;
+            found.into_iter().try_for_each(|spot| self.delete_at(spot))?;
+        }
+        Ok(())
+    }
+
+    /// A version without the entries that a few `changes` name, unless it has none of them.
+    pub(crate) fn without(&self, changes: &Changes) -> Result<Option<Self>> {
+        let (mut pairs, mut found) = (changes.iter().map(|(key, id, _)| (key, id)), Found::new());
+        for _ in (0..changes.len()).step_by(GROUP) {
+            found.extend(self.locate(pairs.by_ref().take(GROUP))?);
+        }
+        if found.is_empty() {
+            return Ok(None);
+        }
+        let mut next = self.clone();
+        found.into_iter().try_for_each(|spot| next.delete_at(spot))?;
+        Ok(Some(next))
+    }
+
+    /// Finds the live entries with these keys and ids, of which there are at most [`GROUP`].
+    #[inline]
+    fn locate<'a>(&self, pairs: impl Iterator<Item = (Part<'a>, Part<'a>)>) -> Result<Found> {
+        let (mut keys, mut ids, mut len) = ([Part::default(); GROUP], [Part::default(); GROUP], 0);
+        for pair in pairs
+            .filter(|pair| self.members.iter().any(|member| member.run.segment.spans_id(pair.1)))
+        {
+            (keys[len], ids[len]) = pair;
+            len += 1;
+        }
+        let mut found = Found::new();
+        if len == 0 {
+            return Ok(found);
+        }
+        let mut landings = self.slots(len);
+        self.search_where(&keys[..len], &ids[..len], &mut landings)?;
+        for (pair, landings) in keys.into_iter().zip(ids).zip(landings.chunks(self.members.len())) {
+            for (index, (Member { run, .. }, &landing)) in
+                self.members.iter().zip(landings).enumerate()
+            {
+                if let (position, true) = run.segment.advance_to(self.cpu, landing, pair)?
+                    && run.is_live(position)
+                {
+                    found.push(Spot { run: index, position });
                 }
             }
         }
-        Ok(())
+        Ok(found)
+    }
+
+    /// Marks the entry at `spot` as dead, unless it is.
+    pub(crate) fn delete_at(&mut self, spot: Spot) -> Result<()> {
+        let run = &mut self.members[spot.run].run;
+        if run.is_live(spot.position) { run.delete(self.cpu, spot.position) } else { Ok(()) }
+    }
+
+    /// Makes the runs disjoint: of the entries with one key and id, that of the earliest run stays.
+    pub(crate) fn without_shadowed(mut self) -> Result<Self> {
+        if self.members.len() > 1 {
+            let (view, mut last) = (View::new(Arc::new(self.clone())), None::<(Encoded, Encoded)>);
+            view.for_each(self.shape, |row, spot| {
+                if last.as_ref().is_some_and(|(key, id)| (key.part(), id.part()) == row.pair()) {
+                    return self.delete_at(spot);
+                }
+                let (key, id) = last.get_or_insert_default();
+                key.set(row.key);
+                id.set(row.id);
+                Ok(())
+            })?;
+        }
+        self.tidy();
+        Ok(self)
     }
 
     /// [`delete`](Self::delete) for the entries that another segment has at `positions`.

@@ -116,6 +116,12 @@ impl Encoded {
         }
     }
 
+    /// [`set`](Self::set) where it is known whether both are `long`.
+    #[inline(always)]
+    pub(crate) fn set_as(&mut self, long: bool, part: Part<'_>) {
+        if long { self.set(part) } else { self.word = part.word }
+    }
+
     /// Becomes the least probe above this key, or returns `false` if there is none. No key starts
     /// with another, so for bytes that is the least probe above all that start with them.
     #[inline(always)]

@@ -20,6 +20,7 @@ mod range;
 mod scalar;
 mod schema;
 mod text;
+mod utf8;
 mod value;
 
 use codec::{Codec, Sink, Source};

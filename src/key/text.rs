@@ -2,6 +2,7 @@
 
 use memchr::memchr2;
 
+use super::utf8::{is_plain, plain_text};
 use super::{Codec, Key, KeyType, Sink, Source};
 
 const END: u8 = 0;
@@ -39,8 +40,70 @@ pub(super) fn write_start(mut bytes: &[u8], out: &mut impl Sink) {
 
 #[inline]
 pub(super) fn write(bytes: &[u8], out: &mut impl Sink) {
-    write_start(bytes, out);
+    if is_plain(bytes) {
+        out.put(bytes);
+    } else {
+        write_start(bytes, out);
+    }
     out.put(&[END]);
+}
+
+/// Takes a string off `input` if it is stored as it is, which most are.
+#[inline(always)]
+fn take_text<'a>(input: &mut Source<'a>) -> Option<&'a str> {
+    // Unless it is in a tuple, it is all of the input.
+    if let (0, [plain @ .., END]) = (input.flip, input.rest)
+        && let Some(text) = plain_text(plain)
+    {
+        input.rest = &[];
+        return Some(text);
+    }
+    take_leading_text(input)
+}
+
+fn take_leading_text<'a>(input: &mut Source<'a>) -> Option<&'a str> {
+    let (plain, rest) = split_plain(input)?;
+    plain_text(plain).inspect(|_| input.rest = rest)
+}
+
+/// [`take_text`] for bytes.
+#[inline]
+fn take_bytes<'a>(input: &mut Source<'a>) -> Option<&'a [u8]> {
+    let (plain, rest) = split_plain(input)?;
+    input.rest = rest;
+    Some(plain)
+}
+
+/// The key that `input` starts with, unless it is escaped or complemented, and what follows it.
+#[inline]
+fn split_plain<'a>(input: &Source<'a>) -> Option<(&'a [u8], &'a [u8])> {
+    match input.rest.split_at(special(input.rest, 0)?) {
+        (plain, [END, rest @ ..]) if input.flip == 0 => Some((plain, rest)),
+        _ => None,
+    }
+}
+
+/// Appends a key that is escaped or complemented.
+fn unescape(input: &mut Source<'_>, out: &mut Vec<u8>) -> Option<()> {
+    let flip = input.flip;
+    loop {
+        let (plain, rest) = input.rest.split_at(special(input.rest, flip)?);
+        out.extend(plain.iter().map(|byte| byte ^ flip));
+        input.rest = rest;
+        if input.take()? == [END] {
+            return Some(());
+        }
+        let [escaped @ (1 | 2)] = input.take()? else { return None };
+        out.push(escaped - 1);
+    }
+}
+
+/// [`unescape`] for a string, into the room that `old` has.
+fn unescape_text(input: &mut Source<'_>, old: String) -> Option<String> {
+    let mut bytes = old.into_bytes();
+    bytes.clear();
+    unescape(input, &mut bytes)?;
+    String::from_utf8(bytes).ok()
 }
 
 impl Key for Vec<u8> {}
@@ -59,31 +122,21 @@ impl Codec for Vec<u8> {
 
     #[inline]
     fn read_key(input: &mut Source<'_>) -> Option<Self> {
-        // Most keys hold no escape, and are one copy.
-        if input.flip == 0
-            && let (plain, [END, rest @ ..]) = input.rest.split_at(special(input.rest, 0)?)
-        {
-            input.rest = rest;
+        if let Some(plain) = take_bytes(input) {
             return Some(plain.to_vec());
         }
         let mut bytes = Vec::new();
-        bytes.reread_key(input).map(|()| bytes)
+        unescape(input, &mut bytes).map(|()| bytes)
     }
 
     #[inline]
     fn reread_key(&mut self, input: &mut Source<'_>) -> Option<()> {
         self.clear();
-        let flip = input.flip;
-        loop {
-            let (plain, rest) = input.rest.split_at(special(input.rest, flip)?);
-            self.extend(plain.iter().map(|byte| byte ^ flip));
-            input.rest = rest;
-            if input.take()? == [END] {
-                return Some(());
-            }
-            let [escaped @ (1 | 2)] = input.take()? else { return None };
-            self.push(escaped - 1);
+        match take_bytes(input) {
+            Some(plain) => self.extend_from_slice(plain),
+            None => unescape(input, self)?,
         }
+        Some(())
     }
 }
 
@@ -101,16 +154,23 @@ impl Codec for String {
         write(self.as_bytes(), out);
     }
 
-    #[inline]
+    #[inline(always)]
     fn read_key(input: &mut Source<'_>) -> Option<Self> {
-        String::from_utf8(Vec::read_key(input)?).ok()
+        match take_text(input) {
+            Some(text) => Some(text.to_owned()),
+            None => unescape_text(input, Self::new()),
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     fn reread_key(&mut self, input: &mut Source<'_>) -> Option<()> {
-        let mut bytes = std::mem::take(self).into_bytes();
-        bytes.reread_key(input)?;
-        *self = String::from_utf8(bytes).ok()?;
+        match take_text(input) {
+            Some(text) => {
+                self.clear();
+                self.push_str(text);
+            }
+            None => *self = unescape_text(input, std::mem::take(self))?,
+        }
         Some(())
     }
 }

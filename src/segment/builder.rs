@@ -11,7 +11,7 @@ use super::router::Separators;
 use super::summaries::Summaries;
 use super::{LEAF, MAX_ENTRIES, Row};
 use crate::error::{Error, ErrorKind, Result};
-use crate::fusion::{Geometry, write_nodes};
+use crate::fusion::{Cpu, Geometry, dispatch, write_nodes};
 use crate::key::{Encoded, Part, Shape};
 use crate::memory::common_prefix;
 
@@ -30,6 +30,8 @@ pub(crate) struct Builder<W> {
     out: Output<W>,
     shape: Shape,
     entries: usize,
+    keys: usize,
+    id_span: (u64, u64),
     last_key: Encoded,
     last_id: Encoded,
     leaf: LeafWriter,
@@ -47,6 +49,8 @@ impl<W: Write> Builder<W> {
             out: Output::new(writer),
             shape,
             entries: 0,
+            keys: 0,
+            id_span: (u64::MAX, 0),
             last_key: Encoded::default(),
             last_id: Encoded::default(),
             leaf: LeafWriter::new(shape),
@@ -80,7 +84,13 @@ impl<W: Write> Builder<W> {
         } else {
             (0, row.key.word.cmp(&last_key.word))
         };
-        match key_order.then_with(|| row.id.cmp(&self.last_id.part())) {
+        match key_order.then_with(|| {
+            if shape.long_ids {
+                row.id.bytes.cmp(self.last_id.part().bytes)
+            } else {
+                row.id.word.cmp(&self.last_id.part().word)
+            }
+        }) {
             Ordering::Equal if self.entries > 0 => return Ok(Pushed::Repeat),
             Ordering::Less => return Ok(Pushed::OutOfOrder),
             _ => {}
@@ -96,8 +106,12 @@ impl<W: Write> Builder<W> {
             self.leaf.start_key(row.key, shared);
         }
         self.leaf.push(row.id, row.value);
-        self.last_key.set(row.key);
-        self.last_id.set(row.id);
+        self.last_key.set_as(shape.long_keys, row.key);
+        self.last_id.set_as(shape.long_ids, row.id);
+        if shape.long_ids {
+            self.id_span = widened(self.id_span, row.id.lead());
+        }
+        self.keys += usize::from(key_order.is_gt() || self.entries == 0);
         self.entries += 1;
         if self.entries.is_multiple_of(LEAF) {
             self.end_leaf();
@@ -117,7 +131,8 @@ impl<W: Write> Builder<W> {
             leaves_end: out.offset(),
             span: (first_key, self.last_key.part().word),
             digest: directory.digest(),
-            schema_len: schema.len(),
+            keys: self.keys,
+            id_span: self.id_span,
             ..Footer::default()
         };
         // All that follows stays in the buffer until its checksums have been taken.
@@ -164,7 +179,16 @@ impl<W: Write> Builder<W> {
         Ok(())
     }
 
+    /// The bytes do not depend on the kernel, but its instructions pack them faster.
     fn end_leaf(&mut self) {
+        dispatch!(Cpu::detect(), |_simd| self.pack_leaf());
+    }
+
+    #[inline(always)]
+    fn pack_leaf(&mut self) {
+        if !self.shape.long_ids {
+            self.id_span = self.leaf.ids().iter().copied().fold(self.id_span, widened);
+        }
         if !self.shape.long_keys {
             self.last_keys.push(self.last_key.part().word);
         }
@@ -176,4 +200,9 @@ impl<W: Write> Builder<W> {
         self.directory
             .push(start..self.out.offset(), crc32fast::hash(&self.out.buffer[buffered..]));
     }
+}
+
+#[inline(always)]
+fn widened((least, greatest): (u64, u64), word: u64) -> (u64, u64) {
+    (least.min(word), greatest.max(word))
 }

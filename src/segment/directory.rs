@@ -64,6 +64,12 @@ impl Directory {
         prefetch(bytes, self.slot(first_leaf) + LINE);
     }
 
+    /// Starts loading the start of one leaf.
+    #[inline(always)]
+    pub(super) fn prefetch_start(&self, bytes: &[u8], leaf: usize) {
+        prefetch(bytes, self.slot(leaf));
+    }
+
     /// The bytes that hold the records of `leaves`.
     pub(super) fn extent(&self, leaves: Range<usize>) -> Range<usize> {
         self.slot(leaves.start)..self.slot(leaves.end) + RECORD

@@ -24,7 +24,8 @@ pub(super) struct Footer {
     pub(super) trees: usize,
     /// The offset of the [wraps](super::directory), which the types follow.
     pub(super) wraps: usize,
-    pub(super) schema_len: usize,
+    /// How many distinct keys there are.
+    pub(super) keys: usize,
     /// The offset of the checksum table, which covers all from the search tree to itself.
     pub(super) table: usize,
     /// The first and last key, if keys are words.
@@ -35,30 +36,32 @@ pub(super) struct Footer {
     pub(super) widths: Widths,
     /// The least value, which sums are counted from.
     pub(super) floor: u64,
+    /// The least and greatest [lead](crate::key::Part::lead) of an id.
+    pub(super) id_span: (u64, u64),
 }
 
 impl Footer {
     pub(super) fn write(&self, out: &mut Vec<u8>) {
-        let Self { entries, leaves_end, directory, trees, wraps, schema_len, table, .. } = *self;
+        let Self { entries, leaves_end, directory, trees, wraps, keys, table, .. } = *self;
         let start = out.len();
         put_words(
             out,
-            [entries, leaves_end, directory, trees, wraps, schema_len, table].map(|n| n as u64),
+            [entries, leaves_end, directory, trees, wraps, keys, table].map(|n| n as u64),
         );
         put_words(
             out,
             [self.span.0, self.span.1, self.digest.into(), self.widths.into(), self.floor],
         );
+        put_words(out, [self.id_span.0, self.id_span.1]);
         trailer::write(start, out);
     }
 
     /// Reads the footer of `bytes` and checks that its sections lie in order inside them.
     pub(super) fn read(bytes: &[u8]) -> Result<Self> {
         let (body, footer) = trailer::split(bytes, FORMAT)?;
-        let [sizes @ .., first, last, digest, widths, floor]: [u64; 12] =
+        let [sizes @ .., first, last, digest, widths, floor, least_id, greatest_id]: [u64; 14] =
             std::array::from_fn(|index| word_at(footer, 8 * index));
-        let [entries, leaves_end, directory, trees, wraps, schema_len, table] =
-            sizes.map(|n| n as usize);
+        let [entries, leaves_end, directory, trees, wraps, keys, table] = sizes.map(|n| n as usize);
         let (span, digest, widths) = ((first, last), digest as u32, widths as Widths);
         let footer = Self {
             entries,
@@ -66,12 +69,13 @@ impl Footer {
             directory,
             trees,
             wraps,
-            schema_len,
+            keys,
             table,
             span,
             digest,
             widths,
             floor,
+            id_span: (least_id, greatest_id),
         };
         let sound = [leaves_end, directory, trees, wraps, table, body.len()].is_sorted()
             && footer.search() <= directory
@@ -81,7 +85,8 @@ impl Footer {
             && directory.is_multiple_of(LINE)
             && trees.is_multiple_of(LINE)
             && footer.checksums().end() == body.len()
-            && footer.schema().checked_add(schema_len) == Some(table)
+            && footer.schema() <= table
+ && keys <= entries
             && first <= last;
         if sound { Ok(footer) } else { Err(misfit()) }
     }

@@ -3,12 +3,14 @@
 //! `docs/format.md` describes the bytes. Entries are addressed by *position*, from 0 in key order,
 //! and stored 32 to a *leaf*.
 
+mod bridge;
 mod builder;
 mod checksums;
 mod deletions;
 mod directory;
 mod footer;
 pub(crate) mod format_1;
+mod landmarks;
 mod leaf;
 mod output;
 mod ranking;
@@ -24,6 +26,7 @@ mod trailer;
 mod values;
 mod verify;
 
+pub(crate) use bridge::Bridge;
 pub(crate) use builder::{Builder, Pushed};
 pub(crate) use deletions::Deletions;
 pub(crate) use leaf::{KeyBuffer, Unpacked};

@@ -35,6 +35,8 @@ pub(crate) struct ReadAhead {
 }
 
 impl ReadAhead {
+    pub(crate) const NEW: Self = Self { last_leaf: 0, read: 0, due: 0, advised: 0..0 };
+
     /// Notes that a scan of `window` is about to read `leaf`.
     #[inline(always)]
     pub(crate) fn enter(

@@ -10,15 +10,13 @@ use bytes::Bytes;
 use super::checksums::{self, Checked};
 use super::directory::{Directory, RECORD_LINES};
 use super::footer::{CHUNK, Footer};
+use super::landmarks::Landmarks;
 use super::leaf::{FrontCoded, KeyBuffer, Leaf, Unpacked};
 use super::{LEAF, Row};
 use crate::error::{Error, Result};
-use crate::fusion::{Cpu, Geometry, Simd, dispatch, prefetch};
+use crate::fusion::{Cpu, FANOUT, Geometry, Simd, dispatch};
 use crate::key::{Part, Schema, Shape};
-use crate::memory::{LINE, word_at};
-
-/// The most lines of a leaf that are loaded before it is known which of them will be read.
-const MAX_PREFETCH: usize = 20;
+use crate::memory::word_at;
 
 /// An untyped segment, read in place.
 ///
@@ -34,6 +32,7 @@ pub(crate) struct RawSegment {
     pub(super) shape: Shape,
     /// The mean size of a leaf in bytes.
     pub(super) leaf_size: usize,
+    pub(super) landmarks: Landmarks,
     pub(super) checked_leaves: Checked,
     checked_chunks: Checked,
     path: Option<PathBuf>,
@@ -71,7 +70,9 @@ impl RawSegment {
     /// Opens what a builder has just written to memory, which needs no checks.
     pub(crate) fn built(bytes: Bytes, shape: Shape) -> Result<Self> {
         let footer = Footer::read(&bytes)?;
-        Self::new(bytes, footer, shape)
+        let segment = Self::new(bytes, footer, shape)?;
+        (0..footer.leaves()).step_by(FANOUT).for_each(|leaf| segment.survey(leaf));
+        Ok(segment)
     }
 
     fn new(bytes: Bytes, footer: Footer, shape: Shape) -> Result<Self> {
@@ -81,6 +82,7 @@ impl RawSegment {
         Ok(Self {
             directory: Directory::open(&bytes, &footer, nodes)?,
             leaf_size: footer.leaves_end.div_ceil(footer.leaves().max(1)).max(1),
+            landmarks: Landmarks::unknown(footer.leaves()),
             bytes,
             footer,
             nodes,
@@ -110,6 +112,18 @@ impl RawSegment {
     /// A checksum of the entries.
     pub(crate) fn digest(&self) -> u32 {
         self.footer.digest
+    }
+
+    /// Whether an entry may have this id.
+    #[inline(always)]
+    pub(crate) fn spans_id(&self, id: Part<'_>) -> bool {
+        (self.footer.id_span.0..=self.footer.id_span.1).contains(&id.lead())
+    }
+
+    /// Whether all its ids are known to be greater than `id`.
+    #[inline(always)]
+    pub(crate) fn ids_follow(&self, id: Part<'_>) -> bool {
+        id.lead() < self.footer.id_span.0
     }
 
     pub(crate) fn path(&self) -> Option<&Path> {
@@ -192,15 +206,6 @@ impl RawSegment {
         Ok(())
     }
 
-    /// Starts loading a leaf. Its own size would take another load to learn, and predict badly.
-    #[inline(always)]
-    pub(crate) fn prefetch_leaf(&self, number: usize) {
-        let start = self.directory.start(&self.bytes, number);
-        for line in 0..(self.leaf_size / LINE + 2).min(MAX_PREFETCH) {
-            prefetch(&self.bytes, start + line * LINE);
-        }
-    }
-
     /// The checked leaf with this number, which must exist.
     #[inline(always)]
     pub(super) fn leaf(&self, number: usize) -> Result<Leaf<'_>> {
@@ -263,6 +268,7 @@ impl RawSegment {
         if !sound {
             return Err(self.damaged(format_args!("leaf {number} is malformed")));
         }
+        self.survey(number);
         self.checked_leaves.insert(number);
         Ok(())
     }

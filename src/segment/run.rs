@@ -3,18 +3,31 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{BLOCK, Deletions, LEAF, RawSegment, first_bits};
+use super::{BLOCK, Bridge, Deletions, LEAF, RawSegment, first_bits};
 
 /// The live entries of one segment. Cloning is O(1), and a clone never sees later deletions.
 #[derive(Clone)]
 pub(crate) struct Run {
     pub(crate) segment: Arc<RawSegment>,
     pub(crate) deletions: Deletions,
+    bridge: Option<Arc<Bridge>>,
 }
 
 impl Run {
     pub(crate) fn new(segment: RawSegment) -> Self {
-        Self { deletions: Deletions::none(segment.len()), segment: Arc::new(segment) }
+        Self { deletions: Deletions::none(segment.len()), segment: Arc::new(segment), bridge: None }
+    }
+
+    /// Gives it a bridge to `base`, in place of one to any other run.
+    pub(crate) fn bridge(&mut self, base: &Self) {
+        if self.bridge_to(base).is_none() {
+            self.bridge = Some(Arc::new(Bridge::to(&base.segment)));
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn bridge_to(&self, base: &Self) -> Option<&Bridge> {
+        self.bridge.as_deref().filter(|bridge| bridge.leads_to(&base.segment))
     }
 
     /// How many entries are live.

@@ -34,6 +34,7 @@ impl RawSegment {
         } else {
             self.nodes().aim(simd, self.clamp(probe), |lowest| {
                 self.directory.prefetch(&self.bytes, lowest.first_leaf());
+                self.prefetch_near(|| lowest.likely_leaf());
             })
         };
         let leaf = leaf.min(self.last_leaf());

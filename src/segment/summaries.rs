@@ -1,5 +1,6 @@
 //! Builds what a segment stores about its values: the min-trees, the max-trees and the running sums.
 
+use super::sums::leaf_sum;
 use super::{BLOCK, LEAF, SUMMED};
 use crate::fenwick;
 use crate::memory::{pad_to_line, put_words};
@@ -16,6 +17,7 @@ pub(super) struct Summaries {
 
 impl Summaries {
     /// Takes the values of the next leaf.
+    #[inline(always)]
     pub(super) fn push(&mut self, values: &[u64]) {
         debug_assert!(self.entries.is_multiple_of(LEAF), "only the last leaf is short");
         let block = self.entries / BLOCK;
@@ -24,7 +26,7 @@ impl Summaries {
             minima[block] =
                 values.iter().fold(minima[block], |least, value| least.min(value ^ flip));
         }
-        self.total += values.iter().map(|&value| u128::from(value)).sum::<u128>();
+        self.total += leaf_sum(values.iter().copied());
         self.entries += values.len();
         if self.entries.is_multiple_of(SUMMED) {
             self.running.push(self.total);

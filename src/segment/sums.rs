@@ -13,6 +13,17 @@ use crate::fusion::{Cpu, Simd, dispatch};
 /// A range up to this long is added up entry by entry.
 const SHORT: usize = 4 * SUMMED;
 
+/// The sum of a leaf's values. It goes by halves, which cannot overflow a word and so compile to
+/// vector additions.
+#[inline(always)]
+pub(super) fn leaf_sum(values: impl Iterator<Item = u64>) -> u128 {
+    let (mut low, mut high) = (0, 0);
+    for value in values {
+        (low, high) = (low + (value & 0xffff_ffff), high + (value >> 32));
+    }
+    u128::from(low) + (u128::from(high) << 32)
+}
+
 impl RawSegment {
     /// A value as the deletions sum it. Counting from the least keeps their files small.
     pub(super) fn above_floor(&self, value: u64) -> u128 {
@@ -93,13 +104,9 @@ impl Run {
                     continue;
                 }
                 simd.unpack(self.segment.leaf(leaf)?.values(), &mut values);
-                // By halves, which cannot overflow a word and so compile to vector additions.
-                let (mut low, mut high) = (0, 0);
-                for (index, &value) in values.iter().enumerate() {
-                    let value = if bits >> index & 1 == 1 { value } else { 0 };
-                    (low, high) = (low + (value & 0xffff_ffff), high + (value >> 32));
-                }
-                sum += u128::from(low) + (u128::from(high) << 32);
+                let picked =
+                    |(index, &value): (usize, &u64)| if bits >> index & 1 == 1 { value } else { 0 };
+                sum += leaf_sum(values.iter().enumerate().map(picked));
             }
             Ok(sum)
         })

@@ -6,7 +6,7 @@ use super::run::leaves_of;
 use super::{BLOCK, LEAF, Run};
 use crate::error::Result;
 use crate::fenwick::{self, MinTrees};
-use crate::fusion::{Cpu, Lanes, Simd, dispatch};
+use crate::fusion::{Cpu, Lanes, Simd, dispatch, prefetch};
 
 /// Which extreme a query is after. Each side looks for low *scores*.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -167,14 +167,18 @@ impl Run {
     }
 
     #[inline(always)]
-    pub(super) fn trees(&self, side: Side) -> MinTrees<impl Fn(usize) -> Result<u64>> {
+    pub(super) fn trees(
+        &self,
+        side: Side,
+    ) -> MinTrees<impl Fn(usize) -> Result<u64>, impl Fn(usize)> {
         let entries = self.segment.len();
         let cells = self.segment.footer.trees + side as usize * self.segment.footer.tree_len();
         let cell = move |cell: usize| match self.deletions.patch(side, cell) {
             Some(score) => Ok(score),
             None => self.segment.word(cells + 8 * cell),
         };
-        MinTrees { blocks: entries.div_ceil(BLOCK), cell }
+        let prefetch = move |cell: usize| prefetch(&self.segment.bytes, cells + 8 * cell);
+        MinTrees { blocks: entries.div_ceil(BLOCK), cell, prefetch }
     }
 
     /// A bit for each entry of the block of `range` that lies in it, is live and passes `filter`.

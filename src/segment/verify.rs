@@ -37,6 +37,10 @@ impl RawSegment {
             ahead.enter(self, leaf, &(0..self.len()), true);
             self.check_leaf(leaf)?;
             self.verify_place(cpu, leaf)?;
+            let ids = self.leaf(leaf)?;
+            if !(0..self.entries_in(leaf)).all(|index| self.spans_id(ids.id(index))) {
+                return Err(self.damaged("an id lies outside the span that the footer gives"));
+            }
             let done = leaf * LEAF + self.entries_in(leaf);
             if done.is_multiple_of(PAGE) || done == self.len() {
                 progress(done - std::mem::replace(&mut reported, done));

@@ -9,7 +9,7 @@ use crate::simulation::disk::Disk;
 use crate::simulation::file_system::SimulatedFs;
 use crate::simulation::specimen::Specimen;
 use crate::simulation::trial::{Index, Promise};
-use crate::simulation::{DIR, layout};
+use crate::simulation::{DIR, layout, released};
 use crate::support::compare::{Testable, compare};
 use crate::support::draw;
 use crate::{keys, numbered, stored};
@@ -60,7 +60,7 @@ fn flip_and_cut<K: Testable, P: Testable, V: Testable + Value>(
     stride: usize,
 ) -> (usize, usize) {
     let (rng, mut cases, mut opened) = (&mut Rng::with_seed(1), 0, 0);
-    assert_eq!(specimen.data_files().len(), 4);
+    assert!(specimen.data_files().len() >= 4);
     for (path, bytes) in specimen.disk.contents() {
         for at in (0..bytes.len()).step_by(stride) {
             let mut flipped = bytes.to_vec();
@@ -89,6 +89,15 @@ fn a_change_that_opening_does_not_read_never_reaches_an_answer() {
         flip_and_cut(Specimen::new(draw::strings, 12_000, 2), 1499),
     ] {
         assert!(opened > cases / 5);
+    }
+}
+
+#[test]
+fn a_change_to_an_index_of_format_1_is_found_on_opening_and_nothing_is_upgraded() {
+    for (cases, opened) in
+        [flip_and_cut(released::words(), 401), flip_and_cut(released::strings(), 101)]
+    {
+        assert!(cases > 500 && opened == 0);
     }
 }
 

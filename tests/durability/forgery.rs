@@ -11,6 +11,7 @@ use crate::simulation::DIR;
 use crate::simulation::disk::Disk;
 use crate::simulation::file_system::SimulatedFs;
 use crate::simulation::layout::{self, LEAF, Section};
+use crate::simulation::released;
 use crate::simulation::specimen::{Edit, Fate, Specimen};
 use crate::simulation::trial::Index;
 use crate::support::compare::{Testable, all, compare};
@@ -18,6 +19,16 @@ use crate::support::draw;
 use crate::{keys, numbered, stored};
 
 type Forge<K, P, V> = fn(&Specimen<K, P, V>, &[Edit]) -> Disk;
+
+/// Long ids, and keys in the forms that [`draw::strings`] does not reach.
+fn wide_and_borrowed(rng: &mut Rng) -> (String, String, u8) {
+    let wide = format!("{}{}", "w".repeat(260), rng.u8(..));
+    (
+        if rng.bool() { wide } else { "one key for several leaves".to_owned() },
+        rng.u16(..).to_string(),
+        rng.u8(..),
+    )
+}
 
 /// Examines random forgeries, which must between them meet every fate in `fates`.
 fn forge_at_random<K: Testable, P: Testable, V: Testable + Value>(
@@ -42,6 +53,7 @@ fn forged_segments_and_deletions_fail_verify_or_answer_consistently() {
     forge_at_random(Specimen::new(draw::words, 700, 1), Specimen::forge_data, 2000, fates);
     forge_at_random(Specimen::new(draw::words, 7000, 1), Specimen::forge_data, 200, fates);
     forge_at_random(Specimen::new(draw::strings, 700, 1), Specimen::forge_data, 2000, fates);
+    forge_at_random(Specimen::new(wide_and_borrowed, 500, 1), Specimen::forge_data, 1000, fates);
 }
 
 #[test]
@@ -89,6 +101,14 @@ fn check_search_trees<K: Testable, P: Testable, V: Testable + Value>(specimen: S
 fn a_forged_search_tree_gives_no_wrong_answer_even_without_verify() {
     check_search_trees(Specimen::new(draw::words, 1500, 1));
     check_search_trees(Specimen::new(draw::strings, 1500, 1));
+}
+
+#[test]
+fn forged_files_of_format_1_are_refused_or_answer_consistently() {
+    let fates = &[Fate::RefusedByOpen, Fate::Sound];
+    forge_at_random(released::words(), Specimen::forge_data, 100, fates);
+    forge_at_random(released::strings(), Specimen::forge_data, 500, fates);
+    forge_at_random(released::strings(), Specimen::forge_manifest, 500, fates);
 }
 
 const ENTRIES: usize = 256 * LEAF;

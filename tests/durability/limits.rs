@@ -130,3 +130,25 @@ fn a_lookup_among_a_million_entries_of_one_key_reads_few_leaves() {
     println!("measured: one key: {read} of {} leaves read", COUNT / layout::LEAF);
     assert!(read > 0);
 }
+
+#[test]
+fn a_large_key_in_the_buffer_costs_other_writes_nothing() {
+    if !is_alone("") {
+        return;
+    }
+    let allocated = [1, LONGEST].map(|len| {
+        let index = Long::in_memory(fusion_index::Options::default()).unwrap();
+        index.insert(vec![7; len], vec![], 0).unwrap();
+        let before = HEAP.total_allocated();
+        for n in 0..1000_u32 {
+            index
+                .insert(vec![1], vec![], n)
+                .and(index.insert(n.to_be_bytes().into(), vec![], n))
+                .unwrap();
+            assert_eq!(index.snapshot().len(), u64::from(n) + 3);
+        }
+        (HEAP.total_allocated() - before) / 2000
+    });
+    println!("measured: bytes allocated a write, beside a short and a long key: {allocated:?}");
+    assert!(allocated[1] < allocated[0] * 3 / 2);
+}

@@ -2,6 +2,7 @@
 
 mod configurations;
 mod damage;
+mod deletions;
 mod faults;
 mod forgery;
 mod full_disk;
@@ -18,6 +19,7 @@ mod simulation;
 #[path = "../support/mod.rs"]
 mod support;
 mod threads;
+mod upgrade;
 
 use std::process::Command;
 

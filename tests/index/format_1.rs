@@ -118,7 +118,11 @@ fn segment_holds<K: Key + PartialEq, P: Key + PartialEq, V: Value + PartialEq>(
 ) -> bool {
     let segment = Segment::<K, P, V>::open(fixture(name)).unwrap();
     segment.verify().unwrap();
-    segment
+    let in_memory = Segment::<K, P, V>::from_bytes(fs::read(fixture(name)).unwrap()).unwrap();
+    let upgraded = Segment::merge([&in_memory], Vec::new()).unwrap();
+    assert!(upgraded == Segment::merge([&segment], Vec::new()).unwrap());
+    Segment::<K, P, V>::from_bytes(upgraded)
+        .unwrap()
         .range(..)
         .unwrap()
         .map(Result::unwrap)

@@ -7,7 +7,9 @@ mod generic;
 mod key_parts;
 mod key_types;
 mod keys;
+mod long_keys;
 mod segments;
+mod stacks;
 #[path = "../support/mod.rs"]
 mod support;
 mod trees;

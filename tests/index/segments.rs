@@ -11,13 +11,13 @@ use crate::support::compare::{Draw, Testable, all, compare};
 use crate::support::draw;
 use crate::support::model::Model;
 
-fn build<K: Testable, P: Testable, V: Testable + Value>(entries: &[Entry<K, P, V>]) -> Vec<u8> {
+pub fn build<K: Testable, P: Testable, V: Testable + Value>(entries: &[Entry<K, P, V>]) -> Vec<u8> {
     let mut builder = SegmentBuilder::new(Vec::new());
     entries.iter().for_each(|entry| builder.push(&entry.key, &entry.id, &entry.value).unwrap());
     builder.finish().unwrap()
 }
 
-fn random<K: Testable, P: Testable, V: Testable + Value>(
+pub fn random<K: Testable, P: Testable, V: Testable + Value>(
     draw: Draw<K, P, V>,
     len: usize,
     rng: &mut Rng,
@@ -147,4 +147,18 @@ fn skipping_into_damage_is_an_error_and_not_an_empty_page() {
         assert_eq!(all(range().rev().skip(skip)).unwrap_err().kind(), ErrorKind::Damaged);
         assert!(range().skip(skip).take(9).count() <= 2);
     }
+}
+
+#[test]
+fn counting_a_range_reads_none_of_its_entries_and_preloading_reads_all() {
+    let entries: Vec<_> = (0..4000u64).map(|n| Entry { key: n << 40, id: n, value: () }).collect();
+    let mut bytes = build(&entries);
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 1;
+    let segment = Segment::<u64, u64>::from_bytes(bytes).unwrap();
+    let mut range = segment.range(1..).unwrap();
+    assert_eq!(all(range.clone()).unwrap_err().kind(), ErrorKind::Damaged);
+    assert_eq!(range.nth(9).unwrap().unwrap().id, 10);
+    assert_eq!((range.clone().count(), range.last().unwrap().unwrap().id), (3989, 3999));
+    assert_eq!(segment.snapshot().preload().unwrap_err().kind(), ErrorKind::Damaged);
 }

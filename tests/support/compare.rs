@@ -89,7 +89,7 @@ pub fn compare<K: Testable, P: Testable, V: Testable + Value>(
     let (mut kind, (mut key, mut id, mut value)) = (0, pick(rng));
     for _ in 0..60 {
         if rng.bool() {
-            (kind, (key, id, value)) = (rng.u8(..22), pick(rng));
+            (kind, (key, id, value)) = (rng.u8(..25), pick(rng));
         }
         macro_rules! both {
             ($($call:tt)*) => { (cursor.$($call)*?, expected.$($call)*?) };
@@ -118,6 +118,14 @@ pub fn compare<K: Testable, P: Testable, V: Testable + Value>(
                 cursor.seek_before(&key, &id)?,
                 expected.reset().back(|e| (&e.key, &e.id) < (&key, &id))?,
             ),
+            21 => (
+                cursor.seek_at_or_after(&key, &id)?,
+                expected.reset().forward(|e| (&e.key, &e.id) >= (&key, &id))?,
+            ),
+            22 => (
+                cursor.seek_at_or_before(&key, &id)?,
+                expected.reset().back(|e| (&e.key, &e.id) <= (&key, &id))?,
+            ),
             _ => {
                 let inside = model.within(range.clone());
                 let n = rng.usize(..=inside.len());
@@ -129,12 +137,16 @@ pub fn compare<K: Testable, P: Testable, V: Testable + Value>(
         };
         assert_eq!(got, wanted, "move {kind} with {key:?} {id:?} {value:?} in {range:?}");
     }
+    let mut rest = cursor.into_iter();
+    for _ in 0..5 {
+        assert_eq!(rest.next().transpose()?, expected.next()?, "after the cursor in {range:?}");
+    }
     Ok(())
 }
 
 fn both_ends<'a, K: Testable, P: Testable, V: Testable + Value>(
-    mut real: impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>>,
-    mut model: impl DoubleEndedIterator<Item = &'a Entry<K, P, V>>,
+    mut real: impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + Clone,
+    mut model: impl DoubleEndedIterator<Item = &'a Entry<K, P, V>> + Clone,
     rng: &mut Rng,
 ) -> Result<()> {
     for _ in 0..20 {
@@ -147,6 +159,7 @@ fn both_ends<'a, K: Testable, P: Testable, V: Testable + Value>(
         };
         assert_eq!(got.transpose()?.as_ref(), wanted);
     }
-    assert_eq!(all(real.rev())?, model.rev().cloned().collect::<Vec<_>>());
+    assert_eq!(all(real.clone().rev())?, model.clone().rev().cloned().collect::<Vec<_>>());
+    assert_eq!(real.count(), model.count());
     Ok(())
 }

@@ -141,6 +141,24 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
+    fn overlay(self, old: Line, from: usize, byte: u8, new: &Line) -> Line {
+        // SAFETY: `self` proves the features. A line and a vector are both 64 plain bytes.
+        unsafe {
+            let vector = |line: Line| std::mem::transmute::<Line, __m512i>(line);
+            let offsets = vector(std::array::from_fn(|at| at as u8 + 1));
+            let from = _mm512_set1_epi8(from.min(LINE + 1) as i8);
+            let changed = _mm512_mask_set1_epi8(
+                vector(*new),
+                _mm512_cmpeq_epi8_mask(offsets, from),
+                byte as i8,
+            );
+            let line =
+                _mm512_mask_mov_epi8(vector(old), _mm512_cmpge_epi8_mask(offsets, from), changed);
+            std::mem::transmute::<__m512i, Line>(line)
+        }
+    }
+
+    #[inline(always)]
     fn cpu(self) -> Cpu {
         Cpu::Avx512(self)
     }

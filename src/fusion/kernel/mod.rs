@@ -13,7 +13,7 @@ use std::fmt;
 use std::sync::LazyLock;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::memory::{Line, common_prefix};
+use crate::memory::{LINE, Line, common_prefix};
 
 pub(crate) use packed::{LANES, Lanes, Packed};
 pub(super) use portable::Portable;
@@ -115,6 +115,23 @@ pub(crate) trait Simd: Copy {
     #[inline(always)]
     fn common_prefix(self, a: &[u8], b: &[u8]) -> usize {
         common_prefix(a, b)
+    }
+
+    /// The bytes of `new` from offset `from` on, `byte` just before those, and before that the bytes of
+    /// `old`. The offset may be past the end.
+    #[inline(always)]
+    fn overlay(self, old: Line, from: usize, byte: u8, new: &Line) -> Line {
+        // A window on this is a mask of the bytes from some offset on.
+        const STEP: [u8; 2 * LINE + 2] = {
+            let mut step = [0; 2 * LINE + 2];
+            step.split_at_mut(LINE + 1).1.copy_from_slice(&[0xff; LINE + 1]);
+            step
+        };
+        let masks = &STEP[LINE + 1 - from.min(LINE + 1)..][..=LINE];
+        std::array::from_fn(|at| {
+            let changed = new[at] & masks[at] | byte & !masks[at];
+            changed & masks[at + 1] | old[at] & !masks[at + 1]
+        })
     }
 
     /// This kernel, to hand to a function that is not inlined.
@@ -279,6 +296,12 @@ mod tests {
                 assert_eq!(simd.select(bits, count), bit.unwrap_or(32));
                 let sum = text[..count].iter().map(|&byte| usize::from(byte)).sum();
                 assert_eq!(simd.byte_sum(text.first_chunk().unwrap(), count), sum);
+                for from in 0..=2 * LINE {
+                    let [old, new] = [0, LINE].map(|at| text[at..].first_chunk::<LINE>().unwrap());
+                    let pick =
+                        |at: usize| [old[at], 7, new[at]][((at + 1).cmp(&from) as i8 + 1) as usize];
+                    assert_eq!(simd.overlay(*old, from, 7, new), std::array::from_fn(pick));
+                }
                 for (len, differs) in (0..200).map(|len| (len, 6 * count)) {
                     let mut other = text.clone();
                     other[differs] ^= 0x80;

@@ -26,11 +26,13 @@ pub(crate) struct Packed<'a> {
 
 impl<'a> Packed<'a> {
     /// Appends `words` as a column with room for `slots` of them, and returns its width in bits.
+    #[inline(always)]
     pub(crate) fn write(words: &[u64], slots: usize, out: &mut Vec<u8>) -> u8 {
         Self::write_from(words.iter().copied().fold(u64::MAX, u64::min), words, slots, out)
     }
 
     /// [`write`](Self::write), with a `base` that is at most the least word.
+    #[inline(always)]
     pub(crate) fn write_from(base: u64, words: &[u64], slots: usize, out: &mut Vec<u8>) -> u8 {
         debug_assert!(!words.is_empty() && words.len() <= slots && slots <= LANES);
         let bits = match words.iter().fold(0, |any, word| any | (word - base)).checked_ilog2() {
@@ -40,14 +42,14 @@ impl<'a> Packed<'a> {
         };
         let mut bytes = [0; REACH];
         bytes[..BASE].copy_from_slice(&base.to_le_bytes());
-        // `pending` holds the `filled` bits, fewer than 8, that belong in the byte at `at`.
-        let (mut at, mut pending, mut filled) = (BASE, 0, 0);
+        // `pending` holds the bits, fewer than 8, that are already known of the byte at `bit / 8`.
+        let (mut bit, mut pending) = (0, 0);
         for word in words {
-            pending |= (word - base) << filled;
-            bytes[at..at + 8].copy_from_slice(&pending.to_le_bytes());
-            let whole = (filled + bits) / 8;
-            at += whole as usize;
-            (pending, filled) = (pending.unbounded_shr(8 * whole), (filled + bits) % 8);
+            let joined = pending | (word - base) << (bit % 8);
+            bytes[BASE + bit as usize / 8 % (8 * LANES)..][..8]
+                .copy_from_slice(&joined.to_le_bytes());
+            pending = joined.unbounded_shr((bit % 8 + bits) / 8 * 8);
+            bit += bits;
         }
         out.extend_from_slice(&bytes[..Self::size(bits as u8, slots)]);
         bits as u8

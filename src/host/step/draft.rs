@@ -146,7 +146,7 @@ impl<'a, H: Host> Draft<'a, H> {
         }
         let Some((view, applied)) = &mut slot.view else { return Ok(None) };
         let delta = Delta::of(&changes[*applied..], index.listing.number)?;
-        *view = delta.laid_over(view, &index.definition.schema)?;
+        *view = delta.laid_over(view)?;
         *applied = changes.len();
         Ok(Some(view.clone()))
     }

@@ -175,7 +175,7 @@ impl<H: Host> Follower<H> {
         let (mut view, head) = (held.view.clone(), survey.head);
         let whole =
             self.log.replay(snapshot, position + 1..=head.position, listing.number, |delta| {
-                delta.laid_over(&view, &index.schema).map(|next| view = next)
+                delta.laid_over(&view).map(|next| view = next)
             });
         match whole {
             Ok(true) => {}

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::index::{Changes, Engine, View};
-use crate::key::{Part, Schema};
+use crate::key::Part;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) const TOKEN_BYTES: usize = 8;
@@ -136,9 +136,9 @@ impl Delta {
     }
 
     /// What `view` would be after it. No file is written.
-    pub fn laid_over(self, view: &View, schema: &Schema) -> Result<View> {
+    pub fn laid_over(self, view: &View) -> Result<View> {
         debug_assert!(!self.omitted);
         let base = if self.cleared { view.emptied() } else { view.clone() };
-        base.after(self.changes, schema)
+        base.after(self.changes)
     }
 }

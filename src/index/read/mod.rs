@@ -1,7 +1,9 @@
 //! Queries on one version. Nothing here takes a lock or changes a file.
 
+mod drain;
 mod edge;
 mod extremes;
+mod lane;
 mod nearest;
 mod scan;
 mod step;

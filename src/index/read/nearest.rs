@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 use super::{Edge, Move, Spot, View};
 use crate::error::Result;
 use crate::fusion::{Simd, dispatch};
+use crate::index::Goal;
 use crate::key::Part;
 use crate::segment::{KeyBuffer, Landing};
 
@@ -25,8 +26,30 @@ impl View {
     /// The first entry after `edge`, or the last before it if not `forward`.
     #[inline]
     pub(crate) fn nearest(&self, edge: &Edge, forward: bool) -> Result<Option<Candidate>> {
+        if let ([only], Edge::Before(probe), true) = (&self.version().members[..], edge, forward) {
+            let landed_at = only.run.segment.search(self.version().cpu, probe.part())?.position;
+            let found = only.run.first_live(Move::NEXT.ahead(&self.window(0), landed_at));
+            return Ok(found.map(|position| Candidate {
+                spot: Spot { run: 0, position },
+                landed: position == landed_at,
+            }));
+        }
+        self.nearest_of_all(edge, forward)
+    }
+
+    fn nearest_of_all(&self, edge: &Edge, forward: bool) -> Result<Option<Candidate>> {
         let (step, mut landings) = (Move { forward, filter: None }, self.version().slots(1));
-        self.cut(edge, &mut landings)?;
+        match edge {
+            Edge::Before(probe) if forward && !landings.is_empty() => {
+                let Range { start: from, end: to } = self.window(0);
+                self.version().search_for(
+                    probe.part(),
+                    Goal::Successor { from, to },
+                    &mut landings,
+                )?;
+            }
+            _ => self.cut(edge, &mut landings)?,
+        }
         self.nearest_from(|run| self.window(run), edge, &landings, step)
     }
 
@@ -46,12 +69,15 @@ impl View {
         // Only the runs with the least lead can have the answer, and most often that is one.
         let (mut tied, mut least) = (Candidates::new(), u64::MAX);
         for (index, (run, landing)) in self.runs().zip(landings).enumerate() {
+            if landing.lead > least {
+                continue;
+            }
             let Some(position) = run.first_live(step.ahead(&windows(index), landing.position))
             else {
                 continue;
             };
             let landed = position == landing.position;
-            let lead = match landed || landing.lead > least {
+            let lead = match landed {
                 true => landing.lead,
                 false => run.segment.lead_at(self.version().cpu, position, probe.part())?,
             };

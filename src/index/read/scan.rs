@@ -8,11 +8,12 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::lane::{Lane, first_bit};
 use super::{Move, Spot, View};
 use crate::error::Result;
-use crate::fusion::{Cpu, Simd, dispatch};
-use crate::key::{Part, Shape};
-use crate::segment::{LEAF, ReadAhead, Row, Run, Unpacked};
+use crate::fusion::{Simd, dispatch};
+use crate::key::Shape;
+use crate::segment::Row;
 
 /// Of several entries with one key and id, that of the earliest run comes first.
 ///
@@ -29,26 +30,6 @@ pub(crate) struct Scan {
     index: usize,
     /// A bit for each entry of that leaf that is left of the burst.
     burst: u32,
-}
-
-#[derive(Clone, Debug)]
-struct Lane {
-    run: usize,
-    /// The position of the first entry of `leaf`.
-    first: usize,
-    /// A bit for each entry of `leaf` that the scan will stop at, and that is in no burst yet.
-    rest: u32,
-    /// The positions beyond `leaf`.
-    unread: Range<usize>,
-    ahead: ReadAhead,
-    leaf: Unpacked,
-}
-
-/// The index of the first bit of `bits`, which are not 0, in this direction.
-#[inline(always)]
-fn first_bit(bits: u32, forward: bool) -> usize {
-    debug_assert_ne!(bits, 0);
-    (if forward { bits.trailing_zeros() } else { bits.leading_zeros() ^ 31 }) as usize
 }
 
 impl Scan {
@@ -68,13 +49,7 @@ impl Scan {
         windows: impl Iterator<Item = Range<usize>> + Clone,
         step: Move,
     ) -> Result<Self> {
-        let open = windows.enumerate().filter(|(_, window)| !window.is_empty());
-        let mut scan =
-            Self { step, lanes: Vec::with_capacity(open.clone().count()), ..Self::EMPTY };
-        for (run, unread) in open {
-            let ahead = ReadAhead::default();
-            scan.lanes.push(Lane { run, first: 0, rest: 0, unread, ahead, leaf: Unpacked::EMPTY });
-        }
+        let mut scan = Self { step, lanes: Lane::for_windows(windows), ..Self::EMPTY };
         scan.start(view).map(|()| scan)
     }
 
@@ -116,6 +91,7 @@ impl Scan {
     }
 
     /// Where the current entry is.
+    #[inline(always)]
     pub(crate) fn spot(&self) -> Spot {
         let lane = &self.lanes[self.lane];
         Spot { run: lane.run, position: lane.first + self.index }
@@ -145,7 +121,7 @@ impl Scan {
         dispatch!(cpu, |simd| {
             for number in 0..self.lanes.len() {
                 let lane = &mut self.lanes[number];
-                if lane.load(simd, cpu, view.run(lane.run), self.step)? {
+                if lane.load(simd, view.run(lane.run), self.step)? {
                     self.order.insert(0, number as u32);
                     self.place_first(simd, shape);
                 }
@@ -171,7 +147,7 @@ impl Scan {
         let forward = self.step.forward;
         let Some(&first) = self.order.first() else { return Ok(()) };
         let lane = &mut self.lanes[first as usize];
-        if lane.rest != 0 || lane.load(simd, simd.cpu(), view.run(lane.run), self.step)? {
+        if lane.rest != 0 || lane.load(simd, view.run(lane.run), self.step)? {
             self.place_first(simd, shape);
         } else {
             self.order.remove(0);
@@ -211,39 +187,5 @@ impl Scan {
             0 | 1 => order.swap(0, low),
             _ => order[..=low].rotate_left(1),
         }
-    }
-}
-
-impl Lane {
-    /// Unpacks the next leaf that has an entry to stop at, and tells whether there was one.
-    #[inline(always)]
-    fn load(&mut self, simd: impl Simd, cpu: Cpu, run: &Run, step: Move) -> Result<bool> {
-        debug_assert_eq!(self.rest, 0);
-        let Some(position) = step.first_in(cpu, run, self.unread.clone())? else {
-            return Ok(false);
-        };
-        let number = position / LEAF;
-        if step.filter.is_none() {
-            self.ahead.enter(&run.segment, number, &self.unread, step.forward);
-        }
-        run.segment.unpack(simd, number, &mut self.leaf)?;
-        self.first = number * LEAF;
-        self.rest = run.live_bits(number, &self.unread);
-        if let Some(filter) = step.filter {
-            self.rest &= filter.passing(simd, self.leaf.values());
-        }
-        debug_assert_eq!(self.first + first_bit(self.rest, step.forward), position);
-        if step.forward {
-            self.unread.start = self.unread.end.min(self.first + LEAF);
-        } else {
-            self.unread.end = self.unread.start.max(self.first);
-        }
-        Ok(true)
-    }
-
-    /// The key and id of its next entry.
-    #[inline(always)]
-    fn head(&self, shape: Shape, forward: bool) -> (Part<'_>, Part<'_>) {
-        self.leaf.row(shape, first_bit(self.rest, forward)).pair()
     }
 }

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use crate::error::{Error, Result};
-use crate::index::{Edge, Options, Stats};
+use crate::index::{Edge, Goal, Options, Stats};
 use crate::index::{Positions, Version};
-use crate::key::{Encoded, Part, Schema, Shape};
+use crate::key::{Part, Schema, Shape};
 use crate::segment::{KeyBuffer, Landing, Row, Run};
 
 /// A range of positions for each run. No range is inverted.
@@ -97,7 +97,19 @@ impl View {
 
     /// The part of this view that has one key.
     pub(crate) fn of_key(&self, key: Part<'_>) -> Result<Self> {
-        self.narrow(&[Edge::Before(Encoded::from(key)), Edge::after(Encoded::from(key))])
+        let (version, mut windows) = (self.version(), Vec::with_capacity(self.runs().len()));
+        let mut landings = version.slots(1);
+        version.search_for(key, Goal::Key, &mut landings)?;
+        for (index, (run, landing)) in self.runs().zip(&landings).enumerate() {
+            let (start, shown) = (landing.position, self.window(index));
+            let end = if landing.lead == 0 {
+                run.segment.end_of_key(version.cpu, start, key)?
+            } else {
+                start
+            };
+            windows.push(clamp(start, &shown)..clamp(end, &shown));
+        }
+        Ok(Self(Arc::new(Scope { version: self.0.version.clone(), windows: windows.into() })))
     }
 
     /// The positions of this view between two edges.
@@ -180,7 +192,7 @@ impl View {
     pub(crate) fn find(&self, key: Part<'_>, id: Part<'_>) -> Result<Option<Spot>> {
         let version = self.version();
         let mut landings = version.slots(1);
-        version.search(&[key], &mut landings)?;
+        version.search_where(&[key], &[id], &mut landings)?;
         for (index, (run, &landing)) in self.runs().zip(&landings).enumerate() {
             if let (position, true) = run.segment.advance_to(version.cpu, landing, (key, id))?
                 && run.is_live(position)

@@ -118,14 +118,15 @@ impl Walker {
         Ok(self.arrive(found.map(|found| found.spot), step))
     }
 
-    /// Moves to the nearest entry that is strictly beyond `pair`.
-    pub(crate) fn seek_beyond(
+    /// Moves to the nearest entry that is beyond `pair`, or is that entry if `inclusive`.
+    pub(crate) fn seek_pair(
         &mut self,
         view: &View,
         pair: (Part<'_>, Part<'_>),
+        inclusive: bool,
         step: Move,
     ) -> Result<bool> {
-        self.move_from(view, step, view.cut_at_pair(pair, step.forward)?)
+        self.move_from(view, step, view.cut_at_pair(pair, step.forward != inclusive)?)
     }
 
     /// Moves to the entry that has `rank` entries between it and the end that `step` comes in at.
@@ -140,6 +141,21 @@ impl Walker {
         let Some(last) = self.last else { return self.windows.clone() };
         let cuts = self.cuts_after(last, last.forward);
         self.windows.iter().zip(cuts).map(|(window, cut)| last.ahead(window, cut)).collect()
+    }
+
+    /// The positions that plain moves forward would come to from here.
+    pub(crate) fn following(&self, view: &View) -> Result<Windows> {
+        let (Some(spot), Some(last)) = (self.spot(), self.last) else {
+            let is_past_the_end = self.place == Place::Outside { forward: true };
+            return Ok(if is_past_the_end { self.remaining() } else { self.windows.clone() });
+        };
+        let cuts = self.cuts_around(view, spot, last, true)?;
+        Ok(self
+            .windows
+            .iter()
+            .zip(cuts)
+            .map(|(window, cut)| Move::NEXT.ahead(window, cut))
+            .collect())
     }
 
     /// Shrinks the windows to what [remains](Self::remaining), and starts afresh there.
@@ -158,18 +174,18 @@ impl Walker {
         if last == step {
             return self.start_scan(view, step);
         }
+        self.move_from(view, step, self.cuts_around(view, spot, last, step.forward)?)
+    }
+
+    /// The cuts for a move `forward` or not from `spot`, which the `last` move has come to.
+    fn cuts_around(&self, view: &View, spot: Spot, last: Move, forward: bool) -> Result<Positions> {
         // After a plain move, the other runs have no live entry between their cuts and the current
         // one, so those cuts serve in either direction. A filter may have left some there.
-        let cuts = if last.filter.is_none() || self.windows.len() == 1 {
-            self.cuts_after(last, step.forward)
-        } else {
-            let buffer = &mut KeyBuffer::new();
-            view.cut_at_pair(
-                view.row(view.version().shape, spot, None, buffer)?.pair(),
-                step.forward,
-            )?
-        };
-        self.move_from(view, step, cuts)
+        if last.filter.is_none() || self.windows.len() == 1 {
+            return Ok(self.cuts_after(last, forward));
+        }
+        let buffer = &mut KeyBuffer::new();
+        view.cut_at_pair(view.row(view.version().shape, spot, None, buffer)?.pair(), forward)
     }
 
     fn start_scan(&mut self, view: &View, step: Move) -> Result<bool> {

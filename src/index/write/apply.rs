@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::engine::{Engine, Guard, Shared, State};
 use crate::error::Result;
-use crate::index::Changes;
+use crate::index::{Changes, Version};
 use crate::storage::HostMark;
 
 /// A batch of this many changes, if it would also fill the buffer, is too much work for the lock.
@@ -33,9 +33,20 @@ impl Engine {
         }
 
         // 4. With the lock held to the end: make the next version, and publish it.
-        let next = shared.changed(state.version.after(&changes, &shared.backing)?);
+        if !state.head.has_room_for(&changes) {
+            shared.unstage(&mut state)?;
+        }
+        let (next, staged) = if state.head.has_room_for(&changes) {
+            let next = state.version.without(&changes)?;
+            // Mostly the version stays as it is, but it must lose a mark that no longer holds.
+            let is_marked = shared.automatic && state.version.mark.is_some();
+            let next = next.or_else(|| is_marked.then(|| Version::clone(&state.version)));
+            (next, state.head.staged.amended(&changes))
+        } else {
+            (Some(state.version.after(&changes)?), Changes::default())
+        };
         state.unflushed = state.unflushed.saturating_add(changes.len());
-        shared.publish(&mut state, next);
+        shared.publish_with(&mut state, next.map(|next| shared.changed(next)), staged);
         Ok(())
     }
 

@@ -5,8 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::rebuild::Inputs;
 use crate::error::Result;
 use crate::index::Member;
-use crate::memory::freeze;
-use crate::segment::{RawSegment, Run};
+use crate::segment::Run;
 use crate::storage::{Directory, FileKind, Reservation};
 
 pub(super) struct Backing {
@@ -29,20 +28,11 @@ impl Backing {
         Self { directory, schema, counter: AtomicU64::new(0) }
     }
 
-    /// Builds a run in memory.
-    pub(super) fn build(&self, inputs: Inputs<'_>) -> Result<Run> {
-        let (shape, mut bytes) = (inputs.runs.shape, Vec::new());
-        inputs.write(&self.schema, &mut bytes)?;
-        RawSegment::built(freeze(bytes), shape).map(Run::new)
-    }
-
     /// Builds a segment. Only a `durable` one may go into a manifest.
     pub(super) fn write(&self, inputs: Inputs<'_>, durable: bool) -> Result<Written> {
         let Some(directory) = &self.directory else {
-            let member = Member {
-                run: self.build(inputs)?,
-                number: Some(self.counter.fetch_add(1, Relaxed)),
-            };
+            let member =
+                Member { run: inputs.build()?, number: Some(self.counter.fetch_add(1, Relaxed)) };
             return Ok(Written { member, _reservation: None });
         };
         let (shape, file) = (inputs.runs.shape, directory.reserve(FileKind::Segment));

@@ -1,16 +1,15 @@
 //! The write buffer: runs in memory, about one of each size class.
 //!
-//! A write rebuilds the smallest run with its inserts. A run that outgrows its class takes in the next,
+//! The smallest run is rebuilt with new inserts. A run that outgrows its class takes in the next,
 //! so an entry is copied a few times for each class and a read meets only a few runs.
 
-use super::backing::Backing;
 use super::rebuild::Inputs;
 use crate::error::Result;
 use crate::index::Changes;
 use crate::index::{Member, Version};
 
 /// The most weight in a run of the smallest class.
-const SMALLEST: usize = 32;
+const SMALLEST: usize = 256;
 
 /// A run weighs its entries, or one for this many of its bytes if that is more. A small write thus
 /// never copies a large key.
@@ -29,9 +28,15 @@ fn class(entries: usize, bytes: usize) -> u32 {
 
 impl Version {
     /// The version after the settled `changes`.
-    pub(super) fn after(&self, changes: &Changes, backing: &Backing) -> Result<Self> {
+    pub(super) fn after(&self, changes: &Changes) -> Result<Self> {
         let mut next = self.clone();
         next.delete(changes)?;
+        next.with_inserts(changes)
+    }
+
+    /// Adds the inserts of the settled `changes`, none of which is live yet.
+    pub(super) fn with_inserts(self, changes: &Changes) -> Result<Self> {
+        let mut next = self;
         let (mut entries, mut bytes) = (changes.rows().count(), changes.heap_len());
         if entries > 0 {
             let mut taken = Vec::new();
@@ -45,8 +50,7 @@ impl Version {
                 bytes += member.run.segment.byte_len();
                 taken.push(member);
             }
-            let run =
-                backing.build(Inputs { newest: Some(changes), ..Inputs::of(self.with(taken)) })?;
+            let run = Inputs { newest: Some(changes), ..Inputs::of(next.with(taken)) }.build()?;
             next.members.push(Member { run, number: None });
         }
         Ok(next)

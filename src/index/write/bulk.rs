@@ -39,7 +39,7 @@ impl Shared {
             _ => {
                 let mut all = Changes::default();
                 changes.iter().for_each(|(key, id, _)| all.push(key, id, Some(0)));
-                self.backing.build(Inputs { newest: Some(&all), ..Inputs::of(empty) })?
+                Inputs { newest: Some(&all), ..Inputs::of(empty) }.build()?
             }
         };
         self.replace_entries(named, added)
@@ -54,6 +54,9 @@ impl Shared {
         let persists = self.automatic && added.is_some();
         self.with_room(&mut state, |state: &mut Guard<'_>| {
             catch_up(state, &mut purge)?;
+            // What was staged meanwhile may be among the replaced too.
+            self.unstage(state)?;
+            purge.follow(&state.version, &state.flushed)?;
             let members = purge.runs.iter().map(|run| &run.purged).chain(added).cloned();
             let next = self.changed(state.version.with(members.collect()));
             if persists {

@@ -15,10 +15,11 @@ use std::thread::JoinHandle;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::backing::Backing;
+use super::head::Head;
 use super::policy::Backoff;
 use super::published::Published;
 use crate::error::{Error, Result};
-use crate::index::{Member, Version};
+use crate::index::{Changes, Member, Version};
 use crate::index::{Options, Stats, View};
 use crate::key::Schema;
 use crate::storage::Directory;
@@ -47,11 +48,13 @@ pub(super) struct Shared {
     /// Whether the merge thread is at work. Changed only under the state lock.
     pub(super) merging: AtomicBool,
     pub(super) closing: AtomicBool,
-    published: Published<Version>,
+    published: Published<Head>,
 }
 
 pub(super) struct State {
     /// What readers see.
+    pub(super) head: Arc<Head>,
+    /// The version of the head, which lacks its staged inserts.
     pub(super) version: Arc<Version>,
     /// The entries as of the last flush, in the segments that merges have since made of them.
     pub(super) flushed: Arc<Version>,
@@ -119,9 +122,11 @@ impl Engine {
         flushing: Flushing,
     ) -> Self {
         let version = Arc::new(version);
+        let head = Arc::new(Head::new(version.clone(), Changes::default()));
         Self(Arc::new(Shared {
-            published: Published::new(&version),
+            published: Published::new(&head),
             state: Mutex::new(State {
+                head,
                 flushed: version.clone(),
                 version,
                 unflushed: 0,
@@ -146,18 +151,18 @@ impl Engine {
     }
 
     pub(crate) fn view(&self) -> View {
-        View::new(self.0.published.load())
+        View::new(self.0.published.load().whole().clone())
     }
 
     pub(crate) fn stats(&self) -> Stats {
         let merging = self.0.merging.load(SeqCst);
-        Stats::new(&self.0.published.load(), merging)
+        Stats::new(self.0.published.load().whole(), merging)
     }
 
     /// The host state of the last flush.
     #[cfg(feature = "host")]
     pub(crate) fn mark(&self) -> Option<crate::storage::HostMark> {
-        self.0.published.load().mark
+        self.0.published.load().version.mark
     }
 
     /// Does what dropping does, and reports how it went.
@@ -213,15 +218,38 @@ impl Shared {
         Version { mark: version.mark.filter(|_| !self.automatic), ..version }
     }
 
-    /// Makes `version` the one that readers see.
-    pub(super) fn publish(&self, state: &mut State, mut version: Version) {
-        version.tidy();
+    /// Makes `version` the one that readers see. What is staged stays so.
+    pub(super) fn publish(&self, state: &mut State, version: Version) {
+        self.publish_with(state, Some(version), state.head.staged.clone());
+    }
+
+    /// Has readers see `staged`, on top of a new version if there is one.
+    pub(super) fn publish_with(
+        &self,
+        state: &mut State,
+        version: Option<Version>,
+        staged: Changes,
+    ) {
+        if let Some(mut version) = version {
+            version.tidy();
+            state.version = Arc::new(version);
+        }
         debug_assert!(
-            state.unflushed > 0 || !version.members.iter().any(Member::is_buffered),
+            state.unflushed > 0
+                || staged.is_empty() && !state.version.members.iter().any(Member::is_buffered),
             "a write buffer counts as unflushed"
         );
-        let version = Arc::new(version);
-        self.published.store(&version);
-        state.version = version;
+        let head = Arc::new(Head::new(state.version.clone(), staged));
+        self.published.store(&head);
+        state.head = head;
+    }
+
+    /// Moves the staged inserts into the version.
+    pub(super) fn unstage(&self, state: &mut State) -> Result<()> {
+        if !state.head.staged.is_empty() {
+            let version = Version::clone(&state.version).with_inserts(&state.head.staged)?;
+            self.publish_with(state, Some(version), Changes::default());
+        }
+        Ok(())
     }
 }

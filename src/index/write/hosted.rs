@@ -13,12 +13,12 @@ use crate::storage::Directory;
 impl View {
     /// The whole version of this view with `changes` applied, in memory only. Like the write buffer,
     /// a chain of these takes about linear time.
-    pub(crate) fn after(&self, mut changes: Changes, schema: &Schema) -> Result<Self> {
+    pub(crate) fn after(&self, mut changes: Changes) -> Result<Self> {
         if changes.is_empty() {
             return Ok(self.clone());
         }
         changes.settle();
-        let mut next = self.version().after(&changes, &Backing::new(None, schema.to_string()))?;
+        let mut next = self.version().after(&changes)?;
         next.tidy();
         Ok(Self::new(Arc::new(next)))
     }
@@ -45,7 +45,7 @@ impl Engine {
         let mut state = self.0.lock_for_write()?;
         let next = state.version.with(Vec::new());
         state.unflushed = state.unflushed.saturating_add(state.version.len());
-        self.0.publish(&mut state, next);
+        self.0.publish_with(&mut state, Some(next), Changes::default());
         Ok(())
     }
 }

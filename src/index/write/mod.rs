@@ -12,6 +12,7 @@ mod buffer;
 mod bulk;
 mod catch_up;
 mod engine;
+mod head;
 #[cfg(feature = "host")]
 mod hosted;
 mod loader;

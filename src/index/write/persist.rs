@@ -22,6 +22,7 @@ impl Shared {
         if state.unflushed == 0 && state.version.mark == mark && !in_doubt {
             return Ok(());
         }
+        self.unstage(state)?;
         let version = Version { mark, ..Version::clone(&state.version) };
         let outcome = self.persist(state, version);
         state.disk_is_full = outcome.as_ref().is_err_and(Error::is_out_of_room);
@@ -32,6 +33,7 @@ impl Shared {
     /// Makes `version` durable and publishes it. After an error the current version stays as it was.
     /// Either way, a [`sweep`](Self::sweep) is due.
     pub(super) fn persist(&self, state: &mut State, mut version: Version) -> Result<()> {
+        debug_assert!(state.head.staged.is_empty());
         self.backing.check_writable()?;
         let buffer: Vec<Member> =
             version.members.extract_if(.., |member| member.is_buffered()).collect();

@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
 use crate::index::Version;
-use crate::index::{Changes, Scan, View};
+use crate::index::{Changes, View};
 use crate::key::Shape;
-use crate::segment::{Builder, Pushed};
+use crate::memory::freeze;
+use crate::segment::{Builder, Pushed, RawSegment, Run};
 
 /// What goes into a new segment. Where several have the same key and id, `newest` wins, and after it
 /// the earliest run.
@@ -42,6 +43,13 @@ impl Inputs<'_> {
         std::error::Error::source(error).is_some_and(|source| source.is::<Cancelled>())
     }
 
+    /// Builds a run in memory. It is never opened again, so it needs no types.
+    pub(crate) fn build(self) -> Result<Run> {
+        let (shape, mut bytes) = (self.runs.shape, Vec::new());
+        self.write("", &mut bytes)?;
+        RawSegment::built(freeze(bytes), shape).map(Run::new)
+    }
+
     /// Writes the segment. `schema` is the displayed form of the types.
     pub(crate) fn write(self, schema: &str, writer: &mut dyn Write) -> Result<()> {
         // Words get a copy of the loop with a constant shape. An absent value reads as 0.
@@ -56,20 +64,32 @@ impl Inputs<'_> {
     fn write_as(self, shape: Shape, schema: &str, writer: &mut dyn Write) -> Result<()> {
         let mut builder = Builder::new(writer, self.runs.shape);
         let view = View::new(Arc::new(self.runs));
-        let mut scan = Scan::of(&view)?;
-        let mut newest = self.newest.into_iter().flat_map(Changes::rows).peekable();
-        while let Some(row) = scan.next(&view, shape)? {
-            while let Some(new) = newest.next_if(|new| new.pair() <= row.pair()) {
-                builder.push(new)?;
-            }
-            if builder.offer(shape, row)? == Pushed::OutOfOrder {
-                return Err(view.damaged(scan.spot(), "the entries are out of order"));
-            }
-            if self.cancel.is_some_and(|cancel| cancel.load(Relaxed)) {
-                return Err(Error::other(Cancelled));
+        let mut newest = self.newest.into_iter().flat_map(Changes::rows);
+        let mut next_new = newest.next();
+        view.for_each(
+            shape,
+            #[inline(always)]
+            |row, spot| {
+                while let Some(new) = next_new
+                    && new.pair() <= row.pair()
+                {
+                    builder.push(new)?;
+                    next_new = newest.next();
+                }
+                if builder.offer(shape, row)? == Pushed::OutOfOrder {
+                    return Err(view.damaged(spot, "the entries are out of order"));
+                }
+                if self.cancel.is_some_and(|cancel| cancel.load(Relaxed)) {
+                    return Err(Error::other(Cancelled));
+                }
+                Ok(())
+            },
+        )?;
+        for new in next_new.into_iter().chain(newest) {
+            if builder.offer(shape, new)? != Pushed::Added {
+                return Err(Error::damaged("the changes are out of order"));
             }
         }
-        newest.try_for_each(|row| builder.push(row))?;
         builder.finish(schema).map(drop)
     }
 }

@@ -140,15 +140,16 @@ impl<'a> FrontCoded<'a> {
         out: &mut KeyBuffer,
     ) {
         let (key, start) = (self.difference(rank), self.tail_at(simd, rank));
-        out.clear();
-        match probe.and_then(|probe| probe.get(..key.shared)) {
-            Some(shared) => out.extend_from_slice(shared),
-            None => out.resize(key.shared, 0),
+        let out = out.reset(key.key_len());
+        let (shared, tail) =
+            (probe.and_then(|probe| probe.get(..key.shared)), self.slice(start, key.tail_len));
+        if let Some(shared) = shared {
+            out[..key.shared].copy_from_slice(shared);
         }
-        out.push(key.branch);
-        out.extend_from_slice(self.slice(start, key.tail_len));
+        out[key.shared] = key.branch;
+        out[key.shared + 1..][..tail.len()].copy_from_slice(tail);
         // Each earlier key that shares less holds the next piece of what is missing, from the right.
-        let mut missing = if probe.is_some() { 0 } else { key.shared };
+        let mut missing = if shared.is_some() { 0 } else { key.shared };
         while missing > 0
             && let Some(earlier) = self.last_sharing_less(simd, rank, missing)
         {

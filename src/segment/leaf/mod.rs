@@ -5,15 +5,15 @@
 //! *rank* among the distinct ones.
 
 mod front_coded;
+mod key_buffer;
 mod soundness;
 mod unpacked;
 mod writer;
 
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
 pub(super) use front_coded::{FrontCoded, lead_of};
+pub(crate) use key_buffer::KeyBuffer;
 pub(crate) use unpacked::Unpacked;
 pub(super) use writer::LeafWriter;
 
@@ -21,9 +21,6 @@ use super::{LEAF, first_bits};
 use crate::fusion::{Packed, Simd};
 use crate::key::{Part, Shape};
 use crate::memory::{array_at, half_word_at};
-
-/// Room for a long key, which is stored in pieces and has to be put together.
-pub(crate) type KeyBuffer = SmallVec<[u8; 128]>;
 
 const HEADER: usize = 8;
 
@@ -69,6 +66,12 @@ impl<'a> Leaf<'a> {
     #[inline(always)]
     pub(super) fn new(bytes: &'a [u8], shape: Shape) -> Self {
         Self { bytes, header: Header::read(bytes), shape }
+    }
+
+    /// A bit for each entry that is the first of its key in this leaf.
+    #[inline(always)]
+    pub(super) fn firsts(self) -> u32 {
+        self.header.firsts
     }
 
     /// How many distinct keys it has.

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use super::{FrontCoded, Leaf};
 use crate::fusion::{Lanes, Simd};
 use crate::key::{Part, Shape};
-use crate::memory::{LINE, Line, array_at};
+use crate::memory::{LINE, array_at};
 use crate::segment::{LEAF, Row, first_bits};
 
 /// Keys up to this long are put together a line at a time.
@@ -183,8 +183,8 @@ impl Unpacked {
                 let key = keys.difference(rank);
                 // Earlier keys have stored the shared bytes, so this is inside the leaf.
                 let aligned = array_at(keys.bytes, (tail + column).wrapping_sub(key.shared + 1));
-                let branch_at = key.shared as isize - column as isize;
-                line = overlay(line, branch_at, key.branch, aligned.unwrap_or(&[0; LINE]));
+                let new_from = (key.shared + 1).saturating_sub(column);
+                line = simd.overlay(line, new_from, key.branch, aligned.unwrap_or(&[0; LINE]));
                 self.heap[rank * stride + column..][..LINE].copy_from_slice(&line);
                 self.keys[rank % LEAF] = span(rank * stride, key.key_len());
                 tail += key.tail_len;
@@ -228,16 +228,4 @@ fn compare(simd: impl Simd, long: bool, a: Part<'_>, b: Part<'_>) -> Ordering {
     }
     let same = simd.common_prefix(a.bytes, b.bytes);
     a.bytes.get(same).cmp(&b.bytes.get(same))
-}
-
-/// `old` before offset `at`, `branch` there, and `new` after it. The offset may be outside the line.
-#[inline(always)]
-fn overlay(old: Line, at: isize, branch: u8, new: &Line) -> Line {
-    let at = at.clamp(-1, LINE as isize) as i8;
-    let mut line = old;
-    for ((index, byte), &new) in (0..LINE as i8).zip(&mut line).zip(new) {
-        let changed = if index == at { branch } else { new };
-        *byte = if index < at { *byte } else { changed };
-    }
-    line
 }

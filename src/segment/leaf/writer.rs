@@ -72,11 +72,19 @@ impl LeafWriter {
         self.lender = None;
     }
 
+    /// The ids so far, if they are words.
+    #[inline(always)]
+    pub(in crate::segment) fn ids(&self) -> &[u64] {
+        &self.ids[..self.len]
+    }
+
+    #[inline(always)]
     pub(in crate::segment) fn values(&self) -> &[u64] {
         &self.values[..self.len]
     }
 
     /// Appends the leaf, which has this `number`, and starts the next.
+    #[inline(always)]
     pub(in crate::segment) fn write(&mut self, number: usize, out: &mut Vec<u8>) {
         let start = out.len();
         out.extend([0; HEADER]);

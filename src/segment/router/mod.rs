@@ -61,7 +61,7 @@ pub(super) fn route(simd: impl Simd, router: &[u8], last_leaf: usize, probe: &[u
         let skipped_len = half_word_at(router, node + SKIPPED_LEN) as usize;
         let skipped = router.get(node + HEADER..node + HEADER + skipped_len).unwrap_or_default();
         let own = probe.get(settled..).unwrap_or_default();
-        let same = simd.common_prefix(own, skipped);
+        let same = if skipped_len == 0 { 0 } else { simd.common_prefix(own, skipped) };
         if same < skipped_len || count == 0 {
             let is_above = same < skipped_len && own.get(same) > skipped.get(same);
             return if is_above { last } else { first };

@@ -4,6 +4,7 @@
 pub mod disk;
 pub mod file_system;
 pub mod layout;
+pub mod released;
 pub mod specimen;
 pub mod trial;
 

@@ -1,5 +1,6 @@
 //! Words in, ranks out: the fusion tree, its CPU kernels, and the word-RAM construction.
 
+mod batch;
 mod build;
 mod geometry;
 mod kernel;

@@ -147,6 +147,5 @@ pub(super) fn exact_rank(simd: impl Simd, node: &Exact, query: u64) -> usize {
 
 #[inline(always)]
 fn sketch_rank(simd: impl Simd, node: &[Line], sketch: u64) -> usize {
-    simd.count_less::<4>(&node[0], sketch, 16)
-        + simd.count_less::<4>(&node[1], sketch, SEPARATORS - 16)
+    simd.count_less_in_two::<4>([&node[0], &node[1]], sketch, SEPARATORS)
 }

@@ -46,10 +46,7 @@ impl Nodes<'_> {
         let (mut level, mut node) = (self.geometry.root(), 0);
         while !level.is_leaves() {
             let (above, parent) = (level, node);
-            node = match level.is_wide() {
-                true => self.step::<true>(simd, level, node, query),
-                false => self.step::<false>(simd, level, node, query),
-            };
+            node = self.any_step(simd, level, node, query);
             level = self.geometry.below(level);
             if level.is_lowest() {
                 let parent = self.lines.get(above.window(parent)).filter(|_| !above.is_wide());
@@ -68,6 +65,15 @@ impl Nodes<'_> {
             level = self.geometry.below(level);
         }
         node
+    }
+
+    /// [`step`](Self::step) on a level of either width.
+    #[inline(always)]
+    pub(super) fn any_step(self, simd: impl Simd, level: Level, node: usize, query: u64) -> usize {
+        match level.is_wide() {
+            true => self.step::<true>(simd, level, node, query),
+            false => self.step::<false>(simd, level, node, query),
+        }
     }
 
     /// One level of [`aim`](Self::aim): the node of the next level to go to. `WIDE` is the level's width.

@@ -1,6 +1,6 @@
 //! A whole fusion tree over words: the nodes, then the keys in leaves of two lines.
 
-use super::geometry::{Geometry, Level, Widths};
+use super::geometry::{Geometry, Widths};
 use super::kernel::{Simd, prefetch};
 use super::nodes::{Lowest, Nodes};
 use crate::memory::{LINE, Line, put_words, word_at};
@@ -13,13 +13,10 @@ const MANY_LEAVES: usize = 1 << 15;
 
 const LEAF_LINES: usize = LEAF * 8 / LINE;
 
-/// Queries whose descents [`Words::rank_many`] interleaves.
-const GROUP: usize = 64;
-
 /// A tree of at least one word, read in place from untrusted bytes.
 #[derive(Clone, Copy)]
 pub(crate) struct Words<'a> {
-    nodes: Nodes<'a>,
+    pub(super) nodes: Nodes<'a>,
     leaves: &'a [[Line; LEAF_LINES]],
     len: usize,
     min: u64,
@@ -93,73 +90,17 @@ impl<'a> Words<'a> {
         self.nodes.aim(simd, self.clamp(query), near)
     }
 
-    /// [`rank`](Self::rank) for each query, a level at a time, so that cache misses overlap.
     #[inline(always)]
-    pub(super) fn rank_many(self, simd: impl Simd, queries: &[u64], ranks: &mut [usize]) {
-        let geometry = self.nodes.geometry;
-        let mut clamped = [0; GROUP];
-        for (queries, nodes) in queries.chunks(GROUP).zip(ranks.chunks_mut(GROUP)) {
-            for (clamped, &query) in clamped.iter_mut().zip(queries) {
-                *clamped = self.clamp(query);
-            }
-            let mut level = geometry.root();
-            if level.is_leaves() {
-                nodes.fill(0);
-            }
-            let mut root = true;
-            while !level.is_leaves() {
-                match (level.is_wide(), root) {
-                    (true, true) => self.step_all::<true, true>(simd, level, nodes, &clamped),
-                    (true, false) => self.step_all::<true, false>(simd, level, nodes, &clamped),
-                    (false, true) => self.step_all::<false, true>(simd, level, nodes, &clamped),
-                    (false, false) => self.step_all::<false, false>(simd, level, nodes, &clamped),
-                }
-                (level, root) = (geometry.below(level), false);
-            }
-            for (node, &query) in nodes.iter_mut().zip(queries) {
-                *node = self.finish(simd, *node, query);
-            }
-        }
-    }
-
-    /// Takes each query one level down, and starts loading what it will read there.
-    #[inline(always)]
-    fn step_all<const WIDE: bool, const ROOT: bool>(
-        self,
-        simd: impl Simd,
-        level: Level,
-        nodes: &mut [usize],
-        queries: &[u64],
-    ) {
-        let below = self.nodes.geometry.below(level);
-        let (first, two_lines) = match below.is_leaves() {
-            true => (self.nodes.geometry.lines(), true),
-            false => (below.window(0), below.is_wide()),
-        };
-        let next = self.nodes.lines.get(first..).unwrap_or_default().as_flattened();
-        let steps = nodes.iter_mut().zip(queries);
-        // The root's children are few, and stay in the cache.
-        if ROOT {
-            for (node, &query) in steps {
-                *node = self.nodes.step::<WIDE>(simd, level, 0, query);
-            }
-        } else if two_lines {
-            for (node, &query) in steps {
-                *node = self.nodes.step::<WIDE>(simd, level, *node, query);
-                prefetch(next, *node * 2 * LINE);
-                prefetch(next, *node * 2 * LINE + LINE);
-            }
-        } else {
-            for (node, &query) in steps {
-                *node = self.nodes.step::<WIDE>(simd, level, *node, query);
-                prefetch(next, *node * LINE);
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn clamp(self, query: u64) -> u64 {
+    pub(super) fn clamp(self, query: u64) -> u64 {
         query.max(self.min).min(self.max)
+    }
+
+    /// Starts loading a leaf.
+    #[inline(always)]
+    pub(super) fn prefetch_leaf(self, leaf: usize) {
+        for line in 0..LEAF_LINES {
+            prefetch(self.leaves.as_flattened().as_flattened(), (leaf * LEAF_LINES + line) * LINE);
+        }
     }
 
     /// The rank of `query`, given the leaf that the windows led to.
@@ -184,9 +125,7 @@ impl<'a> Words<'a> {
     #[inline(always)]
     fn count_less(self, simd: impl Simd, leaf: usize, query: u64) -> usize {
         match self.leaves.get(leaf) {
-            Some([low, high]) => {
-                simd.count_less::<8>(low, query, 8) + simd.count_less::<8>(high, query, 8)
-            }
+            Some([low, high]) => simd.count_less_in_two::<8>([low, high], query, LEAF),
             None => LEAF,
         }
     }

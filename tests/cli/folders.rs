@@ -125,3 +125,15 @@ fn a_path_without_an_index_is_misuse_and_is_left_alone() {
     assert!(!root.join("missing").exists());
     assert_eq!(fs::read_dir(root.join("empty")).unwrap().count(), 0);
 }
+
+#[test]
+fn an_index_in_format_1_is_read_whole_and_left_as_it_is() {
+    let dir =
+        std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1/strings");
+    let names =
+        || Vec::from_iter(std::fs::read_dir(&dir).unwrap().map(|file| file.unwrap().file_name()));
+    let before = names();
+    assert_eq!(crate::lines(&dir, &["scan", "."]).len(), 900 - 129);
+    assert_eq!(crate::run(&dir, &["verify", "."]).code, 0);
+    assert_eq!(names(), before);
+}

@@ -2,7 +2,7 @@
 
 mod against_model;
 mod cases;
-mod format_1;
+mod formats;
 mod generic;
 mod key_parts;
 mod key_types;

@@ -72,6 +72,25 @@ impl Simd for Avx512 {
         }
     }
 
+    /// Joins the two masks before they leave the mask registers, which is the slow step.
+    #[inline(always)]
+    fn count_less_in_two<const WIDTH: usize>(
+        self,
+        [low, high]: [&Line; 2],
+        bound: u64,
+        lanes: usize,
+    ) -> usize {
+        let (low, high) = (self.less::<WIDTH>(low, bound), self.less::<WIDTH>(high, bound));
+        // SAFETY: `self` proves the features.
+        let less = unsafe {
+            match WIDTH {
+                4 => _mm512_kunpackw(high as u32, low as u32),
+                _ => _mm512_kunpackb(high as u16, low as u16).into(),
+            }
+        };
+        (less & u32::MAX >> (32 - lanes)).count_ones() as usize
+    }
+
     #[inline(always)]
     fn extract(self, word: u64, mask: u64) -> u64 {
         // SAFETY: `self` proves BMI2.

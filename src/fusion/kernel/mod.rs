@@ -69,6 +69,18 @@ pub(crate) trait Simd: Copy {
         (self.less::<WIDTH>(line, bound) & (u64::MAX >> (64 - lanes))).count_ones() as usize
     }
 
+    /// [`count_less`](Self::count_less) over two lines, for lanes of 4 or 8 bytes.
+    #[inline(always)]
+    fn count_less_in_two<const WIDTH: usize>(
+        self,
+        [low, high]: [&Line; 2],
+        bound: u64,
+        lanes: usize,
+    ) -> usize {
+        self.count_less::<WIDTH>(low, bound, LINE / WIDTH)
+            + self.count_less::<WIDTH>(high, bound, lanes - LINE / WIDTH)
+    }
+
     /// The sketch of `word`: its bits under `mask`, packed in order at the low end.
     fn extract(self, word: u64, mask: u64) -> u64;
 

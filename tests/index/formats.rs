@@ -1,4 +1,4 @@
-//! Files in format 1, written by the first release. They are never regenerated: if a test here fails,
+//! Files in each stored format. They are never regenerated: if a test here fails,
 //! users' data has stopped opening.
 
 use std::cmp::Reverse;
@@ -13,15 +13,17 @@ use fusion_index::{
 use crate::support::compare::{Draw, Testable, all, compare};
 use crate::support::model::ModelSnapshot;
 
-fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1").join(name)
+const FORMATS: [u32; 2] = [1, 2];
+
+fn fixture(format: u32, name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/format-{format}/{name}"))
 }
 
 fn scramble(n: u64) -> u64 {
     n.wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-/// Two pages, with uniform keys, bursts and clusters, so that every form of node occurs.
+/// Uniform keys, bursts and clusters, so that every form of node occurs.
 fn word(n: u64) -> (u64, u32, i16) {
     let key = match n % 3 {
         0 => scramble(n) | 1 << 63,
@@ -41,6 +43,21 @@ fn string(n: u64) -> (String, String, u8) {
     (key, format!("id{n}"), (scramble(n) >> 56) as u8)
 }
 
+/// Keys in the wide and borrowed forms, and enough distinct ones for a fusion tree in the router.
+fn form(n: u64) -> (String, [u8; 9], ()) {
+    let key = match n % 8 {
+        0 => "one key for several leaves".to_owned(),
+        1 => format!("{}{n}", "w".repeat(300)),
+        _ => format!("{:x}", scramble(n) >> 40),
+    };
+    (key, std::array::from_fn(|at| (n >> (8 * (at % 8))) as u8), ())
+}
+
+/// Enough entries for the largest segment to have several deletions files, with bitmaps in them.
+fn dense(n: u64) -> (u32, (), u8) {
+    (n as u32, (), (n / 512) as u8)
+}
+
 type Times = (Duration, SystemTime);
 type Tuple = (Option<bool>, Reverse<String>, i128, Vec<u8>, char, Option<[u8; 2]>, Times);
 
@@ -56,6 +73,7 @@ fn tuple(n: u64) -> (Tuple, (u8, i32), ()) {
 
 /// The fixture had entries `0..len` inserted and every seventh removed.
 fn check<K: Testable, P: Testable, V: Testable + Value>(
+    format: u32,
     name: &str,
     entry: fn(u64) -> (K, P, V),
     len: u64,
@@ -66,14 +84,14 @@ fn check<K: Testable, P: Testable, V: Testable + Value>(
     expected.sort();
     let (model, rng) = (ModelSnapshot(expected.into()), &mut fastrand::Rng::with_seed(1));
 
-    let stored = Snapshot::<K, P, V>::open(fixture(name), Options::default()).unwrap();
+    let stored = Snapshot::<K, P, V>::open(fixture(format, name), Options::default()).unwrap();
     assert_eq!((stored.stats().segments(), stored.stats().dead_entries()), (3, len.div_ceil(7)));
     stored.verify().unwrap();
     assert_eq!(all(stored.range(..).unwrap()).unwrap(), *model.0);
     (0..10).for_each(|_| compare(&stored, &model, draw, rng).unwrap());
 
     let copy = tempfile::tempdir().unwrap();
-    for file in fs::read_dir(fixture(name)).unwrap().map(Result::unwrap) {
+    for file in fs::read_dir(fixture(format, name)).unwrap().map(Result::unwrap) {
         fs::write(copy.path().join(file.file_name()), fs::read(file.path()).unwrap()).unwrap();
     }
     let index = FusionIndex::<K, P, V>::open(&copy, Options::default()).unwrap();
@@ -83,17 +101,29 @@ fn check<K: Testable, P: Testable, V: Testable + Value>(
 
 #[test]
 fn word_keys() {
-    check("words", word, 6000, |rng| word(rng.u64(..7000)));
+    for format in FORMATS {
+        check(format, "words", word, 6000, |rng| word(rng.u64(..7000)));
+    }
 }
 
 #[test]
 fn string_keys() {
-    check("strings", string, 900, |rng| string(rng.u64(..1000)));
+    for format in FORMATS {
+        check(format, "strings", string, 900, |rng| string(rng.u64(..1000)));
+    }
 }
 
 #[test]
 fn tuple_keys() {
-    check("tuples", tuple, 120, |rng| tuple(rng.u64(..200)));
+    for format in FORMATS {
+        check(format, "tuples", tuple, 120, |rng| tuple(rng.u64(..200)));
+    }
+}
+
+#[test]
+fn every_form_of_leaf_and_of_deletions_in_format_2() {
+    check(2, "forms", form, 1500, |rng| form(rng.u64(..2000)));
+    check(2, "dense", dense, 48_000, |rng| dense(rng.u64(..50_000)));
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -113,12 +143,14 @@ impl fusion_index::CustomKey for Grade {
 }
 
 fn segment_holds<K: Key + PartialEq, P: Key + PartialEq, V: Value + PartialEq>(
+    format: u32,
     name: &str,
     expected: &[(K, P, V)],
 ) -> bool {
-    let segment = Segment::<K, P, V>::open(fixture(name)).unwrap();
+    let segment = Segment::<K, P, V>::open(fixture(format, name)).unwrap();
     segment.verify().unwrap();
-    let in_memory = Segment::<K, P, V>::from_bytes(fs::read(fixture(name)).unwrap()).unwrap();
+    let in_memory =
+        Segment::<K, P, V>::from_bytes(fs::read(fixture(format, name)).unwrap()).unwrap();
     let upgraded = Segment::merge([&in_memory], Vec::new()).unwrap();
     assert!(upgraded == Segment::merge([&segment], Vec::new()).unwrap());
     Segment::<K, P, V>::from_bytes(upgraded)
@@ -135,11 +167,11 @@ const FLOATS: [(f64, Grade, f32); 3] =
 
 #[test]
 fn a_segment_on_its_own_with_floats_and_a_custom_id() {
-    assert!(segment_holds("floats.segment", &FLOATS));
+    assert!(FORMATS.into_iter().all(|format| segment_holds(format, "floats.segment", &FLOATS)));
 }
 
 #[test]
 #[cfg(feature = "uuid")]
 fn a_segment_with_uuids() {
-    assert!(segment_holds("uuids.segment", &[(uuid::Uuid::from_u128(1 << 100 | 7), (), ())]));
+    assert!(segment_holds(1, "uuids.segment", &[(uuid::Uuid::from_u128(1 << 100 | 7), (), ())]));
 }

@@ -2,7 +2,8 @@
 //!
 //! A *record* covers the 32 leaves of one lowest fusion node: two lines of starts, then two of
 //! checksums. For word keys it lies right after that node's window, so a cold seek finds both in one
-//! page of the file. It needs no check of its own: a wrong start fails the leaf's checksum.
+//! page of the file. It needs no check of its own: a wrong start fails the leaf's checksum, and so does
+//! a whole record from elsewhere, because each checksum is [sealed](seal).
 //!
 //! A start has 32 bits. The *wraps* list the first leaf that starts at or after each multiple of 4 GiB.
 
@@ -26,6 +27,11 @@ pub(super) struct Directory {
     first: usize,
     stride: usize,
     wraps: Box<[usize]>,
+}
+
+/// A leaf's checksum as it is stored, or the reverse: bound to one segment and to one place in it.
+fn seal(checksum: u32, digest: u32, leaf: usize) -> u32 {
+    checksum ^ digest ^ leaf as u32
 }
 
 /// The offset of the first record and their stride, if they lie among the nodes that start at `search`.
@@ -52,9 +58,9 @@ impl Directory {
         if self.wraps.is_empty() { low } else { self.high(leaf) | low }
     }
 
-    /// The checksum of a leaf, XORed with the digest.
-    pub(super) fn checksum(&self, bytes: &[u8], leaf: usize) -> u32 {
-        half_word_at(bytes, self.slot(leaf) + CHECKSUMS)
+    /// The checksum of a leaf.
+    pub(super) fn checksum(&self, bytes: &[u8], digest: u32, leaf: usize) -> u32 {
+        seal(half_word_at(bytes, self.slot(leaf) + CHECKSUMS), digest, leaf)
     }
 
     /// Starts loading the starts of the record that `first_leaf` begins.
@@ -117,7 +123,7 @@ impl DirectoryWriter {
         for (leaf, (start, checksum)) in self.leaves.iter().enumerate() {
             let slot = &mut out[directory.slot(leaf)..];
             slot[..4].copy_from_slice(&start.to_le_bytes());
-            slot[CHECKSUMS..][..4].copy_from_slice(&(checksum ^ digest).to_le_bytes());
+            slot[CHECKSUMS..][..4].copy_from_slice(&seal(*checksum, digest, leaf).to_le_bytes());
         }
     }
 

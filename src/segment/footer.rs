@@ -86,7 +86,7 @@ impl Footer {
             && trees.is_multiple_of(LINE)
             && footer.checksums().end() == body.len()
             && footer.schema() <= table
- && keys <= entries
+            && keys <= entries
             && first <= last;
         if sound { Ok(footer) } else { Err(misfit()) }
     }

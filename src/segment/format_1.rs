@@ -74,6 +74,8 @@ impl<'a> OldSegment<'a> {
             && table.end() == body.len()
             && word(SCHEMA_LEN) <= word(TABLE) - types
             && entries <= MAX_ENTRIES
+            // Entries differ, so all but a page's only one take a byte at least.
+            && entries.saturating_sub(1) <= directory
             && entries.div_ceil(PAGE) * LINE <= types - directory;
         if !sound {
             return Err(misfit().at(path));
@@ -101,6 +103,8 @@ impl<'a> OldSegment<'a> {
         // memory is read once.
         let mut unchecked = 0..self.directory / CHUNK;
         self.check(unchecked.end..self.table.chunks())?;
+        // Forged pages could share their bytes, and so make a small file into a huge one.
+        let mut unspent = self.directory;
         for page in 0..self.entries.div_ceil(PAGE) {
             let line = &self.bytes[self.directory + page * LINE..][..LINE];
             // Five columns of words take no more than this.
@@ -109,7 +113,10 @@ impl<'a> OldSegment<'a> {
             let end = (end as usize).clamp(unchecked.start, unchecked.end);
             self.check(std::mem::replace(&mut unchecked.start, end)..end)?;
             for index in 0..PAGE.min(self.entries - page * PAGE) {
-                let pushed = self.row(line, index).map(|row| builder.offer(self.shape, row));
+                let pushed = self.row(line, index).and_then(|row| {
+                    unspent = unspent.checked_sub(row.key.bytes.len() + row.id.bytes.len())?;
+                    Some(builder.offer(self.shape, row))
+                });
                 if pushed.transpose()? != Some(Pushed::Added) {
                     return Err(
                         Error::damaged(format_args!("page {page} is malformed")).at(self.path)

@@ -254,7 +254,7 @@ impl RawSegment {
     #[inline(never)]
     pub(super) fn check_leaf(&self, number: usize) -> Result<()> {
         let extent = self.leaf_start(number)..self.leaf_start(number + 1);
-        let checksum = self.directory.checksum(&self.bytes, number) ^ self.footer.digest;
+        let checksum = self.directory.checksum(&self.bytes, self.footer.digest, number);
         checksums::verify(&self.bytes[..self.footer.leaves_end], extent.clone(), checksum)
             .map_err(|error| self.report(error))?;
         let (leaf, len) = (self.unchecked_leaf(self.shape, number), self.entries_in(number));

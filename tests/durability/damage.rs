@@ -3,7 +3,10 @@
 use std::path::Path;
 
 use fastrand::Rng;
-use fusion_index::{Error, ErrorKind, FusionIndex, Result, SecondaryIndex, Snapshot, Value};
+use fusion_index::{
+    Error, ErrorKind, FusionIndex, IndexReader, Result, SecondaryIndex, Segment, SegmentBuilder,
+    Snapshot, Value,
+};
 
 use crate::simulation::disk::Disk;
 use crate::simulation::file_system::SimulatedFs;
@@ -115,6 +118,24 @@ fn a_chunk_of_zeros_or_from_elsewhere_in_the_file_is_found() {
             check(&specimen, with(&specimen.disk, path, &altered), &[path], rng);
         }
     }
+}
+
+#[test]
+fn a_record_of_the_directory_in_the_wrong_place_does_not_vouch_for_other_leaves() {
+    let mut builder = SegmentBuilder::new(Vec::new());
+    (0..5000_u64).for_each(|n| builder.push(&format!("key {n:04}"), &n, &()).unwrap());
+    let mut bytes = builder.finish().unwrap();
+    let [second, third, fourth] = [32, 64, 96].map(|leaf| layout::slot(&bytes, leaf).unwrap());
+    bytes.copy_within(third..fourth, second);
+
+    let segment = Segment::<String, u64, ()>::from_bytes(bytes).unwrap();
+    for n in 0..5000 {
+        match segment.nth(n) {
+            Ok(entry) => assert_eq!(entry.unwrap().id, n),
+            Err(error) => assert_eq!(error.kind(), ErrorKind::Damaged),
+        }
+    }
+    assert!(segment.nth(1500).is_err() && segment.nth(2500).is_ok());
 }
 
 #[test]

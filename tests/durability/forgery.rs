@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use fusion_index::{
-    ErrorKind, IndexReader, Result, SecondaryIndex, SegmentBuilder, Snapshot, Value,
+    ErrorKind, IndexReader, Result, SecondaryIndex, Segment, SegmentBuilder, Snapshot, Value,
 };
 
 use crate::simulation::DIR;
@@ -170,4 +170,41 @@ fn an_index_that_runs_out_of_file_numbers_stays_readable() {
     index.remove(&0, &0).unwrap();
     assert_eq!(index.close().unwrap_err().kind(), ErrorKind::TooLarge);
     assert_eq!(stored(fs.options()).len(), ENTRIES as u64);
+}
+
+/// A segment of format 1 whose `pages` all point at the same columns and ids, each with its own keys.
+fn pages_sharing_their_bytes(pages: usize, id_len: usize) -> Vec<u8> {
+    const TYPES: &str = "<u64, String, ()>";
+    let words = |words: &[usize]| Vec::from_iter(words.iter().flat_map(|word| word.to_le_bytes()));
+    let mut file = [vec![b'a'; id_len - 1], vec![0]].concat().repeat(4096);
+    let origin = file.len();
+    file.extend((0..4096_u16).flat_map(u16::to_le_bytes));
+    file.extend((0..=4096).flat_map(|index| (index * id_len as u32).to_le_bytes()));
+    file.resize(file.len().next_multiple_of(64), 0);
+    let directory = file.len();
+    for page in 0..pages {
+        file.extend(words(&[page * 4096, id_len, 0, 0, 0, origin]));
+        file.extend([0, 128, 128, 128, 128].into_iter().flat_map(u16::to_le_bytes));
+        file.extend([2, 0, 0, 4, 0, 0]);
+    }
+    let types = file.len();
+    file.extend(TYPES.as_bytes());
+    let table = file.len();
+    file.resize(table + 4 * table.div_ceil(16 << 10), 0);
+    file.extend(words(&[pages * 4096, directory, types, types, types, TYPES.len(), table]));
+    file.extend(words(&[0; 7]));
+    file.extend(b"\x01\0\0\0\0\0\0\0FUSNSEG\n");
+    layout::repair_segment(&mut file).unwrap();
+    file
+}
+
+#[test]
+fn a_small_file_of_format_1_cannot_be_forged_to_convert_into_a_huge_one() {
+    let open = |pages, id_len| {
+        Segment::<u64, String, ()>::from_bytes(pages_sharing_their_bytes(pages, id_len))
+    };
+    assert_eq!(open(1, 256).unwrap().len(), 4096);
+    for (pages, id_len) in [(2, 256), (200, 256), (200, 1)] {
+        assert_eq!(open(pages, id_len).unwrap_err().kind(), ErrorKind::Damaged);
+    }
 }

@@ -41,7 +41,7 @@ impl View {
             let (key, id) = lane.head(shape, true);
             u128::from(key.word) << 64 | u128::from(id.word)
         };
-        let mut lanes = Lane::for_windows((0..self.runs().len()).map(|run| self.window(run)));
+        let mut lanes = Lane::for_windows(self.each_window());
         for number in (0..lanes.len()).rev() {
             if !self.load(&mut lanes[number])? {
                 lanes.remove(number);

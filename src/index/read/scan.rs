@@ -55,7 +55,7 @@ impl Scan {
 
     /// A scan of the whole view, forward.
     pub(crate) fn of(view: &View) -> Result<Self> {
-        Self::new(view, (0..view.runs().len()).map(|run| view.window(run)), Move::NEXT)
+        Self::new(view, view.each_window(), Move::NEXT)
     }
 
     /// Moves, and returns the entry it is then on. `shape` is the view's, as a constant if possible.

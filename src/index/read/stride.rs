@@ -71,6 +71,6 @@ impl View {
 
     /// The positions that this view shows.
     pub(crate) fn whole(&self) -> Windows {
-        (0..self.runs().len()).map(|run| self.window(run)).collect()
+        self.each_window().collect()
     }
 }

@@ -69,6 +69,12 @@ impl View {
         self.0.windows.get(index).cloned().unwrap_or_else(|| 0..self.run(index).segment.len())
     }
 
+    /// The [window](Self::window) of each run.
+    #[inline(always)]
+    pub(super) fn each_window(&self) -> impl Iterator<Item = Range<usize>> + Clone {
+        (0..self.runs().len()).map(|run| self.window(run))
+    }
+
     pub(crate) fn stats(&self) -> Stats {
         Stats::new(self.version(), false)
     }

@@ -40,7 +40,7 @@ pub(crate) struct Walker {
 impl Walker {
     /// A walker over the whole view.
     pub(crate) fn new(view: &View) -> Self {
-        Self::within((0..view.runs().len()).map(|run| view.window(run)).collect())
+        Self::within(view.whole())
     }
 
     #[inline]

@@ -96,6 +96,12 @@ impl<'a> FrontCoded<'a> {
         Self { bytes, at, count, wide }
     }
 
+    /// The most that a key of this form can share with the one before.
+    #[inline(always)]
+    pub(super) fn max_shared(self) -> usize {
+        if self.wide { usize::MAX } else { MAX_SHARED }
+    }
+
     /// The rank and lead of the first key that is at least `probe`.
     ///
     /// ```text
@@ -113,18 +119,18 @@ impl<'a> FrontCoded<'a> {
             let byte = probe.get(matched).copied();
             let rank = self.next_not_below(simd, from, matched, byte.unwrap_or(0))?;
             let key = self.difference(rank);
-            let (start, end) = (self.tail_at(simd, rank), key.tail_len);
+            let (start, len) = (self.tail_at(simd, rank), key.tail_len);
             if key.shared != matched || Some(key.branch) != byte {
-                let next = u64::from(key.branch) << 56 | self.word(start, end) >> 8;
+                let next = u64::from(key.branch) << 56 | self.word(start, len) >> 8;
                 return Some((rank, lead(key.shared, next)));
             }
-            let (tail, rest) = (self.slice(start, end), &probe[matched + 1..]);
+            let (tail, rest) = (self.slice(start, len), &probe[matched + 1..]);
             let same = simd.common_prefix(tail, rest);
             matched += 1 + same;
             match (tail.get(same), rest.get(same)) {
                 (None, None) => return Some((rank, 0)),
                 (stored, sought) if stored < sought => from = rank + 1,
-                _ => return Some((rank, lead(matched, self.word(start + same, end - same)))),
+                _ => return Some((rank, lead(matched, self.word(start + same, len - same)))),
             }
         }
     }

@@ -56,7 +56,7 @@ impl FrontCoded<'_> {
         let (mut tail, mut last_len) = (self.tail_at(simd, 0), 0);
         for rank in 0..self.count {
             let key = self.difference(rank);
-            if key.shared > last_len || key.key_len() > MAX_LEN {
+            if key.shared > last_len.min(self.max_shared()) || key.key_len() > MAX_LEN {
                 return None;
             }
             while depth > 0 && pieces[depth - 1].0 > key.shared {

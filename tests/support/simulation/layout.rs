@@ -103,14 +103,14 @@ pub fn leaf_extent(segment: &[u8], leaf: usize) -> Option<Range<usize>> {
 /// Makes a segment's checksums match, as far as its footer says where they are. Returns its digest.
 pub fn repair_segment(segment: &mut [u8]) -> Option<u32> {
     let digest = footer_word(segment, DIGEST)? as u32;
-    let sum = |bytes: &[u8]| (crc32fast::hash(bytes) ^ digest).to_le_bytes();
+    let sum = |bytes: &[u8]| crc32fast::hash(bytes) ^ digest;
     let (mut covered_from, mut chunk) = (0, OLD_CHUNK);
     if segment_format(segment)? != 1 {
         for leaf in 0..footer_word(segment, ENTRIES)?.div_ceil(LEAF).min(segment.len() / 16) {
             let own = leaf_extent(segment, leaf).and_then(|extent| segment.get(extent)).map(sum);
             let at = slot(segment, leaf).filter(|at| at + 132 + FOOTER <= segment.len());
             if let Some((at, own)) = at.zip(own) {
-                segment[at + 128..][..4].copy_from_slice(&own);
+                segment[at + 128..][..4].copy_from_slice(&(own ^ leaf as u32).to_le_bytes());
             }
         }
         (covered_from, chunk) =
@@ -120,7 +120,12 @@ pub fn repair_segment(segment: &mut [u8]) -> Option<u32> {
     let (body, footer) = segment.split_last_chunk_mut::<FOOTER>()?;
     let (covered, stored) = body.split_at_mut(table.min(body.len()));
     let chunks = covered.get(covered_from..).unwrap_or_default().chunks(chunk);
-    stored.as_chunks_mut().0.iter_mut().zip(chunks).for_each(|(slot, chunk)| *slot = sum(chunk));
+    stored
+        .as_chunks_mut()
+        .0
+        .iter_mut()
+        .zip(chunks)
+        .for_each(|(slot, chunk)| *slot = sum(chunk).to_le_bytes());
     let sum = crc32fast::hash(&footer[..FORMAT + 4]);
     footer[FORMAT + 4..][..4].copy_from_slice(&sum.to_le_bytes());
     Some(digest)

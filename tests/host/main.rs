@@ -41,6 +41,7 @@ mod fixture;
 #[cfg(feature = "fjall")]
 mod fjall_traps;
 mod floors;
+mod folders;
 #[cfg(feature = "heed")]
 mod full_map;
 mod history;

@@ -8,7 +8,7 @@ use super::{ReadOnlyStore, Store};
 use crate::host::adapter::Host;
 use crate::host::declare::{Definition, Index};
 use crate::host::step::{Follower, Keeper, Progress, Settings};
-use crate::{Options, Result};
+use crate::{Error, Options, Result};
 
 /// The indexes and settings to open a [`Store`] with. Made by [`Store::builder`].
 #[must_use = "nothing happens until `open` is called"]
@@ -60,7 +60,7 @@ impl<H: Host> StoreBuilder<H> {
     ///
     /// This writes to the database, so the calling thread must not have a write transaction open.
     pub fn open(self) -> Result<Store<H>> {
-        let keeper = Keeper::open(self.host, &self.definitions, pinned(self.settings))?;
+        let keeper = Keeper::open(self.host, &self.definitions, pinned(self.settings)?)?;
         Ok(Store { keeper })
     }
 
@@ -69,14 +69,19 @@ impl<H: Host> StoreBuilder<H> {
     ///
     /// It fails if an index would have to be built: declare each as the writer does.
     pub fn open_read_only(self) -> Result<ReadOnlyStore<H>> {
-        let follower = Follower::open(self.host, &self.definitions, pinned(self.settings))?;
+        let follower = Follower::open(self.host, &self.definitions, pinned(self.settings)?)?;
         Ok(ReadOnlyStore { follower })
     }
 }
 
-/// A later change of the working directory must not move the indexes.
-fn pinned(settings: Settings) -> Settings {
-    Settings { dir: std::path::absolute(&settings.dir).unwrap_or(settings.dir), ..settings }
+/// A later change of the working directory, or of a link, must not move the indexes.
+fn pinned(settings: Settings) -> Result<Settings> {
+    // An empty path is the working directory.
+    let dir = Path::new(".").join(&settings.dir);
+    let dir = std::path::absolute(&dir).unwrap_or(dir);
+    let resolved = settings.options.folder(&dir)?.fs.resolve_path(&dir);
+    let dir = resolved.map_err(|error| Error::io("resolve", error).at(&*dir))?;
+    Ok(Settings { dir, ..settings })
 }
 
 impl<H: Host> fmt::Debug for StoreBuilder<H> {

@@ -16,7 +16,7 @@ use super::state::{Status, out_of_step};
 use super::{Keeper, Progress, RebuildReason, Writing, check, unique};
 use crate::host::adapter::{Durability, Host};
 use crate::host::declare::Definition;
-use crate::index::{Changes, Engine};
+use crate::index::Changes;
 use crate::{Error, ErrorKind, Result};
 
 /// Indexes under construction. They fail if it is dropped unfinished, by an error or a panic.
@@ -95,11 +95,10 @@ impl<H: Host> Keeper<H> {
     /// Opens an empty index, and gives it a listing unless the log has its own among the `listed`.
     fn start_job(&self, mut stale: Stale<H>, listed: &[Listing], optional: bool) -> Result<Job<H>> {
         let definition = Arc::clone(&stale.index.definition);
-        let (folder, options) = (self.settings.folder(&definition.name), &self.settings.options);
         if stale.rebuild.reason == RebuildReason::Damaged {
-            Engine::destroy(&folder, options)?;
+            self.remove_files(&definition.name)?;
         }
-        let engine = Engine::open_to_replace(&folder, definition.schema.clone(), options)?;
+        let engine = self.open_replacement(&definition)?;
 
         let mut state = self.state.lock();
         if state.status(&stale.index).is_none() {
@@ -204,7 +203,7 @@ impl<H: Host> Backfill<'_, H> {
 
 impl<H: Host> Drop for Backfill<'_, H> {
     fn drop(&mut self) {
-        let Keeper { state, settings, .. } = self.keeper;
+        let state = &self.keeper.state;
         for Job { stale: Stale { index, rebuild, .. }, engine } in self.jobs.drain(..) {
             // This removes the files that the build wrote.
             drop(engine);
@@ -213,8 +212,7 @@ impl<H: Host> Drop for Backfill<'_, H> {
             }
             if matches!(rebuild.reason, RebuildReason::New | RebuildReason::Missing) {
                 // What cannot be removed has no mark, so it is never trusted.
-                let _left_over =
-                    Engine::destroy(&settings.folder(&rebuild.index), &settings.options);
+                let _left_over = self.keeper.remove_files(&rebuild.index);
             }
             let message = format!("the rebuild of index \"{}\" did not finish", rebuild.index);
             let error = match self.failure.clone() {

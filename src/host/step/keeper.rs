@@ -63,6 +63,8 @@ impl<H: Host> Keeper<H> {
     pub fn drop_index(&self, name: &str) -> Result<()> {
         check_name(name)?;
         let _writing = self.lock_writer()?;
+        // Asked first, so that a refusal leaves the index declared.
+        self.own_folder(name)?;
         let mut state = self.state.lock();
         if let Some((_, Status::Building { .. })) = state.named(name) {
             return Err(still_building(name));
@@ -71,7 +73,7 @@ impl<H: Host> Keeper<H> {
         let engines = state.engines();
         state.remove(|index, _| index.listing.name == name);
         drop((state, engines));
-        Engine::destroy(&self.settings.folder(name), &self.settings.options)
+        self.remove_files(name)
     }
 
     /// Merges each index into one segment.

@@ -19,6 +19,7 @@ mod checkpoint;
 mod commit;
 mod contents;
 mod draft;
+mod folders;
 mod follower;
 mod keeper;
 mod load;

@@ -13,7 +13,6 @@ use super::trust::{Rebuild, RebuildReason, Trusted, judge};
 use super::{Keeper, Writing};
 use crate::host::adapter::Host;
 use crate::host::declare::Definition;
-use crate::index::{Engine, Flushing};
 use crate::{Error, ErrorKind, Result};
 
 /// Replayed changes are applied this many at a time.
@@ -135,8 +134,7 @@ impl<H: Host> Keeper<H> {
         (snapshot, survey): (&H::Snapshot, &Survey),
         verify: bool,
     ) -> Result<Result<u64, RebuildReason>> {
-        let (folder, options) = (self.settings.folder(&definition.name), &self.settings.options);
-        let engine = Engine::open(&folder, definition.schema.clone(), options, Flushing::Manual)?;
+        let engine = self.open_files(definition)?;
         let Trusted { listing, position } =
             match judge(&self.log, (snapshot, survey), definition, engine.mark())? {
                 Ok(trusted) => trusted,

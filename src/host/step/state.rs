@@ -3,6 +3,7 @@
 //! A commit only queues its changes here. They reach the indexes when a reader, a unique check or
 //! a checkpoint needs them, or when enough have gathered to apply them at the bulk rate.
 
+use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
@@ -49,6 +50,8 @@ pub(super) struct State<H: Host> {
     /// How many records have been replaced that could not be read, so that the log lacks the
     /// removal of their entries from an index that was being built.
     pub unreadable_replaced: u64,
+    /// By name, the identity of the index that was last opened in each folder.
+    pub identities: BTreeMap<String, u32>,
     pub rebuilds: Vec<Rebuild>,
     pub replayed: u64,
     pub random: fastrand::Rng,
@@ -69,6 +72,7 @@ impl<H: Host> State<H> {
             unflushed_bytes: 0,
             checkpoint_wanted: false,
             unreadable_replaced: 0,
+            identities: BTreeMap::new(),
             rebuilds: Vec::new(),
             replayed: 0,
             // The thread's own generator would repeat in an application that seeds it.

@@ -40,6 +40,11 @@ impl Engine {
         Ok(Self::new(version, backing, options, Flushing::Manual))
     }
 
+    /// The random number that tells the index in this folder from any other. `None` in memory.
+    pub(crate) fn identity(&self) -> Option<u32> {
+        self.0.backing.directory.as_ref().map(|directory| directory.manifest().index)
+    }
+
     /// Removes every entry, without visiting any.
     pub(crate) fn clear(&self) -> Result<()> {
         let mut state = self.0.lock_for_write()?;

@@ -51,8 +51,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         index: &Index<H, P, R, K, V>,
         key: &Q,
     ) -> Result<Option<(P, R)>> {
-        let key = key.to_key();
-        let Some(entry) = self.index(index)?.range(&key..=&key)?.next().transpose()? else {
+        let Some(entry) = self.index(index)?.with_key(key)?.range(..)?.next().transpose()? else {
             return Ok(None);
         };
         let record = self.get(&index.table, &entry.id)?;

@@ -97,8 +97,7 @@ impl<H: Host> ReadView<H> {
         index: &'a Index<H, P, R, K, V>,
         key: &Q,
     ) -> Result<Records<'a, H, P, R, Entries<K, P, V>>> {
-        let key = key.to_key();
-        self.records(index, &key..=&key)
+        self.query(index, |entries| entries.with_key(key)?.range(..))
     }
 
     /// The id and record that have `key`: the only one in a unique index, else the first.

@@ -1,6 +1,6 @@
 //! Moving records to a table of a new type.
 
-use fusion_index::host::{Index, Postcard, Store, Table};
+use fusion_index::host::{BigEndian, Index, Postcard, Store, Table};
 use fusion_index::{Error, ErrorKind, IndexReader, Result};
 
 use crate::app::*;
@@ -11,6 +11,9 @@ on_each_store!(
     a_migration_resumes_and_keeps_the_indexes_of_both_tables_right,
     a_migration_stops_rather_than_lose_a_record,
     a_migration_killed_at_any_moment_loses_and_repeats_nothing,
+    a_table_is_not_migrated_to_itself_under_another_name,
+    a_conversion_that_panics_is_an_error_and_the_store_goes_on,
+    a_record_can_be_read_as_the_old_type_and_put_back_as_the_new,
 );
 
 /// The new type of record: the old one, and how often it was converted.
@@ -101,6 +104,40 @@ fn a_migration_stops_rather_than_lose_a_record<B: Backend>() {
     app.spoil(2);
     assert_fails(migrate(widen), ErrorKind::Codec, &["record 2"]);
     assert_eq!(store.read().unwrap().len(&app.items).unwrap(), 3);
+}
+
+fn a_table_is_not_migrated_to_itself_under_another_name<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let (next, store) = open(&app);
+    app.put(&store, (0..3).map(|id| (id, with_serial(id)))).unwrap();
+    let renamed = Table::new("renamed", app.db.handle("items"), BigEndian, Postcard);
+    let stopped = store.migrate(&app.items, &renamed, widen, |_| ());
+    assert_fails(stopped, ErrorKind::InvalidInput, &["itself"]);
+    assert_eq!(moved(&app, (&next, &store), 3), 0);
+}
+
+fn a_conversion_that_panics_is_an_error_and_the_store_goes_on<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let (next, store) = open(&app);
+    app.put(&store, (0..3).map(|id| (id, with_serial(id)))).unwrap();
+    let stopped = store.migrate(&app.items, &next.table, |_| panic!("no such field"), |_| ());
+    assert_fails(stopped, ErrorKind::InvalidInput, &["record 0", "no such field"]);
+    assert_eq!(store.migrate(&app.items, &next.table, widen, |_| ()).unwrap(), 3);
+}
+
+fn a_record_can_be_read_as_the_old_type_and_put_back_as_the_new<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    app.put(&app.open(), [(1, item("red"))]).unwrap();
+    let wider: Table<_, u64, Wider> = app.db.table("items", Postcard);
+    let by_colour = wider.index("colour", |wider| wider.0.colour.clone());
+    let store = app.bare().index(&by_colour).open().unwrap();
+    let mut txn = store.begin().unwrap();
+    let old = txn.get(&app.items, &1).unwrap().unwrap();
+    txn.put(&wider, &1, &(Item { colour: "blue".to_owned(), ..old }, 1)).unwrap();
+    txn.commit().unwrap();
+    let view = store.read().unwrap();
+    assert_eq!(view.find_one(&by_colour, "blue").unwrap(), Some((1, (item("blue"), 1))));
+    assert_eq!(view.index(&by_colour).unwrap().len(), 1);
 }
 
 fn a_migration_killed_at_any_moment_loses_and_repeats_nothing<B: Backend>() {

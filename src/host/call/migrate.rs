@@ -3,7 +3,7 @@
 use std::ops::Bound;
 
 use super::Store;
-use crate::host::adapter::{Durability, Host, KeyOrder, until_error};
+use crate::host::adapter::{Durability, Host, KeyOrder, contain, until_error};
 use crate::host::declare::{Table, Typed, show_id};
 use crate::host::step::Progress;
 use crate::{Error, ErrorKind, Key, Result};
@@ -25,8 +25,8 @@ impl<H: Host> Store<H> {
     /// error, call it again to move the rest. If `old` is empty it does nothing, so it can run
     /// whenever the program starts.
     ///
-    /// It stops at a record that does not decode, that `convert` refuses, whose id `new` already has,
-    /// or that would break a unique index of `new`.
+    /// It stops at a record that does not decode, that `convert` refuses or panics on, whose id `new`
+    /// already has, or that would break a unique index of `new`.
     pub fn migrate<P: Key, Old: 'static, New: 'static>(
         &self,
         old: &Table<H, P, Old>,
@@ -35,11 +35,7 @@ impl<H: Host> Store<H> {
         mut progress: impl FnMut(&Progress<'_>),
     ) -> Result<u64> {
         if old.name() == new.name() {
-            let message = format!(
-                "table \"{}\" cannot be migrated to itself: give the new type a table of its own",
-                old.name()
-            );
-            return Err(Error::new(ErrorKind::InvalidInput, message));
+            return Err(to_itself(old.name()));
         }
         let mut report = Progress { table: old.name(), records: 0, done: false };
         let mut after = None;
@@ -54,19 +50,25 @@ impl<H: Host> Store<H> {
                 (0, false) => continue,
                 (records, _) => report.records += records as u64,
             }
-            for (id, record) in batch {
+            for (place, (id, record)) in batch.into_iter().enumerate() {
                 let stop = |cause: Error| {
                     let (id, table) = (show_id(&id), old.name());
                     let message = format!("cannot migrate record {id} of table \"{table}\"");
                     Error::caused(cause.kind(), message, cause)
                 };
-                let record = convert(record).map_err(stop)?;
+                let panicked = |e| Error::caused(ErrorKind::InvalidInput, "its conversion", e);
+                let converted = contain(|| convert(record)).map_err(panicked).map_err(stop)?;
+                let record = converted.map_err(stop)?;
                 if !txn.delete(old, &id)? {
                     return Err(stop(Error::new(ErrorKind::Codec, "its id has two encodings")));
                 }
                 if txn.put(new, &id, &record).map_err(stop)? {
                     let message = format!("table \"{}\" has that id already", new.name());
                     return Err(stop(Error::new(ErrorKind::InvalidInput, message)));
+                }
+                // Under two names, one table would have its records converted again and again.
+                if place == 0 && txn.has_row(&old.0, &id)? {
+                    return Err(to_itself(old.name()));
                 }
             }
             let synced = commits.is_multiple_of(SYNC_EVERY);
@@ -108,4 +110,11 @@ impl<H: Host> Store<H> {
         )?;
         Ok(batch)
     }
+}
+
+fn to_itself(table: &str) -> Error {
+    let message = format!(
+        "table \"{table}\" cannot be migrated to itself: give the new type a table of its own"
+    );
+    Error::new(ErrorKind::InvalidInput, message)
 }

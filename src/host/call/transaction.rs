@@ -81,9 +81,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         id: &P,
         record: &R,
     ) -> Result<bool> {
-        table.0.encode_id(self.host, id, &mut self.key)?;
-        let found = self.host.read(&mut self.txn, &table.0.handle, &self.key, |_| ());
-        if found.or_cannot("read a record")?.is_some() {
+        if self.has_row(&table.0, id)? {
             return Ok(false);
         }
         self.put(table, id, record).map(|_| true)
@@ -144,6 +142,17 @@ impl<'a, H: Host> Transaction<'a, H> {
 
     /// Undoes the transaction's writes, as dropping it does.
     pub fn abort(self) {}
+
+    /// Whether the table has a row for that id, readable or not.
+    pub(super) fn has_row<P: Key, R: 'static>(
+        &mut self,
+        table: &Typed<H, P, R>,
+        id: &P,
+    ) -> Result<bool> {
+        table.encode_id(self.host, id, &mut self.key)?;
+        let found = self.host.read(&mut self.txn, &table.handle, &self.key, |_| ());
+        Ok(found.or_cannot("read a record")?.is_some())
+    }
 
     /// After a failed write, the draft may differ from the records.
     pub(super) fn check_not_doomed(&self) -> Result<()> {

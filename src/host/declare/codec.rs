@@ -49,6 +49,9 @@ pub trait Codec<T>: Send + Sync + 'static {
 
 /// Any serde type, in the compact [postcard](https://docs.rs/postcard) format. The one to choose
 /// for the records of a new table.
+///
+/// It stores no field names, so a type that gains or loses a field cannot read the old rows. Move
+/// them with [`Store::migrate`](crate::host::Store::migrate).
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Postcard;
 

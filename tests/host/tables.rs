@@ -128,6 +128,46 @@ fn two_handles_to_a_table_without_indexes_share_a_transaction<B: Backend>() {
     assert_eq!(txn.get(&bytes, &1).unwrap().unwrap(), b"hi");
 }
 
+/// This is why the log can still be of format 1.
+#[cfg(feature = "redb")]
+#[test]
+fn the_first_release_cannot_take_a_logged_clear_for_another_change() {
+    /// A change as that release reads it. It rebuilds an index rather than pass one by.
+    type Released<'a> = (u32, u64, &'a [u8], u64, &'a [u8], Option<u64>);
+
+    let (_dir, app) = fresh::<crate::backends::OnRedb>();
+    let store = app.bare().index(&app.by_colour).open().unwrap();
+    let last_row_is_read = || {
+        let (_, row) = app.log_rows().pop_last().unwrap();
+        postcard::take_from_bytes::<Released<'_>>(&row[8..]).is_ok()
+    };
+    app.put(&store, [(1, item("red"))]).unwrap();
+    assert!(last_row_is_read());
+    let mut txn = store.begin().unwrap();
+    txn.clear(&app.items).unwrap();
+    txn.put(&app.items, &2, &item("blue")).unwrap();
+    txn.commit().unwrap();
+    assert!(!last_row_is_read());
+}
+
+#[cfg(feature = "redb")]
+#[test]
+fn a_redb_table_can_be_used_under_two_types_that_redb_takes_as_one() {
+    use ::redb::TableDefinition;
+    use fusion_index::host::Redb;
+
+    let (_dir, app) = fresh::<crate::backends::OnRedb>();
+    let store = app.bare().open().unwrap();
+    let old = Redb::typed_table(TableDefinition::<u8, &[u8; 2]>::new("pairs"));
+    let new = Redb::typed_table(TableDefinition::<u8, [u8; 2]>::new("pairs"));
+    let other = Redb::typed_table(TableDefinition::<u8, &str>::new("pairs"));
+    let mut txn = store.begin().unwrap();
+    txn.put(&old, &1, &[2, 3]).unwrap();
+    assert_eq!(txn.get(&new, &1).unwrap(), Some([2, 3]));
+    assert_fails(txn.get(&other, &1), ErrorKind::Host, &["value type &str"]);
+    assert_eq!(txn.get(&old, &1).unwrap(), Some([2, 3]));
+}
+
 #[cfg(feature = "redb")]
 #[test]
 fn redbs_own_keys_are_read_in_order() {

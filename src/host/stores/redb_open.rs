@@ -90,10 +90,12 @@ impl RedbTransaction {
     ) -> Result<T, BoxError> {
         self.0.with_dependent_mut(|txn, writers| {
             let open = writers.iter().position(|(open, _)| open.is(table));
-            let at = open.unwrap_or(writers.len());
             if open.is_none() {
+                // It may be open under other types. Whether these fit too is for redb to say.
+                writers.retain(|(open, _)| open.0.name() != table.0.name());
                 writers.push((table.clone(), table.0.writer(txn)?));
             }
+            let at = open.unwrap_or(writers.len() - 1);
             Ok(job(&mut *writers[at].1)?)
         })
     }

@@ -1,4 +1,4 @@
-//! A year of flights from New York, stored as records and queried through two indexes.
+//! A year of flights from New York, stored as records and queried through four indexes.
 //!
 //! `cargo run --release --example flights -- [--host redb|fjall|lmdb] [--dir DIR] [FILE.csv]`
 
@@ -46,7 +46,19 @@ struct Flight {
     /// Minutes late on arrival. `None` if it was cancelled or diverted.
     delay: Option<i32>,
     tail: Option<String>,
+    /// Those of the carrier, flight number, origin and destination that the file had, between spaces.
     route: String,
+}
+
+impl Flight {
+    fn carrier(&self) -> Option<String> {
+        self.route.split_once(' ').map(|(carrier, _)| carrier.to_owned())
+    }
+
+    fn airports(&self) -> Option<(String, String)> {
+        let (rest, destination) = self.route.rsplit_once(' ')?;
+        Some((rest.rsplit(' ').next()?.to_owned(), destination.to_owned()))
+    }
 }
 
 /// The table and its indexes.
@@ -54,6 +66,8 @@ struct Flights<H: Host> {
     table: Table<H, u64, Flight>,
     by_departure: Index<H, u64, Flight, u64, i32>,
     by_tail: Index<H, u64, Flight, Option<String>>,
+    by_carrier: Index<H, u64, Flight, String>,
+    by_airports: Index<H, u64, Flight, (String, String)>,
 }
 
 /// What to do once the database is open.
@@ -69,11 +83,15 @@ fn run<H: Host>(host: H, table: Table<H, u64, Flight>, job: Job<'_>) -> Result {
         // A partial index with a value: the flights that arrived, and their delays.
         by_departure: table.index_with_values("departure", |f| Some((f.departure, f.delay?))),
         by_tail: table.index("tail", |f| f.tail.clone()),
+        by_carrier: table.index_many("carrier", Flight::carrier),
+        by_airports: table.index_many("airports", Flight::airports),
         table,
     };
     let store = Store::builder(host, job.dir.join("index"))
         .index(&flights.by_departure)
         .index(&flights.by_tail)
+        .index(&flights.by_carrier)
+        .index(&flights.by_airports)
         .verify(true)
         .progress(|p| progress("indexed", p.records(), p.is_done()))
         .open()?;
@@ -150,7 +168,16 @@ fn answer<H: Host>(view: &ReadView<H>, flights: &Flights<H>, out: &mut dyn Write
     let before_dawn = || departures.predecessor(&2013_0704_0400);
     let last =
         timed(out, "last to leave before 04:00 on 4 July", before_dawn, |e| Some(e.as_ref()?.key))?;
-    last.iter().try_for_each(|entry| show(out, entry))
+    last.iter().try_for_each(|entry| show(out, entry))?;
+
+    // A filter joins conditions on several indexes, and a view selects the records that meet it.
+    let from = |origin: &str| flights.by_airports.starts_with((origin,));
+    let united = flights.by_carrier.is("UA") & from("EWR");
+    timed(out, "UA from EWR", || view.select(&united)?.count(), |n| Some(*n))?;
+
+    let routes = || view.select(&from("JFK"))?.groups(&flights.by_airports)?.collect();
+    timed(out, "destinations from JFK", routes, |routes: &Vec<_>| Some(routes.len()))?;
+    timed(out, "total delay", || departures.sum(WEEK), |sum| Some(*sum)).map(drop)
 }
 
 /// Runs a query and prints `label: number (time)`.

@@ -12,12 +12,16 @@ const HEADER: &str = "year,month,day,sched_dep_time,arr_delay,tailnum\n";
 
 /// The first six numbers that a run prints.
 fn answers(host: &str, dir: &Path, file: Option<&Path>) -> Result<String> {
+    Ok(numbers(host, dir, file)?[..6].join(" "))
+}
+
+fn numbers(host: &str, dir: &Path, file: Option<&Path>) -> Result<Vec<String>> {
     let args = ["flights", "--host", host, "--dir"].map(Path::new);
     let mut out = Vec::new();
     start(Args::parse_from(args.into_iter().chain([dir]).chain(file)), &mut out)?;
     let lines = str::from_utf8(&out)?.lines().skip(1);
     let numbers = lines.filter_map(|line| line.split_once(": ")?.1.split(' ').next());
-    Ok(numbers.take(6).collect::<Vec<_>>().join(" "))
+    Ok(numbers.map(str::to_owned).collect())
 }
 
 fn hosts() -> impl Iterator<Item = &'static str> {
@@ -45,6 +49,27 @@ fn each_host_gives_the_same_answers() -> Result {
         fs::write(file, format!("{HEADER}2013,7,1,900,5,N14228\n2013,7,1,930,NA,NA\n"))?;
         assert_eq!(answers(host, dir, Some(file))?, "2 1 5 5 0 1");
         assert_eq!(answers(host, dir, None)?, "2 1 5 5 0 1");
+    }
+    Ok(())
+}
+
+#[test]
+fn filters_groups_and_sums_use_the_columns_that_a_file_has() -> Result {
+    let dir = tempfile::tempdir()?;
+    let (dir, file) = (dir.path(), &dir.path().join("new.csv"));
+    // SQLite's answers for the sample.
+    assert_eq!(numbers("redb", dir, None)?[7..], ["950", "64", "95143"]);
+    for (columns, rows, expected) in [
+        ("", ["", ""], ["0", "0", "2"]),
+        (",dest,origin", [",SFO,JFK", ",SFO,EWR"], ["0", "1", "2"]),
+        (",carrier,origin,dest", [",UA,JFK,SFO", ",UA,EWR,SFO"], ["1", "1", "2"]),
+    ] {
+        let (header, [a, b]) = (HEADER.trim_end(), rows);
+        fs::write(
+            file,
+            format!("{header}{columns}\n2013,7,1,900,5,N1{a}\n2013,7,1,930,-3,N2{b}\n"),
+        )?;
+        assert_eq!(numbers("redb", dir, Some(file))?[7..], expected);
     }
     Ok(())
 }

@@ -13,7 +13,7 @@ mod words;
 pub(crate) use build::write_nodes;
 pub(crate) use geometry::{Geometry, Widths};
 pub use kernel::Kernel;
-pub(crate) use kernel::{Cpu, LANES, Lanes, Packed, Simd, dispatch, prefetch};
+pub(crate) use kernel::{Cpu, LANES, Lanes, Packed, SetOps, Simd, dispatch, prefetch};
 pub(crate) use node::FANOUT;
 pub(crate) use nodes::Nodes;
 pub use tree::FusionTree;

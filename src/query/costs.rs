@@ -6,7 +6,7 @@ pub(super) struct Costs {
     pub(super) read: f64,
     /// The same with a list, which takes sorting or hashing.
     pub(super) read_listed: f64,
-    /// One comparison of a gallop.
+    /// Finding an id among those of one key in one run.
     pub(super) seek: f64,
     /// Reading and decoding a record.
     pub(super) fetch: f64,
@@ -25,10 +25,10 @@ const NEVER: f64 = 1e30;
 
 impl Costs {
     pub(super) const MEASURED: Self = Self {
-        read: 0.7,
+        read: 1.0,
         read_listed: 8.0,
-        seek: 8.0,
-        fetch: 600.0,
+        seek: 35.0,
+        fetch: 1000.0,
         apply: 30.0,
         rank: 150.0,
         patience: 1.0,

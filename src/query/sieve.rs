@@ -104,7 +104,7 @@ impl Sieve {
     ) -> Result<Option<Arc<Set>>> {
         let tree = self.query.tree();
         // At the least, an id is sorted and then sought once.
-        let each = step + Costs::MEASURED.read_listed + 4.0 * Costs::MEASURED.seek;
+        let each = step + Costs::MEASURED.read_listed + Costs::MEASURED.seek;
         let is_due = self.query.is_solved() || self.is_due(each, tree.nodes[tree.root()].effort);
         if is_due { self.set(records).map(Some) } else { Ok(None) }
     }

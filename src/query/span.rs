@@ -51,8 +51,21 @@ impl<'a> Span<'a> {
         Sweep::new(self.run, self.range.clone(), self.filter)
     }
 
+    /// Of word ids: bounds that take no reading, and about how many there are.
+    pub(super) fn rough_extent(&self) -> Result<Extent> {
+        let ((least, greatest), count) = (self.run.segment.id_span(), self.estimate()? as usize);
+        Ok(if count == 0 { Extent::EMPTY } else { Extent { least, greatest, count } })
+    }
+
     /// Of word ids.
     pub(super) fn extent(&self) -> Result<Extent> {
+        if self.ascends && self.filter.is_none() {
+            let (run, range) = (self.run, self.range.clone());
+            let ends = run.first_live(range.clone()).zip(run.last_live(range));
+            let Some((first, last)) = ends else { return Ok(Extent::EMPTY) };
+            let (least, greatest) = (run.segment.id(first)?.word, run.segment.id(last)?.word);
+            return Ok(Extent { least, greatest, count: run.live_in(&self.range) });
+        }
         dispatch!(self.cpu, |simd| {
             let (mut sweep, mut extent) = (self.sweep(), Extent::EMPTY);
             while let Some(leaf) = sweep.next(simd)? {

@@ -184,17 +184,18 @@ impl Tree {
         }
     }
 
-    /// The same by galloping.
+    /// The same by seeking.
     pub(super) fn seek_time(&self, node: usize, ids: f64, costs: &Costs) -> f64 {
         let Node { kind: Kind::Leaf(leaf), .. } = &self.nodes[node] else { return f64::INFINITY };
         if !leaf.ascends() {
             return f64::INFINITY;
         }
-        let comparisons = leaf.ranges.iter().map(|(_, range)| {
+        // Ids that share a leaf share the search for it.
+        let searches = leaf.ranges.iter().map(|(_, range)| {
             let (few, many) = (ids.min(range.len() as f64), ids.max(range.len() as f64));
-            few * f64::from(2 + 2 * ((many / few.max(1.0)) as u64).max(1).ilog2())
+            few * if many < 32.0 * few { 0.4 } else { 1.0 }
         });
-        comparisons.sum::<f64>() * costs.seek
+        searches.sum::<f64>() * costs.seek
     }
 
     fn add_leaf(&mut self, leaf: Leaf) -> Result<usize> {

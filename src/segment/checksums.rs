@@ -66,6 +66,14 @@ impl Checked {
         self.0.get(index / 64).is_none_or(|bits| bits.load(Relaxed) >> (index % 64) & 1 == 1)
     }
 
+    /// For a range that is not empty and has no multiple of 64 inside.
+    #[inline(always)]
+    pub(super) fn contains_all(&self, range: Range<usize>) -> bool {
+        debug_assert_eq!(range.start / 64, (range.end - 1) / 64);
+        let mask = u64::MAX >> (64 - range.len()) << (range.start % 64);
+        self.0.get(range.start / 64).is_none_or(|bits| bits.load(Relaxed) & mask == mask)
+    }
+
     pub(super) fn insert(&self, index: usize) {
         if let Some(bits) = self.0.get(index / 64) {
             bits.fetch_or(1 << (index % 64), Relaxed);

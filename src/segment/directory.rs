@@ -58,6 +58,14 @@ impl Directory {
         if self.wraps.is_empty() { low } else { self.high(leaf) | low }
     }
 
+    /// The offsets of all leaves in the record of `leaf`, if the segment has none beyond 4 GiB.
+    #[inline(always)]
+    pub(super) fn starts<'a>(&self, bytes: &'a [u8], leaf: usize) -> Option<&'a [[u8; 4]; FANOUT]> {
+        let record =
+            bytes.get(self.slot(leaf - leaf % FANOUT)..).filter(|_| self.wraps.is_empty())?;
+        record.as_chunks().0.first_chunk()
+    }
+
     /// The checksum of a leaf.
     pub(super) fn checksum(&self, bytes: &[u8], digest: u32, leaf: usize) -> u32 {
         seal(half_word_at(bytes, self.slot(leaf) + CHECKSUMS), digest, leaf)

@@ -62,7 +62,20 @@ impl ReadAhead {
                 if forward { start + size + distance } else { start.wrapping_sub(distance + LINE) };
             prefetch(&segment.bytes, at);
         }
-        (self.last_leaf, self.read) = (leaf, self.read + size);
+        self.note(segment, leaf..leaf + 1, window, forward);
+    }
+
+    /// Notes that a scan is about to read `leaves`, and leaves the prefetching to the hardware.
+    #[inline(always)]
+    pub(super) fn note(
+        &mut self,
+        segment: &RawSegment,
+        leaves: Range<usize>,
+        window: &Range<usize>,
+        forward: bool,
+    ) {
+        let leaf = leaves.start;
+        (self.last_leaf, self.read) = (leaf, self.read + leaves.len() * segment.leaf_size);
         if self.read >= self.due.max(COLD)
             && (self.read >= WARM || !segment.checked_leaves.contains(leaf))
         {

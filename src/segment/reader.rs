@@ -126,6 +126,11 @@ impl RawSegment {
         id.lead() < self.footer.id_span.0
     }
 
+    /// Bounds on its ids, if they are words.
+    pub(crate) fn id_span(&self) -> (u64, u64) {
+        self.footer.id_span
+    }
+
     pub(crate) fn path(&self) -> Option<&Path> {
         self.path.as_deref()
     }

@@ -221,10 +221,7 @@ impl RawSegment {
 }
 
 /// The first index of `range` that is not `before`, by bisection.
-pub(crate) fn partition(
-    mut range: Range<usize>,
-    before: impl Fn(usize) -> Result<bool>,
-) -> Result<usize> {
+fn partition(mut range: Range<usize>, before: impl Fn(usize) -> Result<bool>) -> Result<usize> {
     while range.start < range.end {
         let middle = range.start.midpoint(range.end);
         if before(middle)? {

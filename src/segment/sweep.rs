@@ -3,17 +3,35 @@
 use std::ops::Range;
 
 use super::leaf::Leaf;
-use super::{Filter, LEAF, ReadAhead, Run};
+use super::run::{leaves_of, within};
+use super::{BLOCK, Filter, LEAF, PAGE, ReadAhead, Run};
 use crate::error::Result;
-use crate::fusion::{Lanes, Simd};
-use crate::key::Part;
+use crate::fusion::{Cpu, FANOUT, Lanes, Packed, Simd, dispatch};
+use crate::key::{Part, Shape};
 
 /// A pass over the leaves of a range that have an entry to show.
+///
+/// It finds and checks the leaves of one record of the directory in a loop of their own, so that the
+/// caller's loop is short and does not wait for those loads.
 pub(crate) struct Sweep<'a> {
     run: &'a Run,
+    bytes: &'a [u8],
+    shape: Shape,
     unread: Range<usize>,
     filter: Option<Filter>,
     ahead: ReadAhead,
+    /// How many leaves to find next at most. Few at first, for a caller that wants only one.
+    stride: usize,
+    found: [Found; FANOUT],
+    /// The part of `found` that is yet to be shown.
+    waiting: Range<usize>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Found {
+    start: usize,
+    number: u32,
+    bits: u32,
 }
 
 /// A leaf of a sweep.
@@ -29,38 +47,88 @@ pub(crate) struct Swept<'a> {
 impl<'a> Sweep<'a> {
     #[inline(always)]
     pub(crate) fn new(run: &'a Run, range: Range<usize>, filter: Option<Filter>) -> Self {
+        let (bytes, shape) = (&run.segment.bytes[..], run.segment.shape);
         // Without values, none is beyond a bound.
-        let unread = if filter.is_some() && !run.segment.shape.values { 0..0 } else { range };
-        Self { run, unread, filter, ahead: ReadAhead::default() }
+        let unread = if filter.is_some() && !shape.values { 0..0 } else { range };
+        let (ahead, found) = (ReadAhead::NEW, [Found::default(); FANOUT]);
+        Self { run, bytes, shape, unread, filter, ahead, stride: 2, found, waiting: 0..0 }
+    }
+
+    #[inline(always)]
+    pub(crate) fn next(&mut self, simd: impl Simd) -> Result<Option<Swept<'a>>> {
+        loop {
+            if let Some(index) = self.waiting.next() {
+                let Found { start, number, bits } = self.found[index % FANOUT];
+                let leaf = Leaf::new(self.bytes.get(start..).unwrap_or_default(), self.shape);
+                return Ok(Some(Swept { leaf, first: number as usize * LEAF, bits }));
+            }
+            if self.unread.is_empty() {
+                return Ok(None);
+            }
+            self.find_more(simd.cpu())?;
+        }
     }
 
     /// Leaves with nothing to show are passed over by the deletions' ranks or by the min-trees.
-    #[inline(always)]
-    pub(crate) fn next(&mut self, simd: impl Simd) -> Result<Option<Swept<'a>>> {
-        let run = self.run;
-        while !self.unread.is_empty() {
-            let number = self.unread.start / LEAF;
-            let mut bits = run.live_bits(number, &self.unread);
-            self.ahead.enter(&run.segment, number, &self.unread, true);
-            self.unread.start = self.unread.end.min((number + 1) * LEAF);
-            if bits != 0 {
-                let leaf = run.segment.leaf(number)?;
-                if let Some(filter) = self.filter {
-                    let mut values = [0; LEAF];
-                    simd.unpack(leaf.values(), &mut values);
-                    bits &= filter.passing(simd, &values);
-                }
-                if bits != 0 {
-                    return Ok(Some(Swept { leaf, first: number * LEAF, bits }));
-                }
-            }
-            let next = match self.filter {
-                Some(filter) => run.find(simd.cpu(), self.unread.clone(), filter, true)?,
-                None => run.first_live(self.unread.clone()),
-            };
-            self.unread.start = next.unwrap_or(self.unread.end);
+    #[inline(never)]
+    fn find_more(&mut self, cpu: Cpu) -> Result<()> {
+        let (run, bytes, unread) = (self.run, self.bytes, self.unread.clone());
+        let first = match self.filter {
+            Some(filter) => run.find(cpu, unread.clone(), filter, true)?,
+            None => run.first_live(unread.clone()),
+        };
+        let Some(first) = first.map(|position| position / LEAF) else {
+            self.unread = 0..0;
+            return Ok(());
+        };
+        let end = (first + self.stride).min((first + 1).next_multiple_of(FANOUT));
+        let leaves = first..end.min(leaves_of(&unread).end);
+        self.unread.start = unread.end.min(leaves.end * LEAF);
+        self.ahead.note(&run.segment, leaves.clone(), &unread, true);
+
+        let (segment, dead) = (&*run.segment, run.deletions.page_bits(first * LEAF / PAGE));
+        if !segment.checked_leaves.contains_all(leaves.clone()) {
+            leaves.clone().try_for_each(|number| segment.leaf(number).map(drop))?;
         }
-        Ok(None)
+        let starts = segment.directory.starts(bytes, first);
+        let mut count = 0;
+        for number in leaves.clone() {
+            let first = number * LEAF;
+            let mut bits = !(dead[first % PAGE / BLOCK] >> (first % BLOCK)) as u32;
+            if first < unread.start || first + LEAF > unread.end {
+                std::hint::cold_path();
+                bits &= within(number, &unread);
+            }
+            let start = match starts {
+                Some(starts) => u32::from_le_bytes(starts[number % FANOUT]) as usize,
+                None => segment.leaf_start(number),
+            };
+            self.found[count % FANOUT] = Found { start, number: number as u32, bits };
+            count += usize::from(bits != 0);
+        }
+        if let Some(filter) = self.filter {
+            count = self.keep_passing(cpu, filter, count);
+        }
+        // Where few leaves have an entry to show, it is quicker to search for each.
+        self.stride = if 2 * count > leaves.len() { FANOUT.min(4 * self.stride) } else { 2 };
+        self.waiting = 0..count;
+        Ok(())
+    }
+
+    /// Applies `filter` to the first `count` leaves that were found, and returns how many are left.
+    fn keep_passing(&mut self, cpu: Cpu, filter: Filter, count: usize) -> usize {
+        dispatch!(cpu, |simd| {
+            let (mut values, mut kept) = ([0; LEAF], 0);
+            for index in 0..count {
+                let Found { start, number, bits } = self.found[index];
+                let leaf = Leaf::new(self.bytes.get(start..).unwrap_or_default(), self.shape);
+                simd.unpack(leaf.values(), &mut values);
+                let bits = bits & filter.passing(simd, &values);
+                self.found[kept] = Found { start, number, bits };
+                kept += usize::from(bits != 0);
+            }
+            kept
+        })
     }
 }
 
@@ -75,7 +143,13 @@ impl<'a> Swept<'a> {
         self.leaf.value(index)
     }
 
-    /// The ids, which must be words. Each that is not under `bits` is replaced by one that is, so a
+    /// The ids, which must be words.
+    #[inline(always)]
+    pub(crate) fn ids(self) -> Packed<'a> {
+        self.leaf.ids()
+    }
+
+    /// Those ids, unpacked. Each that is not under `bits` is replaced by one that is, so a
     /// caller that minds no repeats needs no mask.
     #[inline(always)]
     pub(crate) fn word_ids(self, simd: impl Simd) -> Lanes {

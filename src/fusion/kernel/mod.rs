@@ -6,6 +6,7 @@ mod avx2;
 mod avx512;
 mod packed;
 mod portable;
+mod sets;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -19,6 +20,7 @@ pub(crate) use packed::{LANES, Lanes, Packed};
 pub(super) use portable::Portable;
 #[cfg(not(target_arch = "x86_64"))]
 pub(crate) use portable::prefetch;
+pub(crate) use sets::SetOps;
 #[cfg(target_arch = "x86_64")]
 pub(crate) use x86::prefetch;
 

@@ -3,32 +3,48 @@
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::fusion::{Lanes, dispatch};
+use crate::fusion::{Cpu, SetOps, dispatch};
+use crate::memory::set_bits;
 use crate::query::span::{Extent, Span};
-use crate::segment::LEAF;
+use crate::segment::{LEAF, Swept};
 
 /// An id's *place* is its distance from the id of the first bit.
 #[derive(Clone)]
 pub(super) struct Bitmap {
     /// The first id, divided by 64.
     first: u64,
-    /// The last is a spare, which takes every id that is outside the others, so that none needs a
-    /// branch. [`counted`](Self::counted) clears it.
-    words: Vec<u64>,
+    /// Little-endian. Bits are set a byte at a time, so that neighbours seldom wait for each other.
+    words: Vec<[u8; 8]>,
+    /// Out of date until it is [counted](Self::counted).
     len: usize,
 }
 
-/// The word of `id` among `words`, which start at `first` and end with the spare.
+/// Sets the bits of those of `ids` that have one. Neighbours often share a byte, and would each wait for
+/// the other's store, so it takes turns among four parts.
 #[inline(always)]
-fn slot(words: &[u64], first: u64, id: u64) -> usize {
-    ((id / 64).wrapping_sub(first) as usize).min(words.len() - 1)
+fn set_all(bytes: &mut [u8], origin: u64, ids: &[u64]) {
+    let mut set = |id: u64| {
+        let place = id.wrapping_sub(origin);
+        if let Some(byte) = bytes.get_mut(place as usize / 8) {
+            *byte |= [1, 2, 4, 8, 16, 32, 64, 128][place as usize % 8];
+        }
+    };
+    let len = ids.len() / 4;
+    let (a, b, c, d) =
+        (&ids[..len], &ids[len..][..len], &ids[2 * len..][..len], &ids[3 * len..][..len]);
+    for index in 0..len {
+        for id in [a[index], b[index], c[index], d[index]] {
+            set(id);
+        }
+    }
+    ids[4 * len..].iter().copied().for_each(set);
 }
 
 impl Bitmap {
     /// An empty bitmap with room for the ids of `extent`, unless that takes more than `most` words.
     pub(super) fn covering(extent: Extent, most: usize) -> Option<Self> {
         let words = Self::words_for(extent).filter(|&words| words <= most)?;
-        Some(Self { first: extent.least / 64, words: vec![0; words + 1], len: 0 })
+        Some(Self { first: extent.least / 64, words: vec![[0; 8]; words], len: 0 })
     }
 
     /// How many words the ids of `extent` take, if there are any.
@@ -36,18 +52,16 @@ impl Bitmap {
         Some((extent.greatest / 64).checked_sub(extent.least / 64)? as usize + 1)
     }
 
-    /// An empty bitmap with the same room.
-    pub(super) fn emptied(&self) -> Self {
-        Self { first: self.first, words: vec![0; self.words.len()], len: 0 }
-    }
-
-    /// Ends a series of insertions and removals.
+    /// Ends a series of changes.
     pub(super) fn counted(mut self) -> Self {
-        self.words.last_mut().into_iter().for_each(|spare| *spare = 0);
-        // For the instruction that counts bits.
         let words = &self.words;
-        self.len = dispatch!(crate::fusion::Cpu::detect(), |_simd| {
-            words.iter().map(|word| word.count_ones() as usize).sum()
+        // For the instruction that counts bits.
+        self.len = dispatch!(Cpu::detect(), |_simd| {
+            let mut len = 0;
+            for &word in words {
+                len += u64::from_le_bytes(word).count_ones() as usize;
+            }
+            len
         });
         self
     }
@@ -56,70 +70,95 @@ impl Bitmap {
         self.len
     }
 
-    #[inline(always)]
-    pub(super) fn insert(&mut self, id: u64) {
-        let slot = slot(&self.words, self.first, id);
-        self.words[slot] |= 1 << (id % 64);
+    /// Inserts those of `ids` that it has room for.
+    pub(super) fn insert_words(&mut self, ids: &[u64]) {
+        let origin = self.origin();
+        set_all(self.words.as_flattened_mut(), origin, ids);
     }
 
     pub(super) fn remove(&mut self, id: u64) {
-        let slot = slot(&self.words, self.first, id);
-        self.words[slot] &= !(1 << (id % 64));
+        let place = id.wrapping_sub(self.origin());
+        if let Some(byte) = self.words.as_flattened_mut().get_mut(place as usize / 8) {
+            *byte &= !(1 << (place % 8));
+        }
     }
 
-    /// Inserts the ids of `span` that it has room for.
-    pub(super) fn insert_span(&mut self, span: &Span<'_>) -> Result<()> {
-        let (first, words) = (self.first, &mut self.words[..]);
+    /// Inserts the ids of `span` that it has room for, or only those that are `among` another's.
+    pub(super) fn insert_span(&mut self, span: &Span<'_>, among: Option<&Self>) -> Result<()> {
+        /// Ids are gathered without a branch for each, and inserted this many at a time.
+        const BATCH: usize = 16 * LEAF;
+        let (origin, bytes) = (self.origin(), self.words.as_flattened_mut());
         dispatch!(span.cpu, |simd| {
-            let mut sweep = span.sweep();
+            let (mut sweep, mut ids, mut len) = (span.sweep(), [0; BATCH + LEAF], 0);
             while let Some(leaf) = sweep.next(simd)? {
-                let ids = leaf.word_ids(simd);
-                // Neighbours often share a word, and would each wait for the other's store.
-                for start in 0..4 {
-                    for index in (start..LEAF).step_by(4) {
-                        words[slot(words, first, ids[index])] |= 1 << (ids[index] % 64);
-                    }
+                let bits = match among {
+                    Some(other) => other.members(simd, leaf),
+                    None => leaf.bits,
+                };
+                if let Some(room) = ids[len..].first_chunk_mut() {
+                    simd.unpack_chosen(leaf.ids(), bits, room);
+                }
+                len += bits.count_ones() as usize;
+                if len >= BATCH {
+                    set_all(bytes, origin, &ids[..std::mem::take(&mut len)]);
                 }
             }
+            set_all(bytes, origin, &ids[..len]);
             Ok(())
         })
+    }
+
+    /// Those of these ids that `spans` have.
+    pub(super) fn among(&self, spans: &[Span<'_>]) -> Result<Self> {
+        let mut found = Self { first: self.first, words: vec![[0; 8]; self.words.len()], len: 0 };
+        spans.iter().try_for_each(|span| found.insert_span(span, Some(self)))?;
+        Ok(found.counted())
     }
 
     /// Inserts the ids of `other` that it has room for.
     pub(super) fn insert_all(&mut self, other: &Self) {
         let (own, theirs) = self.overlap(other);
-        self.words[own].iter_mut().zip(&other.words[theirs]).for_each(|(a, b)| *a |= b);
+        let theirs = other.words[theirs].as_flattened();
+        self.words[own].as_flattened_mut().iter_mut().zip(theirs).for_each(|(a, b)| *a |= b);
     }
 
     /// The ids that `other` has too, or those that it has not.
     pub(super) fn masked(mut self, other: &Self, keep: bool) -> Self {
         let (own, theirs) = self.overlap(other);
         if keep {
-            self.words[..own.start].fill(0);
-            self.words[own.end..].fill(0);
+            self.words[..own.start].fill([0; 8]);
+            self.words[own.end..].fill([0; 8]);
         }
-        let flip = if keep { 0 } else { u64::MAX };
-        self.words[own].iter_mut().zip(&other.words[theirs]).for_each(|(a, b)| *a &= b ^ flip);
+        let (flip, theirs) = (if keep { 0 } else { u8::MAX }, other.words[theirs].as_flattened());
+        self.words[own].as_flattened_mut().iter_mut().zip(theirs).for_each(|(a, b)| *a &= b ^ flip);
         self.counted()
     }
 
     #[inline(always)]
     pub(super) fn contains(&self, id: u64) -> bool {
-        self.words[slot(&self.words, self.first, id)] >> (id % 64) & 1 == 1
+        let place = id.wrapping_sub(self.origin());
+        let byte = self.words.as_flattened().get(place as usize / 8);
+        byte.is_some_and(|byte| byte >> (place % 8) & 1 == 1)
     }
 
-    /// A bit for each of `ids` that is here.
+    /// A bit for each entry of `leaf` whose id is here.
     #[inline(always)]
-    pub(super) fn members(&self, ids: &Lanes) -> u32 {
-        let mut members = 0;
-        for (index, &id) in ids.iter().enumerate() {
-            members |= u32::from(self.contains(id)) << index;
+    pub(super) fn members(&self, simd: impl SetOps, leaf: Swept<'_>) -> u32 {
+        simd.in_bitmap(leaf.ids(), self.origin(), self.words.as_flattened()) & leaf.bits
+    }
+
+    /// In ascending order.
+    pub(super) fn to_words(&self) -> Vec<u64> {
+        let mut ids = Vec::with_capacity(self.len);
+        for (index, &word) in self.words.iter().enumerate() {
+            let start = self.origin() + 64 * index as u64;
+            ids.extend(set_bits(u64::from_le_bytes(word)).map(|bit| start + bit as u64));
         }
-        members
+        ids
     }
 
     pub(super) fn places(&self) -> Range<usize> {
-        0..64 * (self.words.len() - 1)
+        0..64 * self.words.len()
     }
 
     /// Takes the least id off `places`, or the greatest if not `forward`.
@@ -127,7 +166,7 @@ impl Bitmap {
     pub(super) fn take(&self, places: &mut Range<usize>, forward: bool) -> Option<u64> {
         while places.start < places.end {
             let near = if forward { places.start } else { places.end - 1 };
-            let (word, bit) = (self.words[near / 64], near % 64);
+            let (word, bit) = (u64::from_le_bytes(self.words[near / 64]), near % 64);
             let ahead = if forward { word >> bit << bit } else { word << (63 - bit) >> (63 - bit) };
             if ahead == 0 {
                 *places =
@@ -138,14 +177,20 @@ impl Bitmap {
                 near - bit + if forward { ahead.trailing_zeros() } else { ahead.ilog2() } as usize;
             let is_left = places.contains(&place);
             *places = if forward { place + 1..places.end } else { places.start..place };
-            return is_left.then_some(64 * self.first + place as u64);
+            return is_left.then_some(self.origin() + place as u64);
         }
         None
     }
 
+    /// The id of the first bit.
+    #[inline(always)]
+    fn origin(&self) -> u64 {
+        64 * self.first
+    }
+
     /// The words of this bitmap and those of `other` that are for the same ids.
     fn overlap(&self, other: &Self) -> (Range<usize>, Range<usize>) {
-        let end = |bitmap: &Self| bitmap.first + bitmap.words.len() as u64 - 1;
+        let end = |bitmap: &Self| bitmap.first + bitmap.words.len() as u64;
         let (start, end) = (self.first.max(other.first), end(self).min(end(other)));
         let within = |first: u64| (start - first) as usize..(end - first) as usize;
         if start < end { (within(self.first), within(other.first)) } else { (0..0, 0..0) }

@@ -1,7 +1,6 @@
 //! Ids of any kind in ascending order. Sorted ids are merged with it, and others are looked up by hash.
 
 use std::hash::BuildHasher;
-use std::ops::Range;
 use std::sync::OnceLock;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
@@ -10,7 +9,7 @@ use crate::error::Result;
 use crate::key::Part;
 use crate::memory::set_bits;
 use crate::query::span::Span;
-use crate::segment::{Swept, partition};
+use crate::segment::{RawId, Swept};
 
 /// An id's *place* is the number of ids before it.
 #[derive(Clone, Default)]
@@ -34,6 +33,13 @@ impl<'a> FromIterator<Part<'a>> for List {
     }
 }
 
+/// From words that ascend.
+impl From<Vec<u64>> for List {
+    fn from(words: Vec<u64>) -> Self {
+        Self { words, ..Self::default() }
+    }
+}
+
 impl List {
     /// The ids of `spans`, and the `others`.
     pub(in crate::query) fn sorted<'a>(
@@ -54,11 +60,16 @@ impl List {
         spans.iter().try_for_each(|span| span.each_id(|id| words.push(id.word)))?;
         words.sort();
         words.dedup();
-        Ok(Self { words, ..Self::default() })
+        Ok(words.into())
     }
 
     pub(super) fn len(&self) -> usize {
         self.words.len()
+    }
+
+    pub(super) fn words(&self) -> &[u64] {
+        debug_assert!(!self.is_long());
+        &self.words
     }
 
     pub(super) fn is_long(&self) -> bool {
@@ -99,33 +110,12 @@ impl List {
         Ok(self.marked(&marks))
     }
 
-    /// The same for spans that ascend, found by galloping in each and in this list by turns.
+    /// The same for spans that ascend, found by searching each for these ids.
     pub(in crate::query) fn seek_in(&self, spans: &[Span<'_>]) -> Result<Self> {
-        let mut marks = vec![false; self.len()];
-        for Span { run, range, filter, ascends, .. } in spans {
-            debug_assert!(ascends);
-            let (segment, mut rest, mut place) = (&*run.segment, range.clone(), 0);
-            while place < self.len() {
-                let id = self.get(place);
-                let is_before = |position| Ok(segment.id(position)? < id);
-                rest.start = match place {
-                    0 => partition(rest.clone(), is_before)?,
-                    _ => gallop(rest.clone(), is_before)?,
-                };
-                let Some(position) = rest.clone().next() else { break };
-                let found = segment.id(position)?;
-                if found != id {
-                    place = self.gallop_to(place + 1, found);
-                    continue;
-                }
-                let passes = match filter {
-                    Some(filter) => filter.side.score(segment.value(position)?) < filter.bound,
-                    None => true,
-                };
-                marks[place] |= passes && run.is_live(position);
-                (place, rest.start) = (place + 1, position + 1);
-            }
-        }
+        let marks = match self.is_long() {
+            true => seek(self.iter().map(|id| id.bytes).collect(), spans, |id| id.bytes)?,
+            false => seek(self.words.clone(), spans, |id| id.word)?,
+        };
         Ok(self.marked(&marks))
     }
 
@@ -141,13 +131,30 @@ impl List {
 
     /// The ids whose places are marked.
     pub(in crate::query) fn marked(&self, marks: &[bool]) -> Self {
+        if !self.is_long() {
+            let (mut words, mut len) = (self.words.clone(), 0);
+            for (&word, &mark) in self.words.iter().zip(marks) {
+                (words[len], len) = (word, len + usize::from(mark));
+            }
+            words.truncate(len);
+            return words.into();
+        }
         self.iter().zip(marks).filter_map(|(id, &mark)| mark.then_some(id)).collect()
     }
 
-    /// The first place from `start` on whose id is at least `id`.
+    /// The first place from `start` on whose id is at least `id`, in time that grows with its distance.
     #[inline]
-    fn gallop_to(&self, start: usize, id: Part<'_>) -> usize {
-        gallop(start..self.len(), |place| Ok(self.get(place) < id)).unwrap_or(self.len())
+    fn gallop_to(&self, mut start: usize, id: Part<'_>) -> usize {
+        let is_before = |place: usize| place < self.len() && self.get(place) < id;
+        let mut step = 1;
+        while is_before(start + step - 1) {
+            (start, step) = (start + step, 2 * step);
+        }
+        while step > 1 {
+            step /= 2;
+            start += if is_before(start + step - 1) { step } else { 0 };
+        }
+        start
     }
 
     fn hashed(&self) -> (DefaultHashBuilder, HashTable<usize>) {
@@ -164,17 +171,47 @@ fn hash(hasher: &DefaultHashBuilder, id: Part<'_>) -> u64 {
     if id.bytes.is_empty() { hasher.hash_one(id.word) } else { hasher.hash_one(id.bytes) }
 }
 
-/// The first index of `range` that is not `before`, in time that grows with its distance from the start.
-#[inline(always)]
-fn gallop(mut range: Range<usize>, before: impl Fn(usize) -> Result<bool>) -> Result<usize> {
-    let mut step = 1;
-    while step <= range.len() {
-        let probe = range.start + step - 1;
-        if !before(probe)? {
-            range.end = probe;
-            break;
+/// For each of `ids`, whether one of `spans` has it. The ids of all must ascend.
+fn seek<'a, T: RawId<'a>>(
+    mut ids: Vec<T>,
+    spans: &[Span<'a>],
+    raw: fn(Part<'a>) -> T,
+) -> Result<Vec<bool>> {
+    // `ids` are those that are still sought, and these are their places.
+    let (mut marks, mut places) = (vec![false; ids.len()], Vec::from_iter(0..ids.len()));
+    for span @ Span { cpu, run, range, filter, ascends } in spans {
+        debug_assert!(ascends);
+        let [least, greatest] =
+            [run.segment.id(range.start)?, run.segment.id(range.end - 1)?].map(raw);
+        let start = ids.partition_point(|&id| id < least);
+        let near = &ids[start..][..ids[start..].partition_point(|&id| id <= greatest)];
+        if near.is_empty() {
+            continue;
         }
-        (range.start, step) = (probe + 1, 2 * step);
+        if range.len() < near.len() {
+            span.each_id(|id| {
+                near.binary_search(&raw(id))
+                    .into_iter()
+                    .for_each(|at| marks[places[start + at]] = true);
+            })?;
+            continue;
+        }
+        let found = run.seek_ids(*cpu, range, near)?;
+        for &(at, position) in &found {
+            marks[places[start + at]] |= match filter {
+                Some(filter) => filter.side.score(run.segment.value(position)?) < filter.bound,
+                None => true,
+            };
+        }
+        if 4 * found.len() > ids.len() {
+            let mut len = 0;
+            for at in 0..ids.len() {
+                let place = places[at];
+                (ids[len], places[len]) = (ids[at], place);
+                len += usize::from(!marks[place]);
+            }
+            ids.truncate(len);
+        }
     }
-    partition(range, before)
+    Ok(marks)
 }

@@ -14,7 +14,7 @@ pub(super) use list::List;
 use super::costs::Costs;
 use super::span::{Extent, Span};
 use crate::error::Result;
-use crate::fusion::{Simd, dispatch};
+use crate::fusion::{SetOps, dispatch};
 use crate::key::Part;
 use crate::memory::set_bits;
 use crate::segment::Swept;
@@ -48,23 +48,32 @@ impl Set {
         {
             return Ok(only);
         }
-        if !long {
-            let mut extent = sets.iter().map(Self::extent).fold(Extent::EMPTY, Extent::with);
-            for span in spans {
-                extent = extent.with(span.extent()?);
-            }
-            if let Some(mut bitmap) = Bitmap::covering(extent, costs.bitmap_words * extent.count) {
-                spans.iter().try_for_each(|span| bitmap.insert_span(span))?;
-                for set in &sets {
-                    match &set.0 {
-                        Form::Bitmap(other) => bitmap.insert_all(other),
-                        Form::List(list) => list.iter().for_each(|id| bitmap.insert(id.word)),
-                    }
+        if !long && let Some(mut bitmap) = Self::room_for(spans, &sets, costs)? {
+            spans.iter().try_for_each(|span| bitmap.insert_span(span, None))?;
+            for set in &sets {
+                match &set.0 {
+                    Form::Bitmap(other) => bitmap.insert_all(other),
+                    Form::List(list) => bitmap.insert_words(list.words()),
                 }
-                return Ok(Self(Form::Bitmap(bitmap.counted())));
             }
+            return Ok(Self(Form::Bitmap(bitmap.counted())));
         }
         List::sorted(spans, sets.iter().flat_map(Self::iter), long).map(Self::from)
+    }
+
+    /// An empty bitmap for the word ids of `spans` and `sets`, if they lie close enough.
+    fn room_for(spans: &[Span<'_>], sets: &[Self], costs: &Costs) -> Result<Option<Bitmap>> {
+        let of_sets = sets.iter().map(Self::extent).fold(Extent::EMPTY, Extent::with);
+        for is_rough in [true, false] {
+            let mut extent = of_sets;
+            for span in spans {
+                extent = extent.with(if is_rough { span.rough_extent()? } else { span.extent()? });
+            }
+            if let Some(bitmap) = Bitmap::covering(extent, costs.bitmap_words * extent.count) {
+                return Ok(Some(bitmap));
+            }
+        }
+        Ok(None)
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -111,9 +120,9 @@ impl Set {
 
     /// A bit for each entry of `leaf` whose id is in this set.
     #[inline(always)]
-    pub(super) fn members(&self, simd: impl Simd, leaf: Swept<'_>) -> u32 {
+    pub(super) fn members(&self, simd: impl SetOps, leaf: Swept<'_>) -> u32 {
         match &self.0 {
-            Form::Bitmap(bitmap) => bitmap.members(&leaf.word_ids(simd)) & leaf.bits,
+            Form::Bitmap(bitmap) => bitmap.members(simd, leaf),
             Form::List(list) => list.members(leaf),
         }
     }
@@ -132,13 +141,13 @@ impl Set {
             return None;
         }
         let mut bitmap = Bitmap::covering(self.extent(), usize::MAX)?;
-        list.iter().for_each(|id| bitmap.insert(id.word));
+        bitmap.insert_words(list.words());
         Some(Self(Form::Bitmap(bitmap.counted())))
     }
 
     pub(super) fn to_list(&self) -> Cow<'_, List> {
         match &self.0 {
-            Form::Bitmap(_) => Cow::Owned(self.iter().collect()),
+            Form::Bitmap(bitmap) => Cow::Owned(bitmap.to_words().into()),
             Form::List(list) => Cow::Borrowed(list),
         }
     }
@@ -146,11 +155,7 @@ impl Set {
     /// Those of these ids that `spans` have, found by reading all of theirs.
     pub(super) fn among(&self, spans: &[Span<'_>]) -> Result<Self> {
         match &self.0 {
-            Form::Bitmap(bitmap) => {
-                let mut found = bitmap.emptied();
-                spans.iter().try_for_each(|span| found.insert_span(span))?;
-                Ok(Self(Form::Bitmap(found.masked(bitmap, true))))
-            }
+            Form::Bitmap(bitmap) => Ok(Self(Form::Bitmap(bitmap.among(spans)?))),
             Form::List(list) => list.among(spans).map(Self::from),
         }
     }
@@ -225,5 +230,28 @@ impl Span<'_> {
             }
             Ok(count)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// How many words the union of two halves of `ids` takes.
+    fn words_for(ids: impl Iterator<Item = u64>) -> usize {
+        let mut ids = Vec::from_iter(ids);
+        ids.sort_unstable();
+        let halves = ids.chunks(ids.len() / 2).map(|half| List::from(half.to_vec()).into());
+        let set = Set::union(&[], halves.collect(), false, &Costs::MEASURED).unwrap();
+        assert!(set.iter().map(|id| id.word).eq(ids));
+        if set.is_bitmap() { set.places().len() / 64 } else { set.len() }
+    }
+
+    #[test]
+    fn memory_follows_the_number_of_ids_and_not_their_size() {
+        assert_eq!(words_for(0..6400), 100);
+        assert_eq!(words_for(u64::MAX - 6399..=u64::MAX), 100);
+        assert_eq!(words_for((0..6399).chain([u64::MAX])), 6400);
+        assert_eq!(words_for((0..6400).map(|id| id << 20)), 6400);
     }
 }

@@ -97,6 +97,12 @@ impl Deletions {
         self.leaf(block / BLOCKS).map_or(0, |leaf| leaf.bits[block % BLOCKS])
     }
 
+    /// The [`bits`](Self::bits) of all blocks of a page.
+    #[inline(always)]
+    pub(super) fn page_bits(&self, page: usize) -> &[u64; BLOCKS] {
+        self.leaf(page).map_or(&[0; BLOCKS], |leaf| &leaf.bits)
+    }
+
     /// What overrides a min-tree cell, if anything.
     #[inline(always)]
     pub(super) fn patch(&self, side: Side, cell: usize) -> Option<u64> {

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 
 use super::{Entry, Found, Types};
 use crate::error::{Error, Result};
-use crate::index::{Move, View, Walker, Windows};
+use crate::index::{Move, UNDECODABLE, View, Walker, Windows};
 use crate::key::{Key, Value};
 use crate::segment::Filter;
 
@@ -38,17 +38,34 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
         entries
     }
 
+    /// It and `step` return the iterator's own type. A conversion would copy the entry in wider pieces
+    /// than it was just stored in, which stalls.
     #[inline(always)]
-    fn take_one(&mut self, forward: bool) -> Found<K, P, V> {
+    fn take_one(&mut self, forward: bool) -> Option<Result<Entry<K, P, V>>> {
         // Every move of this walker has the same filter, so the direction tells them apart.
-        match Entry::repeat(&self.view, &mut self.walker, forward) {
-            Some(entry) => entry.map(Some).inspect_err(|_| self.end()),
-            None => self.step(forward),
+        let Some(row) = self.walker.repeat(Entry::<K, P, V>::SHAPE, forward) else {
+            return self.step(forward);
+        };
+        match Entry::decode(row) {
+            Some(entry) => Some(Ok(entry)),
+            None => Some(Err(self.undecodable())),
         }
     }
 
+    #[cold]
+    fn undecodable(&mut self) -> Error {
+        let error = self.walker.damaged(&self.view, UNDECODABLE);
+        self.end();
+        error
+    }
+
     #[inline(never)]
-    fn step(&mut self, forward: bool) -> Found<K, P, V> {
+    fn step(&mut self, forward: bool) -> Option<Result<Entry<K, P, V>>> {
+        self.try_step(forward).transpose()
+    }
+
+    #[inline]
+    fn try_step(&mut self, forward: bool) -> Found<K, P, V> {
         let step = Move { forward, filter: self.filter };
         if !self.walker.last_made(step) {
             self.owed.take().map_or(Ok(()), Err)?;
@@ -71,11 +88,11 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
         const NEAR: usize = 32;
         if n <= NEAR || self.filter.is_some() {
             for _ in 0..n {
-                if self.take_one(forward)?.is_none() {
+                if self.take_one(forward).transpose()?.is_none() {
                     return Ok(None);
                 }
             }
-            return self.take_one(forward);
+            return self.take_one(forward).transpose();
         }
         self.walker.forget_passed();
         self.walker.seek_rank(&self.view, n as u64, Move { forward, filter: None })?;
@@ -93,7 +110,7 @@ impl<K: Key, P: Key, V: Value> Iterator for Entries<K, P, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.take_one(true).transpose()
+        self.take_one(true)
     }
 
     fn nth(&mut self, n: usize) -> Option<Self::Item> {
@@ -115,7 +132,7 @@ impl<K: Key, P: Key, V: Value> Iterator for Entries<K, P, V> {
 impl<K: Key, P: Key, V: Value> DoubleEndedIterator for Entries<K, P, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.take_one(false).transpose()
+        self.take_one(false)
     }
 
     fn nth_back(&mut self, n: usize) -> Option<Self::Item> {

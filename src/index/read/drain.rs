@@ -1,6 +1,6 @@
 //! Visits every entry of a view in order, for a merge or a check.
 
-use super::lane::{Lane, first_bit};
+use super::lane::{Lane, Track, first_bit};
 use super::{Move, Scan, Spot, View};
 use crate::error::Result;
 use crate::fusion::dispatch;
@@ -41,7 +41,7 @@ impl View {
             let (key, id) = lane.head(shape, true);
             u128::from(key.word) << 64 | u128::from(id.word)
         };
-        let mut lanes = Lane::for_windows(self.each_window());
+        let lanes = &mut Track::new(self.each_window()).lanes;
         for number in (0..lanes.len()).rev() {
             if !self.load(&mut lanes[number])? {
                 lanes.remove(number);

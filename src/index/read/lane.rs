@@ -1,5 +1,6 @@
 //! One run's part in a scan: an unpacked leaf, and what is left beyond it.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use super::Move;
@@ -28,24 +29,59 @@ pub(super) fn first_bit(bits: u32, forward: bool) -> usize {
     (if forward { bits.trailing_zeros() } else { bits.leading_zeros() ^ 31 }) as usize
 }
 
-impl Lane {
-    /// One for each of the `windows` that is not empty. None has a leaf yet.
+thread_local! {
+    /// The lanes of this thread's last scan. Theirs would be a scan's only large allocations, and in
+    /// glibc each of those sweeps up the small free blocks, which the keys that it returns then lack.
+    static SPARE: Cell<Vec<Lane>> = const { Cell::new(Vec::new()) };
+}
+
+/// The most that a thread keeps.
+const SPARE_BYTES: usize = 64 << 10;
+
+/// The lanes of one scan.
+#[derive(Clone, Debug)]
+pub(super) struct Track {
+    pub(super) lanes: Vec<Lane>,
+}
+
+impl Track {
+    /// A lane for each of the `windows` that is not empty. None has a leaf yet.
     #[inline]
-    pub(super) fn for_windows(windows: impl Iterator<Item = Range<usize>> + Clone) -> Vec<Self> {
-        const EMPTY: Lane = Lane {
-            run: 0,
-            first: 0,
-            rest: 0,
-            unread: 0..0,
-            ahead: ReadAhead::NEW,
-            leaf: Unpacked::EMPTY,
-        };
+    pub(super) fn new(windows: impl Iterator<Item = Range<usize>> + Clone) -> Self {
         let open = windows.enumerate().filter(|(_, window)| !window.is_empty());
-        // Filled in place, since a lane is large.
-        let mut lanes = Vec::from_iter((0..open.clone().count()).map(|_| EMPTY));
-        lanes.iter_mut().zip(open).for_each(|(lane, open)| (lane.run, lane.unread) = open);
-        lanes
+        let mut lanes = SPARE.try_with(Cell::take).unwrap_or_default();
+        lanes.resize_with(open.clone().count(), || Lane::EMPTY);
+        for (lane, open) in lanes.iter_mut().zip(open) {
+            (lane.run, lane.unread) = open;
+            (lane.rest, lane.ahead) = (0, ReadAhead::NEW);
+        }
+        Self { lanes }
     }
+}
+
+impl Drop for Track {
+    #[inline]
+    fn drop(&mut self) {
+        let bytes = || {
+            let heaps: usize = self.lanes.iter().map(|lane| lane.leaf.heap_size()).sum();
+            self.lanes.capacity() * size_of::<Lane>() + heaps
+        };
+        if self.lanes.capacity() > 0 && bytes() <= SPARE_BYTES {
+            // This fails only while the thread ends.
+            _ = SPARE.try_with(|spare| spare.set(std::mem::take(&mut self.lanes)));
+        }
+    }
+}
+
+impl Lane {
+    const EMPTY: Self = Self {
+        run: 0,
+        first: 0,
+        rest: 0,
+        unread: 0..0,
+        ahead: ReadAhead::NEW,
+        leaf: Unpacked::EMPTY,
+    };
 
     /// Unpacks the next leaf that has an entry to stop at, and tells whether there was one.
     #[inline(always)]

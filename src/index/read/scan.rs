@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::lane::{Lane, first_bit};
+use super::lane::{Track, first_bit};
 use super::{Move, Spot, View};
 use crate::error::Result;
 use crate::fusion::{Simd, dispatch};
@@ -21,7 +21,7 @@ use crate::segment::Row;
 #[derive(Clone, Debug)]
 pub(crate) struct Scan {
     step: Move,
-    lanes: Vec<Lane>,
+    track: Track,
     /// The lanes that have entries left, from the one whose entry comes next. Only the first can be out
     /// of place, while its burst lasts.
     order: SmallVec<[u32; 8]>,
@@ -36,7 +36,7 @@ impl Scan {
     /// A scan of nothing.
     pub(crate) const EMPTY: Self = Self {
         step: Move::NEXT,
-        lanes: Vec::new(),
+        track: Track { lanes: Vec::new() },
         order: SmallVec::new_const(),
         lane: 0,
         index: 0,
@@ -49,7 +49,7 @@ impl Scan {
         windows: impl Iterator<Item = Range<usize>> + Clone,
         step: Move,
     ) -> Result<Self> {
-        let mut scan = Self { step, lanes: Lane::for_windows(windows), ..Self::EMPTY };
+        let mut scan = Self { step, track: Track::new(windows), ..Self::EMPTY };
         scan.start(view).map(|()| scan)
     }
 
@@ -87,13 +87,13 @@ impl Scan {
     /// The current entry.
     #[inline(always)]
     pub(crate) fn row(&self, shape: Shape) -> Row<'_> {
-        self.lanes[self.lane].leaf.row(shape, self.index)
+        self.track.lanes[self.lane].leaf.row(shape, self.index)
     }
 
     /// Where the current entry is.
     #[inline(always)]
     pub(crate) fn spot(&self) -> Spot {
-        let lane = &self.lanes[self.lane];
+        let lane = &self.track.lanes[self.lane];
         Spot { run: lane.run, position: lane.first + self.index }
     }
 
@@ -106,7 +106,7 @@ impl Scan {
     pub(super) fn cuts(&self) -> impl Iterator<Item = (usize, usize)> {
         let forward = self.step.forward;
         self.order.iter().map(move |&number| {
-            let lane = &self.lanes[number as usize];
+            let lane = &self.track.lanes[number as usize];
             let cut = match lane.rest | if number as usize == self.lane { self.burst } else { 0 } {
                 0 if forward => lane.unread.start,
                 0 => lane.unread.end,
@@ -119,8 +119,8 @@ impl Scan {
     fn start(&mut self, view: &View) -> Result<()> {
         let (cpu, shape) = (view.version().cpu, view.version().shape);
         dispatch!(cpu, |simd| {
-            for number in 0..self.lanes.len() {
-                let lane = &mut self.lanes[number];
+            for number in 0..self.track.lanes.len() {
+                let lane = &mut self.track.lanes[number];
                 if lane.load(simd, view.run(lane.run), self.step)? {
                     self.order.insert(0, number as u32);
                     self.place_first(simd, shape);
@@ -146,7 +146,7 @@ impl Scan {
     fn next_burst_as(&mut self, simd: impl Simd, shape: Shape, view: &View) -> Result<()> {
         let forward = self.step.forward;
         let Some(&first) = self.order.first() else { return Ok(()) };
-        let lane = &mut self.lanes[first as usize];
+        let lane = &mut self.track.lanes[first as usize];
         if lane.rest != 0 || lane.load(simd, view.run(lane.run), self.step)? {
             self.place_first(simd, shape);
         } else {
@@ -154,16 +154,18 @@ impl Scan {
         }
 
         let Some(&first) = self.order.first() else { return Ok(()) };
-        let lane = &self.lanes[first as usize];
+        let lane = &self.track.lanes[first as usize];
         self.burst = lane.rest;
         if let Some(&second) = self.order.get(1) {
-            let (index, rival) =
-                (first_bit(lane.rest, forward), self.lanes[second as usize].head(shape, forward));
+            let (index, rival) = (
+                first_bit(lane.rest, forward),
+                self.track.lanes[second as usize].head(shape, forward),
+            );
             // The first entry is known to come next, even if the rival equals it.
             self.burst &= lane.leaf.ahead_of(simd, shape, index, forward, rival) | 1 << index;
         }
         self.lane = first as usize;
-        self.lanes[self.lane].rest &= !self.burst;
+        self.track.lanes[self.lane].rest &= !self.burst;
         Ok(())
     }
 
@@ -172,12 +174,12 @@ impl Scan {
     fn place_first(&mut self, simd: impl Simd, shape: Shape) {
         let (order, forward) = (&mut self.order[..], self.step.forward);
         let number = order[0];
-        let head = self.lanes[number as usize].head(shape, forward);
+        let head = self.track.lanes[number as usize].head(shape, forward);
         // Its place is in `low..high`. That is most often near the front, where the first probes go.
         let (mut low, mut high) = (0, order.len());
         while low + 1 < high {
             let probe = if low < 2 { low + 1 } else { low.midpoint(high) };
-            let other = &self.lanes[order[probe] as usize];
+            let other = &self.track.lanes[order[probe] as usize];
             let versus = other.leaf.compare(simd, shape, first_bit(other.rest, forward), head);
             let versus = if forward { versus } else { versus.reverse() };
             *if versus.then(order[probe].cmp(&number)).is_lt() { &mut low } else { &mut high } =

@@ -83,6 +83,11 @@ impl Unpacked {
         &self.values
     }
 
+    /// The bytes that it has allocated.
+    pub(crate) fn heap_size(&self) -> usize {
+        self.heap.capacity()
+    }
+
     /// The order of an entry against `pair`.
     #[inline(always)]
     pub(crate) fn compare(
@@ -98,8 +103,8 @@ impl Unpacked {
         }
     }
 
-    /// The entries that a walk meets before `rival`, of those from `index` on in its direction. The
-    /// bits of entries behind `index` are arbitrary, and so is that of one that equals the rival.
+    /// The entries that a walk meets before `rival`, of those beyond `index` in its direction. The
+    /// other bits are arbitrary, and so is that of an entry that equals the rival.
     #[inline(always)]
     pub(crate) fn ahead_of(
         &self,
@@ -128,12 +133,20 @@ impl Unpacked {
                     Ordering::Greater => 0,
                 };
         }
+        // A rival from a far smaller run is mostly beyond the whole leaf. Otherwise it is mostly near,
+        // where bisection's dependent steps cost more than these.
         if forward {
+            if index == 0 && self.compare(simd, shape, self.len - 1, rival).is_lt() {
+                return u32::MAX;
+            }
+            index += 1;
             while index < self.len && self.compare(simd, shape, index, rival).is_lt() {
                 index += 1;
             }
         } else {
-            index += 1;
+            if index == self.len - 1 && self.compare(simd, shape, 0, rival).is_gt() {
+                return u32::MAX;
+            }
             while index > 0 && self.compare(simd, shape, index - 1, rival).is_gt() {
                 index -= 1;
             }

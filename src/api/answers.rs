@@ -5,8 +5,7 @@ use std::marker::PhantomData;
 use super::number::{Number, addend, sum};
 use super::steps::Steps;
 use super::{Entry, Groups, Order, Position, Snapshot, Types};
-use crate::error::{Error, Result};
-use crate::index::UNDECODABLE;
+use crate::error::Result;
 use crate::key::{Key, Value, decode};
 use crate::query::{ByKey, ByValue, Grouping, Hit, NoRecords, Query, Records, Source};
 use crate::segment::Side;
@@ -37,10 +36,10 @@ impl<P: Key, S: Records> Answers<P, S> {
         mut then: F,
     ) -> Result<impl DoubleEndedIterator<Item = Result<T>> + use<P, S, T, F>> {
         let set = self.query.set(&self.records)?;
-        let mut places = set.places();
+        let (mut places, query) = (set.places(), self.query.clone());
         Ok(Steps::new(move |skipped, forward| {
             let id = std::iter::from_fn(|| set.take(&mut places, forward)).nth(skipped);
-            let decoded = |id| decode(id).ok_or_else(|| Error::damaged(UNDECODABLE));
+            let decoded = |id| decode(id).ok_or_else(|| query.undecodable(id));
             id.map(|id| then(decoded(id)?)).transpose()
         }))
     }

@@ -9,12 +9,14 @@ use super::number::{Number, addend, sum};
 use super::steps::Ending;
 use super::{Snapshot, Types};
 use crate::error::{Error, ErrorKind, Result};
-use crate::index::{Edge, UNDECODABLE};
-use crate::key::{Key, KeyType, Prefix, Value, decode, decode_leading, from_word};
+use crate::index::Edge;
+use crate::key::{Key, KeyType, Prefix, Value, decode, decode_leading};
 use crate::query::{Grouping, Totals, Values};
 use crate::segment::Side;
 
 /// The entries that have one key. There is at least one.
+///
+/// If they have values, it holds on to their snapshot, and works out only what is asked of them.
 #[derive(Clone)]
 pub struct Group<K, V = ()> {
     /// Their key, or its [leading parts](Groups::leading).
@@ -64,12 +66,12 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
 impl<K, V: Value> Group<K, V> {
     /// The least of their values.
     pub fn min_value(&self) -> Result<V> {
-        self.extreme(Side::Min)
+        self.values.extreme(Side::Min)
     }
 
     /// The greatest of their values.
     pub fn max_value(&self) -> Result<V> {
-        self.extreme(Side::Max)
+        self.values.extreme(Side::Max)
     }
 
     /// The sum of their values, as [`Snapshot::sum`] gives it.
@@ -78,10 +80,6 @@ impl<K, V: Value> Group<K, V> {
         V: Number,
     {
         self.values.sum(addend::<V>()).map(sum::<V>)
-    }
-
-    fn extreme(&self, side: Side) -> Result<V> {
-        from_word(self.values.extreme(side)?).ok_or_else(|| Error::damaged(UNDECODABLE))
     }
 }
 

@@ -5,9 +5,11 @@ use std::sync::{Arc, OnceLock};
 use super::costs::Costs;
 use super::set::Set;
 use super::solve::Solver;
+use super::span::Span;
 use super::tree::{Kind, Tree};
 use super::{Expr, Records, Source, plan};
 use crate::error::{Error, ErrorKind, Result};
+use crate::key::Part;
 
 /// Clones share the set.
 #[derive(Clone)]
@@ -69,6 +71,16 @@ impl Query {
         solver.steps = Some(Vec::new());
         solver.solve(self.tree().root())?;
         Ok(plan::describe(self.tree(), &solver.steps.unwrap_or_default()))
+    }
+
+    /// The error for an id of its set that does not decode.
+    #[cold]
+    pub(crate) fn undecodable(&self, id: Part<'_>) -> Error {
+        let leaves = self.tree().nodes.iter().filter_map(|node| match &node.kind {
+            Kind::Leaf(leaf) => Some(leaf),
+            _ => None,
+        });
+        Span::undecodable(leaves.flat_map(|leaf| leaf.spans()), |other, _| other == id)
     }
 
     pub(super) fn is_solved(&self) -> bool {

@@ -11,7 +11,7 @@ use super::totals::Tally;
 use super::{Addend, Hit, Query, Records, Source, Totals};
 use crate::error::Result;
 use crate::index::{Edge, Spot, View, Windows};
-use crate::key::{Encoded, Part};
+use crate::key::{Encoded, Key, Part, from_word};
 use crate::segment::{KeyBuffer, Row, Side};
 
 /// After an error it must be discarded.
@@ -31,30 +31,42 @@ pub(crate) struct Grouping {
 /// The values of a group.
 #[derive(Clone)]
 pub(crate) enum Values {
-    Totalled(Totals),
+    /// The index has none.
+    Absent,
+    Totalled(View, Totals),
     /// All those of some windows, of which the trees can tell what is asked.
     Unread(View, Box<[Range<usize>]>),
 }
 
 impl Values {
-    pub(crate) fn extreme(&self, side: Side) -> Result<u64> {
-        match self {
-            Self::Totalled(totals) if side == Side::Min => Ok(totals.least),
-            Self::Totalled(totals) => Ok(totals.greatest),
+    fn totalled(view: &View, totals: Totals) -> (u64, Self) {
+        let has_values = view.version().shape.values;
+        (totals.count, if has_values { Self::Totalled(view.clone(), totals) } else { Self::Absent })
+    }
+
+    pub(crate) fn extreme<V: Key>(&self, side: Side) -> Result<V> {
+        let (view, word) = match self {
+            Self::Absent => (None, 0),
+            Self::Totalled(view, totals) if side == Side::Min => (Some(view), totals.least),
+            Self::Totalled(view, totals) => (Some(view), totals.greatest),
             Self::Unread(view, windows) => {
-                let mut best = u64::MAX;
-                for (run, window) in view.runs().zip(windows) {
-                    best = best.min(run.best_score(view.version().cpu, window.clone(), side)?);
-                }
-                Ok(side.score(best))
+                let spot = view.extreme(windows, side)?;
+                (Some(view), spot.map_or(Ok(0), |spot| view.value(spot))?)
             }
-        }
+        };
+        from_word(word).ok_or_else(|| {
+            let spans = view.into_iter().flat_map(|view| {
+                view.whole().into_iter().enumerate().map(|(run, range)| Span::new(view, run, range))
+            });
+            Span::undecodable(spans, |_, value| value == word)
+        })
     }
 
     /// Totals of which only the count and the sum may be used.
     pub(crate) fn sum(&self, addend: Addend) -> Result<Totals> {
         match self {
-            Self::Totalled(totals) => Ok(*totals),
+            Self::Absent => Ok(Totals::default()),
+            Self::Totalled(_, totals) => Ok(*totals),
             Self::Unread(view, windows) => Totals::sum_of(view, windows, addend),
         }
     }
@@ -127,7 +139,7 @@ impl Grouping {
         };
         if first.is_some() {
             let totals = self.take_fetched(is_in);
-            return Ok((totals.count, Values::Totalled(totals)));
+            return Ok(Values::totalled(&self.view, totals));
         }
 
         let (cpu, mut taken) = (self.view.version().cpu, Windows::new());
@@ -146,12 +158,12 @@ impl Grouping {
         }
         if self.members.is_some() {
             let totals = Tally::of(&self.view, &taken, self.members.as_deref(), self.addend)?;
-            return Ok((totals.count, Values::Totalled(totals)));
+            return Ok(Values::totalled(&self.view, totals));
         }
         let count = self.view.count(&taken);
         Ok(match self.view.version().shape.values {
             true => (count, Values::Unread(self.view.clone(), taken.into_boxed_slice())),
-            false => (count, Values::Totalled(Totals::default())),
+            false => (count, Values::Absent),
         })
     }
 

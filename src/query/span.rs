@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::fusion::{Cpu, dispatch};
-use crate::index::View;
+use crate::index::{UNDECODABLE, View};
 use crate::key::Part;
 use crate::memory::set_bits;
 use crate::segment::{Filter, Run, Sweep};
@@ -89,6 +89,26 @@ impl<'a> Span<'a> {
             }
             Ok(())
         })
+    }
+
+    /// The error for an entry of `spans` that does not decode, which names its file. It is searched for
+    /// by its id and value, since sets and totals do not keep where theirs came from.
+    #[cold]
+    pub(super) fn undecodable(
+        spans: impl Iterator<Item = Self>,
+        is_it: impl Fn(Part<'_>, u64) -> bool,
+    ) -> Error {
+        for Self { run, range, .. } in spans {
+            let segment = &run.segment;
+            for position in range.filter(|&position| run.is_live(position)) {
+                match segment.id(position).and_then(|id| Ok(is_it(id, segment.value(position)?))) {
+                    Ok(false) => {}
+                    Ok(true) => return segment.damaged(UNDECODABLE),
+                    Err(error) => return error,
+                }
+            }
+        }
+        Error::damaged(UNDECODABLE)
     }
 
     /// How many entries there are. With a filter that is an estimate from the first few that pass,

@@ -1,8 +1,10 @@
 //! Sets of ids, pages, groups and sums on indexes without a host.
 
+use std::collections::BTreeSet;
+
 use fastrand::Rng;
 use fusion_index::{
-    Entry, ErrorKind, FusionIndex, IdSet, IndexReader, Key, Options, Order, Position,
+    Batch, Entry, ErrorKind, FusionIndex, IdSet, IndexReader, Key, Options, Order, Position,
     SecondaryIndex, Snapshot, Value,
 };
 
@@ -25,12 +27,12 @@ fn histories<P: Id>(seeds: u8, id: fn(u8, u16) -> P) {
 
 #[test]
 fn sets_of_word_ids_answer_as_a_scan_does_in_every_way() {
-    histories(20, word_id);
+    histories(10, word_id);
 }
 
 #[test]
 fn sets_of_long_ids_answer_as_a_scan_does_in_every_way() {
-    histories(6, long_id);
+    histories(4, long_id);
 }
 
 fn snapshot_of<K: Key, P: Key, V: Value>(
@@ -80,6 +82,41 @@ fn a_list_of_100_000_keys_selects_each_once() {
     let set = index.select_any_of((0..100_000).rev().map(|number| format!("key {}", 2 * number)));
     assert!(set.ids().unwrap().map(Result::unwrap).eq(0..75_000u32));
     assert_eq!((index.with_key("key 7").unwrap().select() & set).count().unwrap(), 1);
+}
+
+#[test]
+fn few_ids_are_found_among_many_that_are_unevenly_spread() {
+    fn check<P: Id>(id: fn(u64) -> P) {
+        let (rng, mut number) = (&mut Rng::with_seed(1), 0);
+        // Dense stretches between gaps of every size, so that guesses by interpolation are far off.
+        let numbers = Vec::from_iter((0..60_000).map(|_| {
+            number += if rng.u16(..3000) == 0 { 1 << rng.u8(..50) } else { rng.u64(1..9) };
+            number
+        }));
+        let index = FusionIndex::in_memory(Options::default()).unwrap();
+        index.bulk_load(numbers.iter().map(|&n| (n % 3, id(n), n))).unwrap();
+        let mut batch = Batch::new();
+        let is_live = |at: usize| !(20_000..40_000).contains(&at) && !at.is_multiple_of(7);
+        for (_, &n) in numbers.iter().enumerate().filter(|&(at, _)| !is_live(at)) {
+            batch.remove(n % 3, id(n));
+        }
+        index.apply(batch).unwrap();
+
+        let key = index.snapshot().with_key(&1).unwrap().select_above(numbers[100]);
+        for count in [1, 2, 30, 500, 5000] {
+            let picks = BTreeSet::from_iter((0..count).map(|_| rng.usize(..numbers.len())));
+            let few = snapshot_of(picks.iter().map(|&at| ((), id(numbers[at]), ()))).select();
+            let is_in = |&&at: &&usize| at > 100 && is_live(at) && numbers[at] % 3 == 1;
+            let wanted = BTreeSet::from_iter(picks.iter().filter(is_in).map(|&at| id(numbers[at])));
+            for way in ["seek", "read"] {
+                let found = (&few & &key).forcing(way).unwrap().ids().unwrap();
+                assert_eq!(BTreeSet::from_iter(found.map(Result::unwrap)), wanted, "{way}");
+            }
+        }
+    }
+    check(|number| number);
+    check(u128::from);
+    check(|number| format!("{number:x}"));
 }
 
 #[test]

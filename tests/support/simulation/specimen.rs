@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use fastrand::Rng;
 use fusion_index::{
-    Batch, Cursor, Error, ErrorKind, FusionIndex, IndexReader, Kernel, Result, SecondaryIndex,
-    Snapshot, Value,
+    Batch, Cursor, Error, ErrorKind, FusionIndex, IndexReader, Kernel, Order, Result,
+    SecondaryIndex, Snapshot, Value,
 };
 
 use super::DIR;
@@ -156,7 +156,7 @@ impl<K: Testable, P: Testable, V: Testable + Value> Specimen<K, P, V> {
         let ((key, id, value), (end, ..)) = (self.pick(rng), self.pick(rng));
         let range = key.clone().min(end.clone())..key.clone().max(end);
         let bounded = |entries: Vec<_>| assert!(entries.len() as u64 <= snapshot.len());
-        match rng.u8(..10) {
+        match rng.u8(..14) {
             0 => snapshot.get(&key, &id).and(snapshot.predecessor(&key)).map(drop),
             1 => snapshot.count(range).map(|count| assert!(count <= snapshot.len())),
             2 => snapshot.nth(rng.u64(..=snapshot.len())).map(drop),
@@ -165,6 +165,17 @@ impl<K: Testable, P: Testable, V: Testable + Value> Specimen<K, P, V> {
             5 => all(snapshot.below(range, value)?).map(bounded),
             6 => all(snapshot.above(range, value)?.rev()).map(bounded),
             7 => snapshot.smallest(range, 10).map(bounded),
+            8 => snapshot.groups(range)?.try_for_each(|group| group?.min_value().map(drop)),
+            9..12 => {
+                let set = snapshot.slice(range)?.select() - snapshot.select_any_of([key]);
+                let set = set.forcing(["read", "list", "seek", "walk"][rng.usize(..4)])?;
+                match rng.u8(..4) {
+                    0 => all(set.ordered_by(snapshot)?.rev()).map(bounded),
+                    1 => all(set.in_order(snapshot, Order::Largest, None)?).map(bounded),
+                    2 => set.groups(snapshot)?.try_for_each(|group| group.map(drop)),
+                    _ => set.ids()?.try_for_each(|id| id.map(drop)),
+                }
+            }
             _ => {
                 let mut cursor = snapshot.cursor(..)?;
                 cursor.seek_after(&key, &id)?;

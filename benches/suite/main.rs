@@ -11,6 +11,7 @@ mod latency;
 mod long;
 mod mintree;
 mod ours;
+mod queries;
 mod scale;
 mod space;
 mod tally;
@@ -37,7 +38,7 @@ static ALLOCATOR: rig::heap::Counting = rig::heap::Counting;
 #[derive(Debug, Parser)]
 #[command(bin_name = "cargo bench --manifest-path benches/Cargo.toml --")]
 struct Arguments {
-    /// What to run [default: everything]
+    /// What to run [default: all but queries and tenfold, which have a page of their own]
     #[arg(value_name = "SECTION")]
     sections: Vec<Section>,
     #[command(flatten)]
@@ -79,6 +80,10 @@ enum Section {
     Deletions,
     /// The plug-in beside a hand-rolled index table in redb, fjall and LMDB
     Hosts,
+    /// Filters, first pages, facets and sums on a million flights, beside SQLite and tantivy
+    Queries,
+    /// The same on ten million
+    Tenfold,
     /// The fusion tree alone
     Tree,
     /// The min-trees
@@ -112,6 +117,8 @@ impl Section {
             Self::Growth => growth::run(config),
             Self::Deletions => deletions::run(config),
             Self::Hosts => hosts::run(config),
+            Self::Queries => queries::run(config, 1),
+            Self::Tenfold => queries::run(config, 10),
             Self::Tree => tree::run(config),
             Self::Mintree => mintree::run(config),
             Self::Scale => scale::run(config),
@@ -121,7 +128,10 @@ impl Section {
 
 fn run(Arguments { sections, config, write, .. }: Arguments) -> Result<()> {
     const HARDWARE: &str = "hardware";
-    let chosen = |section: &&Section| sections.is_empty() || sections.contains(section);
+    let chosen = |section: &&Section| match sections.is_empty() {
+        true => !matches!(section, Section::Queries | Section::Tenfold),
+        false => sections.contains(section),
+    };
     let sections: Vec<Section> = Section::value_variants().iter().filter(chosen).copied().collect();
     let markers: Vec<String> =
         sections.iter().map(|section| section.name()).chain([HARDWARE.into()]).collect();

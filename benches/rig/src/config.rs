@@ -10,12 +10,13 @@ pub(crate) const CACHE_BYTES: usize = 8 << 30;
 
 const FULL_ENTRIES: u64 = 10_000_000;
 const FULL_ROUNDS: u32 = 9;
-const PEERS: [&str; 14] = [
+const PEERS: [&str; 15] = [
     "none",
     "lmdb",
     "redb",
     "fjall",
     "sqlite",
+    "tantivy",
     "btreemap",
     "splus",
     "splus-avx2",
@@ -52,12 +53,27 @@ pub struct Config {
     /// Where the stores are written [default: benches/target/tmp]
     #[arg(long, value_name = "DIR", value_parser = from_repository)]
     scratch: Option<PathBuf>,
+    /// Keep the loaded flights here, and start later runs from copies of them
+    #[arg(long, value_name = "DIR", value_parser = from_repository)]
+    keep: Option<PathBuf>,
 }
 
 /// Resolves a path against the repository's root, because Cargo starts a benchmark in `benches/`.
 pub fn from_repository(path: &str) -> Result<PathBuf> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2);
     Ok(root.context("the benchmarks are outside the repository")?.join(path))
+}
+
+fn copy_tree(from: &Path, to: &Path) -> Result<()> {
+    std::fs::create_dir_all(to)?;
+    for entry in from.read_dir()? {
+        let entry = entry?;
+        match entry.file_type()?.is_dir() {
+            true => copy_tree(&entry.path(), &to.join(entry.file_name()))?,
+            false => drop(std::fs::copy(entry.path(), to.join(entry.file_name()))?),
+        }
+    }
+    Ok(())
 }
 
 impl Config {
@@ -85,6 +101,20 @@ impl Config {
         std::fs::create_dir_all(&parent)
             .and_then(|()| TempDir::new_in(&parent))
             .with_context(|| format!("cannot create a folder in {}", parent.display()))
+    }
+
+    /// A new folder with what `load` writes, or with a copy of what `--keep` has kept of that under `name`.
+    pub fn loaded(&self, name: &str, load: impl FnOnce(&Path) -> Result<()>) -> Result<TempDir> {
+        let folder = self.folder()?;
+        let Some(keep) = &self.keep else { return load(folder.path()).map(|()| folder) };
+        if !keep.join(name).exists() {
+            // Through a rename, so that a load that is cut short is not kept.
+            std::fs::create_dir_all(keep)?;
+            let draft = TempDir::new_in(keep)?;
+            load(draft.path())?;
+            std::fs::rename(draft.keep(), keep.join(name))?;
+        }
+        copy_tree(&keep.join(name), folder.path()).map(|()| folder)
     }
 
     /// The options that make this run differ from the full one, as they would be typed.

@@ -101,7 +101,7 @@ pub fn log_uniform(len: u64) -> Vec<u64> {
 
 /// Reads the named columns of a gzipped CSV file. `parse` gives a key and a value, or `None` to leave the row out;
 /// the id is the row's number.
-fn read<K>(
+pub(crate) fn read<K>(
     path: &Path,
     columns: &[&str],
     parse: impl Fn(&[&str]) -> Result<Option<(K, i64)>>,

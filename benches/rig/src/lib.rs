@@ -5,6 +5,7 @@
 pub mod config;
 pub mod data;
 pub mod disk;
+pub mod flights;
 pub mod heap;
 pub mod hosted;
 mod huge;

@@ -53,20 +53,10 @@ impl Sqlite {
     fn connected<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
         let pool = || self.pool.lock().unwrap_or_else(PoisonError::into_inner);
         let idle = pool().pop();
-        let connection = idle.map_or_else(|| self.connect(), Ok)?;
+        let connection = idle.map_or_else(|| connect(&self.path), Ok)?;
         let result = work(&connection)?;
         pool().push(connection);
         Ok(result)
-    }
-
-    fn connect(&self) -> Result<Connection> {
-        let connection = Connection::open(&self.path)?;
-        connection.execute_batch(&format!(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF; PRAGMA wal_autocheckpoint = 10000;
-             PRAGMA mmap_size = {CACHE_BYTES}; PRAGMA cache_size = -{}",
-            CACHE_BYTES / 1024
-        ))?;
-        Ok(connection)
     }
 
     pub fn transaction<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
@@ -77,6 +67,16 @@ impl Sqlite {
             Ok(result)
         })
     }
+}
+
+pub(crate) fn connect(path: &Path) -> Result<Connection> {
+    let connection = Connection::open(path)?;
+    connection.execute_batch(&format!(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF; PRAGMA wal_autocheckpoint = 10000;
+         PRAGMA mmap_size = {CACHE_BYTES}; PRAGMA cache_size = -{}",
+        CACHE_BYTES / 1024
+    ))?;
+    Ok(connection)
 }
 
 fn sql<K>(query: &Query<K>) -> &'static str {

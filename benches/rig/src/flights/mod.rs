@@ -1,0 +1,102 @@
+//! A table of flights with six indexes, and questions that need several of them.
+
+mod collectors;
+pub mod questions;
+pub mod sqlite;
+pub mod tantivy;
+
+use std::ops::Range;
+use std::path::Path;
+
+use anyhow::Result;
+use fastrand::Rng;
+
+use crate::data::read;
+use questions::Question;
+
+#[derive(Clone, Debug)]
+pub struct Flight {
+    pub carrier: String,
+    pub origin: String,
+    pub dest: String,
+    pub tail: Option<String>,
+    pub distance: u32,
+    /// As MMDDhhmm.
+    pub departure: u32,
+    /// On arrival, or 0 if there was none.
+    pub delay: i32,
+}
+
+/// The real file, several times over. A flight's id is its row number.
+pub struct Flights {
+    pub year: Vec<Flight>,
+    pub copies: u64,
+}
+
+/// The flight to store under an id, or `None` to delete it.
+pub type Write<'a> = (u64, Option<&'a Flight>);
+
+impl Flights {
+    pub fn read(dir: &Path, copies: u64) -> Result<Self> {
+        let columns = [
+            "carrier",
+            "origin",
+            "dest",
+            "tailnum",
+            "distance",
+            "month",
+            "day",
+            "sched_dep_time",
+            "arr_delay",
+        ];
+        let rows = read(&dir.join("flights.csv.gz"), &columns, |f| {
+            let flight = Flight {
+                carrier: f[0].to_owned(),
+                origin: f[1].to_owned(),
+                dest: f[2].to_owned(),
+                tail: (f[3] != "NA").then(|| f[3].to_owned()),
+                distance: f[4].parse()?,
+                departure: format!("{}{:0>2}{:0>4}", f[5], f[6], f[7]).parse()?,
+                delay: if f[8] == "NA" { 0 } else { f[8].parse()? },
+            };
+            Ok(Some((flight, 0)))
+        })?;
+        Ok(Self { year: rows.into_iter().map(|row| row.key).collect(), copies })
+    }
+
+    pub fn ids(&self) -> Range<u64> {
+        0..self.year.len() as u64 * self.copies
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (u64, &Flight)> {
+        self.ids().zip(self.year.iter().cycle())
+    }
+
+    pub fn any(&self, rng: &mut Rng) -> &Flight {
+        &self.year[rng.usize(..self.year.len())]
+    }
+
+    /// Replaces 2% of the flights with others, and deletes 1%.
+    pub fn changes(&self) -> Vec<Write<'_>> {
+        let rng = &mut Rng::with_seed(1);
+        let write = |step| (rng.u64(self.ids()), (step % 3 > 0).then(|| self.any(rng)));
+        (0..self.ids().end * 3 / 100).map(write).collect()
+    }
+}
+
+/// A store of flights that answers questions.
+pub trait Engine {
+    /// Commits `writes`.
+    fn write(&mut self, writes: &[Write<'_>]) -> Result<()>;
+
+    /// Ends the writing, and any work that it has set off.
+    fn settle(&mut self) -> Result<()>;
+
+    /// The names of the forms that this kind of question can be put in. The fastest is the one timed.
+    fn forms(&self, _question: &Question) -> Vec<String> {
+        vec![String::new()]
+    }
+
+    /// The checksum of the answers to questions of one kind.
+    fn answer(&self, questions: &[Question], form: &str) -> Result<u64>;
+}

@@ -1,0 +1,226 @@
+//! The rows of the query benchmark, each as a way to draw a question.
+
+use std::ops::Range;
+
+use fastrand::Rng;
+
+use super::{Flight, Flights};
+
+/// How many flights a page has.
+pub const PAGE: usize = 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Column {
+    Carrier,
+    Origin,
+    Dest,
+    Tail,
+    Distance,
+    Departure,
+}
+
+impl Column {
+    pub const ALL: [Self; 6] =
+        [Self::Carrier, Self::Origin, Self::Dest, Self::Tail, Self::Distance, Self::Departure];
+
+    pub fn name(self) -> &'static str {
+        ["carrier", "origin", "dest", "tail", "distance", "departure"][self as usize]
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Condition {
+    OneOf(Column, Vec<String>),
+    Within(Column, Range<u32>),
+}
+
+impl Condition {
+    pub fn column(&self) -> Column {
+        let (Self::OneOf(column, _) | Self::Within(column, _)) = self;
+        *column
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Wanted {
+    #[default]
+    Count,
+    /// The ids of a page, by departure and then id, descending.
+    Latest,
+    /// Each destination with its count.
+    Destinations,
+    /// The sum of the delays.
+    Delay,
+}
+
+/// About the flights that meet one of `any` if there are such, each of `all`, and none of `none`.
+#[derive(Clone, Debug, Default)]
+pub struct Question {
+    pub any: Vec<Condition>,
+    pub all: Vec<Condition>,
+    pub none: Vec<Condition>,
+    pub wanted: Wanted,
+}
+
+impl Question {
+    pub fn conditions(&self) -> impl Iterator<Item = &Condition> {
+        self.any.iter().chain(&self.all).chain(&self.none)
+    }
+}
+
+/// The digest of a page, given that of the ids before.
+pub fn absorb_id(digest: u64, id: u64) -> u64 {
+    (digest ^ id).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29)
+}
+
+/// The digest of some groups, in any order, given that of the others.
+pub fn absorb_group(digest: u64, key: &[u8], count: u64) -> u64 {
+    digest.wrapping_add(key.iter().fold(count, |digest, &byte| absorb_id(digest, byte.into())))
+}
+
+pub struct Row {
+    pub label: &'static str,
+    pub has_target: bool,
+    /// The columns of the indexes that would serve SQLite best.
+    pub ideal: &'static [&'static str],
+    pub draw: fn(&Flights, &mut Rng) -> Question,
+}
+
+fn is(column: Column, key: &str) -> Condition {
+    Condition::OneOf(column, vec![key.to_owned()])
+}
+
+/// A flight of one of the four largest carriers, which each have about a sixth.
+fn common<'a>(flights: &'a Flights, rng: &mut Rng) -> &'a Flight {
+    loop {
+        let flight = flights.any(rng);
+        if ["UA", "B6", "EV", "DL"].contains(&&*flight.carrier) {
+            return flight;
+        }
+    }
+}
+
+fn two_keys(flights: &Flights, rng: &mut Rng) -> Vec<Condition> {
+    let flight = common(flights, rng);
+    vec![is(Column::Carrier, &flight.carrier), is(Column::Origin, &flight.origin)]
+}
+
+fn distances(rng: &mut Rng) -> Condition {
+    let least = rng.u32(400..600);
+    Condition::Within(Column::Distance, least..least + 1000)
+}
+
+fn two_keys_and_range(flights: &Flights, rng: &mut Rng) -> Vec<Condition> {
+    [two_keys(flights, rng), vec![distances(rng)]].concat()
+}
+
+/// An aircraft, and an airport that it has left from.
+fn rare_and_common(flights: &Flights, rng: &mut Rng) -> Vec<Condition> {
+    loop {
+        if let Flight { tail: Some(tail), origin, .. } = flights.any(rng) {
+            return vec![is(Column::Tail, tail), is(Column::Origin, origin)];
+        }
+    }
+}
+
+fn first(mut conditions: Vec<Condition>) -> Vec<Condition> {
+    conditions.truncate(1);
+    conditions
+}
+
+fn ask(wanted: Wanted, all: Vec<Condition>) -> Question {
+    Question { all, wanted, ..Question::default() }
+}
+
+pub const ROWS: [Row; 12] = [
+    Row {
+        label: "count: two keys",
+        has_target: true,
+        ideal: &["carrier, origin"],
+        draw: |flights, rng| ask(Wanted::Count, two_keys(flights, rng)),
+    },
+    Row {
+        label: "count: key, list and range",
+        has_target: true,
+        ideal: &["carrier, dest, distance"],
+        draw: |flights, rng| {
+            let places = Condition::OneOf(
+                Column::Dest,
+                (0..5).map(|_| flights.any(rng).dest.clone()).collect(),
+            );
+            let carrier = is(Column::Carrier, &common(flights, rng).carrier);
+            ask(Wanted::Count, vec![carrier, places, distances(rng)])
+        },
+    },
+    Row {
+        label: "count: a union less a key",
+        has_target: true,
+        ideal: &["carrier, origin", "dest, origin"],
+        draw: |flights, rng| {
+            let carrier = is(Column::Carrier, &common(flights, rng).carrier);
+            let any = vec![carrier, is(Column::Dest, &flights.any(rng).dest)];
+            Question {
+                any,
+                none: vec![is(Column::Origin, &flights.any(rng).origin)],
+                ..Question::default()
+            }
+        },
+    },
+    Row {
+        label: "count: a rare key with a common one",
+        has_target: true,
+        ideal: &["tail, origin"],
+        draw: |flights, rng| ask(Wanted::Count, rare_and_common(flights, rng)),
+    },
+    Row {
+        label: "latest 20: two common keys",
+        has_target: true,
+        ideal: &["carrier, origin, departure"],
+        draw: |flights, rng| ask(Wanted::Latest, two_keys(flights, rng)),
+    },
+    Row {
+        label: "latest 20: a rare key",
+        has_target: true,
+        ideal: &["tail, departure"],
+        draw: |flights, rng| ask(Wanted::Latest, first(rare_and_common(flights, rng))),
+    },
+    Row {
+        label: "facets: two keys and a range",
+        has_target: true,
+        ideal: &["carrier, origin, dest, distance"],
+        draw: |flights, rng| ask(Wanted::Destinations, two_keys_and_range(flights, rng)),
+    },
+    Row {
+        label: "distinct keys with counts",
+        has_target: true,
+        ideal: &[],
+        draw: |_, _| ask(Wanted::Destinations, Vec::new()),
+    },
+    Row {
+        label: "sum of a month",
+        has_target: true,
+        ideal: &[],
+        draw: |_, rng| {
+            let start = rng.u32(1..=12) * 1_000_000;
+            ask(Wanted::Delay, vec![Condition::Within(Column::Departure, start..start + 1_000_000)])
+        },
+    },
+    Row {
+        label: "latest 20: two keys and a range",
+        has_target: false,
+        ideal: &["carrier, origin, departure, id, distance"],
+        draw: |flights, rng| ask(Wanted::Latest, two_keys_and_range(flights, rng)),
+    },
+    Row {
+        label: "facets: one common key",
+        has_target: false,
+        ideal: &["carrier, dest"],
+        draw: |flights, rng| ask(Wanted::Destinations, first(two_keys(flights, rng))),
+    },
+    Row {
+        label: "facets: a rare key",
+        has_target: false,
+        ideal: &["tail, dest"],
+        draw: |flights, rng| ask(Wanted::Destinations, first(rare_and_common(flights, rng))),
+    },
+];

@@ -21,6 +21,7 @@
 //! |---|---|
 //! | keep indexes in step with redb, fjall or LMDB | the `host` module (features `redb`, `fjall`, `heed`) |
 //! | use an index on its own | [`FusionIndex`], then [`Snapshot`] and [`Cursor`] |
+//! | combine indexes, order the result, group and sum | `host::Filter`, or [`IdSet`] without a host |
 //! | choose or add a key type | [`Key`] |
 //! | keep a segment beside each table of your own engine | [`Segment`] |
 //! | search a static set of `u64` | [`FusionTree`] |
@@ -91,6 +92,9 @@ mod manual {
     #[cfg(feature = "redb")]
     #[doc = include_str!("../docs/records.md")]
     mod records {}
+    #[cfg(feature = "redb")]
+    #[doc = include_str!("../docs/queries.md")]
+    mod queries {}
     #[doc = include_str!("../docs/durability.md")]
     mod durability {}
 }

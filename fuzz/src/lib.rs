@@ -4,7 +4,10 @@
 
 mod encodings;
 mod files;
+mod filters;
 mod index;
+#[path = "../../tests/support/queries/mod.rs"]
+mod queries;
 #[path = "../../tests/support/simulation/mod.rs"]
 mod simulation;
 #[path = "../../tests/support/mod.rs"]
@@ -13,6 +16,7 @@ mod trees;
 
 pub use encodings::keys;
 pub use files::{manifest, segment};
+pub use filters::filters;
 pub use index::operations;
 pub use trees::{fusion_tree, min_trees};
 

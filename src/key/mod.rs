@@ -66,7 +66,7 @@ pub(crate) use {datum::Datum, display::Escaped};
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be the key or id of an index entry",
     note = "use an owned type (`String`, not `&str`), or for your own type `fusion_index::custom_key!` or `CustomKey`",
-    note = "the types of `uuid`, `jiff`, `chrono` and `rust_decimal` need the feature of that name"
+    note = "the types of `uuid` 1, `jiff` 1, `chrono` 0.4 and `rust_decimal` 1 need the feature of that name"
 )]
 pub trait Key: Codec + Clone + 'static {}
 

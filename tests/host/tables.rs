@@ -207,6 +207,9 @@ fn the_database_can_be_had_back_to_compact_it() {
     assert_eq!((reasons(&store), app.agreed(&store)), (vec![], items_after(30)));
     let _view = store.read().unwrap();
     assert_fails(store.into_host(), ErrorKind::InvalidInput, &["ReadView"]);
+
+    let shared = std::sync::Arc::new(::redb::Database::create(dir.path().join("b.redb")).unwrap());
+    assert_fails(Redb::new(shared.clone()).into_database(), ErrorKind::InvalidInput, &["`Arc`"]);
 }
 
 #[cfg(feature = "heed")]

@@ -13,8 +13,8 @@ use super::redb_log::LogTable;
 use super::redb_open::{RedbSnapshot, RedbTransaction};
 use super::redb_table::{Named, RedbTable, Visit};
 use super::redb_types::{Native, RedbType};
-use crate::Key;
 use crate::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
+use crate::{Error, ErrorKind, Key};
 
 type Configure = Box<dyn Fn(&mut WriteTransaction) + Send + Sync>;
 
@@ -41,12 +41,14 @@ impl Redb {
         Self { db: Handle::ReadOnly(db.into()), configure: None }
     }
 
-    /// The database that [`new`](Self::new) was given, unless another `Arc` still shares it. See
-    /// [`Store::into_host`](crate::host::Store::into_host).
-    pub fn into_database(self) -> Option<Database> {
+    /// The database that [`new`](Self::new) was given. It is an error if another `Arc` still shares
+    /// it. See [`Store::into_host`](crate::host::Store::into_host).
+    pub fn into_database(self) -> Result<Database, Error> {
+        let refused = |reason: &str| Error::new(ErrorKind::InvalidInput, reason);
         match self.db {
-            Handle::Writable(db) => Arc::into_inner(db),
-            Handle::ReadOnly(_) => None,
+            Handle::Writable(db) => Arc::into_inner(db)
+                .ok_or_else(|| refused("another `Arc` still shares the database")),
+            Handle::ReadOnly(_) => Err(refused("the database was opened read-only")),
         }
     }
 

@@ -19,6 +19,7 @@ const SEEKS: usize = 200;
 const SEEK_ROWS: [(&str, Cache); 2] =
     [("200 seeks, evicted", Cache::Evicted), ("200 seeks, cached", Cache::Cached)];
 const SCAN: &str = "full scan";
+const PRELOAD: &str = "preload";
 const MERGE: &str = "merge";
 const TARGET: f64 = 0.8;
 /// How many times LMDB's bytes the seeks may read.
@@ -65,11 +66,11 @@ fn open_ours(dir: &Path) -> Result<Box<dyn Store>> {
 pub fn run(config: &Config) -> Result<Report> {
     let mut report = Report::default();
     let seek_rows: Vec<_> = SEEK_ROWS.into_iter().filter(|row| config.wants_row(row.0)).collect();
-    let (scans, merges) = (config.wants_row(SCAN), config.wants_row(MERGE));
+    let [scans, preloads, merges] = [SCAN, PRELOAD, MERGE].map(|row| config.wants_row(row));
     if !disk::is_counted() {
         report.note("Skipped: this needs Linux's count of the bytes that a process reads.");
         return Ok(report);
-    } else if seek_rows.is_empty() && !scans && !merges {
+    } else if seek_rows.is_empty() && !scans && !preloads && !merges {
         return Ok(report);
     }
     let sorted = sorted_rows(config.entries * 3);
@@ -80,7 +81,7 @@ pub fn run(config: &Config) -> Result<Report> {
         Ok(sample.nanos)
     };
 
-    if scans || !seek_rows.is_empty() {
+    if scans || preloads || !seek_rows.is_empty() {
         let folder = segments(config, &sorted, &[|_| true])?;
         let mut stores = vec![Closed { who: Role::Ours.named(OURS), folder, open: open_ours }];
         if !seek_rows.is_empty() && Peer::Lmdb.is_wanted(config) {
@@ -97,6 +98,12 @@ pub fn run(config: &Config) -> Result<Report> {
         }
         if scans {
             whole_files(config, &mut report, SCAN, stores[0].folder.path(), &read_all)?;
+        }
+        if preloads {
+            whole_files(config, &mut report, PRELOAD, stores[0].folder.path(), &|dir| {
+                let snapshot = Snapshot::<u64, u64, i64>::open(dir, Options::default())?;
+                Ok(timed(|| Ok(snapshot.preload()?))?.1)
+            })?;
         }
     }
     if merges {

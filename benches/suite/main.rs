@@ -1,4 +1,4 @@
-//! Side-by-side benchmarks of fusion-index. docs/performance.md describes the method and holds the results.
+//! Side-by-side benchmarks of fusion-index. benches/README.md has the method, and links to the results.
 
 mod cold;
 mod deletions;
@@ -43,8 +43,8 @@ struct Arguments {
     sections: Vec<Section>,
     #[command(flatten)]
     config: Config,
-    /// Replace the sections' tables in this Markdown file, and their charts beside it
-    #[arg(long, value_name = "FILE", value_parser = from_repository)]
+    /// Replace the sections' tables in this Markdown page or folder of pages, and their charts beside it
+    #[arg(long, value_name = "PATH", value_parser = from_repository)]
     write: Option<PathBuf>,
     /// Cargo passes this to every benchmark
     #[arg(long, hide = true)]
@@ -133,9 +133,12 @@ fn run(Arguments { sections, config, write, .. }: Arguments) -> Result<()> {
         false => sections.contains(section),
     };
     let sections: Vec<Section> = Section::value_variants().iter().filter(chosen).copied().collect();
-    let markers: Vec<String> =
-        sections.iter().map(|section| section.name()).chain([HARDWARE.into()]).collect();
-    let page = write.map(|path| Page::open(path, &markers)).transpose()?;
+    // Found first, so that a long run does not fail at its end.
+    let page_of = |section: &Section| {
+        let markers = [&*section.name(), HARDWARE];
+        write.as_deref().map(|path| Page::with_markers(path, &markers)).transpose()
+    };
+    let pages = sections.iter().map(page_of).collect::<Result<Vec<_>>>()?;
     if let Some(dir) = &config.data {
         dir.read_dir().with_context(|| format!("cannot read {}", dir.display()))?;
     }
@@ -143,7 +146,7 @@ fn run(Arguments { sections, config, write, .. }: Arguments) -> Result<()> {
     let hardware = machine::describe(&Kernel::detect().to_string());
     println!("{hardware}");
     let mut shared = Vec::new();
-    for section in sections {
+    for (section, page) in sections.into_iter().zip(pages) {
         let (name, start) = (section.name(), Instant::now());
         println!("\n## {name}\n");
         let mut report =

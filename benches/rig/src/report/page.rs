@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
@@ -13,11 +13,18 @@ use super::{Report, chart};
 pub struct Page(PathBuf);
 
 impl Page {
-    /// Checks that the page has markers for all of `names`, so that a long run does not fail at its end.
-    pub fn open(path: PathBuf, names: &[String]) -> Result<Self> {
-        let page = Self(path);
-        names.iter().try_for_each(|name| page.find(name).map(drop))?;
-        Ok(page)
+    /// The page that has the markers for all of `names`: `path` itself, or one in that folder.
+    pub fn with_markers(path: &Path, names: &[&str]) -> Result<Self> {
+        let checked = |page: Self| {
+            names.iter().try_for_each(|name| page.find(name).map(drop)).map(|()| page)
+        };
+        let Ok(folder) = path.read_dir() else { return checked(Self(path.to_owned())) };
+        folder
+            .flatten()
+            .map(|entry| entry.path())
+            .filter(|path| path.extension().is_some_and(|extension| extension == "md"))
+            .find_map(|path| checked(Self(path)).ok())
+            .with_context(|| format!("no page in {} has the markers {names:?}", path.display()))
     }
 
     fn find(&self, name: &str) -> Result<(String, Range<usize>)> {

@@ -8,6 +8,7 @@
 //! and then, and only after they have searched its run about as often as that. So no query waits long,
 //! and a run that is soon merged away is never bridged.
 
+use std::panic::RefUnwindSafe;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, Weak};
 
@@ -41,6 +42,10 @@ pub(crate) struct Bridge {
     searches: AtomicUsize,
     site: Mutex<Site>,
 }
+
+// Snapshots must stay usable across `catch_unwind`. A site that a panic leaves is one that an error
+// could leave, and no search reads it until it is finished.
+impl RefUnwindSafe for Bridge {}
 
 /// Two bits for each `1 << shift` positions.
 #[derive(Default)]

@@ -140,6 +140,7 @@ impl<P: Key> IdSet<P> {
     }
 
     /// Takes one way of answering wherever it can. This is for the crate's own tests.
+    #[cfg(feature = "_test_hooks")]
     #[doc(hidden)]
     pub fn forcing(&self, way: &str) -> Result<Self> {
         Ok(Self { query: self.bind()?.forcing(way)?.into(), ..self.clone() })

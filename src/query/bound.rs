@@ -8,7 +8,7 @@ use super::solve::Solver;
 use super::span::Span;
 use super::tree::{Kind, Tree};
 use super::{Expr, Records, Source, plan};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::key::Part;
 
 /// Clones share the set.
@@ -38,8 +38,10 @@ impl Query {
     }
 
     /// Takes the way with this name wherever it can, for tests.
+    #[cfg(feature = "_test_hooks")]
     pub(crate) fn forcing(self, way: &str) -> Result<Self> {
-        let unknown = || Error::new(ErrorKind::InvalidInput, format!("no way is named {way:?}"));
+        let unknown =
+            || Error::new(crate::ErrorKind::InvalidInput, format!("no way is named {way:?}"));
         Ok(Self { costs: Costs::forcing(way).ok_or_else(unknown)?, ..self })
     }
 

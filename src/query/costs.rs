@@ -20,9 +20,6 @@ pub(super) struct Costs {
     pub(super) bitmap_words: usize,
 }
 
-/// Longer than any other way takes.
-const NEVER: f64 = 1e30;
-
 impl Costs {
     pub(super) const MEASURED: Self = Self {
         read: 1.0,
@@ -36,7 +33,10 @@ impl Costs {
     };
 
     /// Costs under which one way is taken wherever it can be, for tests.
+    #[cfg(feature = "_test_hooks")]
     pub(super) fn forcing(way: &str) -> Option<&'static Self> {
+        /// Longer than any other way takes.
+        const NEVER: f64 = 1e30;
         const READ: Costs = Costs { seek: NEVER, fetch: NEVER, patience: 0.0, ..Costs::MEASURED };
         Some(match way {
             "read" => &READ,

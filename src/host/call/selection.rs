@@ -134,6 +134,7 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
     }
 
     /// Takes one way of answering wherever it can. This is for the crate's own tests.
+    #[cfg(feature = "_test_hooks")]
     #[doc(hidden)]
     pub fn forcing(self, way: &str) -> Result<Self> {
         Ok(Self { query: self.query.forcing(way)?, ..self })

@@ -10,6 +10,7 @@ mod deletions;
 mod directory;
 mod footer;
 pub(crate) mod format_1;
+mod key_bitmap;
 mod landmarks;
 mod leaf;
 mod output;

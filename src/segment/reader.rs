@@ -10,6 +10,7 @@ use bytes::Bytes;
 use super::checksums::{self, Checked};
 use super::directory::{Directory, RECORD_LINES};
 use super::footer::{CHUNK, Footer};
+use super::key_bitmap::KeyBitmaps;
 use super::landmarks::Landmarks;
 use super::leaf::{FrontCoded, KeyBuffer, Leaf, Unpacked};
 use super::{LEAF, Row};
@@ -33,6 +34,7 @@ pub(crate) struct RawSegment {
     /// The mean size of a leaf in bytes.
     pub(super) leaf_size: usize,
     pub(super) landmarks: Landmarks,
+    pub(super) key_bitmaps: KeyBitmaps,
     pub(super) checked_leaves: Checked,
     checked_chunks: Checked,
     path: Option<PathBuf>,
@@ -83,6 +85,7 @@ impl RawSegment {
             directory: Directory::open(&bytes, &footer, nodes)?,
             leaf_size: footer.leaves_end.div_ceil(footer.leaves().max(1)).max(1),
             landmarks: Landmarks::unknown(footer.leaves()),
+            key_bitmaps: KeyBitmaps::default(),
             bytes,
             footer,
             nodes,

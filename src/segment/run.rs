@@ -18,6 +18,11 @@ impl Run {
         Self { deletions: Deletions::none(segment.len()), segment: Arc::new(segment), bridge: None }
     }
 
+    /// The same segment with every entry live.
+    pub(super) fn undeleted(&self) -> Self {
+        Self { deletions: Deletions::none(self.segment.len()), ..self.clone() }
+    }
+
     /// Gives it a bridge to `base`, in place of one to any other run.
     pub(crate) fn bridge(&mut self, base: &Self) {
         if self.bridge_to(base).is_none() {

@@ -14,6 +14,9 @@ use crate::fusion::{Cpu, SetOps, dispatch, prefetch};
 use crate::key::Part;
 use crate::memory::LINE;
 
+/// A search takes about as long as reading this many entries.
+const READS_A_SEARCH: usize = 32;
+
 /// An id as a leaf holds it: a word, or bytes.
 pub(crate) trait RawId<'a>: Copy + Ord {
     fn read(leaf: Leaf<'a>, index: usize) -> Self;
@@ -66,14 +69,19 @@ impl<'a> RawId<'a> for &'a [u8] {
 }
 
 impl Run {
-    /// The index in `ids` and the position of each that is live in `range`. The ids of both must ascend,
-    /// and neither may be empty.
+    /// The index in `ids` and the position of each that is live in `range`, the entries of one key.
+    /// `ids` must ascend, and neither may be empty.
     pub(crate) fn seek_ids<'a, T: RawId<'a>>(
         &'a self,
         cpu: Cpu,
         range: &Range<usize>,
         ids: &[T],
     ) -> Result<Vec<(usize, usize)>> {
+        if let Some(bitmap) = self.key_bitmap(cpu, range, READS_A_SEARCH * ids.len())? {
+            let mut found = bitmap.positions_of(cpu, ids.iter().map(|id| id.lead()));
+            found.retain(|&(_, position)| self.is_live(position));
+            return Ok(found);
+        }
         let (guesses, leaves) = (self.guess_leaves(range, ids)?, leaves_of(range));
         dispatch!(cpu, |simd| {
             let (mut found, mut stop) =

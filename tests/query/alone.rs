@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use fusion_index::{
-    Batch, Entry, ErrorKind, FusionIndex, IdSet, IndexReader, Key, Options, Order, Position,
-    SecondaryIndex, Snapshot, Value,
+    Batch, Entry, ErrorKind, FusionIndex, IdSet, IndexReader, Kernel, Key, Options, Order,
+    Position, SecondaryIndex, Snapshot, Value,
 };
 
 use crate::queries::alone::Alone;
@@ -117,6 +117,61 @@ fn few_ids_are_found_among_many_that_are_unevenly_spread() {
     check(|number| number);
     check(u128::from);
     check(|number| format!("{number:x}"));
+}
+
+#[test]
+fn common_keys_that_are_asked_for_again_and_again_follow_each_version() {
+    for (kernel, origin) in Kernel::available().zip([0, u64::MAX - 59_999, 12_345]) {
+        let rng = &mut Rng::with_seed(origin);
+        // One key is dense, two have gaps, and the last is too sparse for a bitmap.
+        let key_of = |n: u64| {
+            if n % 41 == 0 {
+                3
+            } else if n < 9000 {
+                0
+            } else {
+                1 + n * n % 7 % 2
+            }
+        };
+        let mut model = BTreeSet::from_iter((0..60_000).map(|n| (key_of(n), origin + n)));
+        let index = FusionIndex::in_memory(Options::default().kernel(kernel)).unwrap();
+        index.bulk_load(model.iter().map(|&(key, id)| (key, id, id % 100))).unwrap();
+
+        let mut versions = vec![(index.snapshot(), model.clone())];
+        for changes in [1, 500, 15_000] {
+            let mut batch = Batch::new();
+            for n in (0..changes).map(|_| rng.u64(..60_000)).chain(20_000..20_000 + changes / 3) {
+                let (key, id) = (key_of(n), origin + n);
+                batch.remove(key, id);
+                model.remove(&(key, id));
+                if n % 5 == 0 {
+                    batch.insert((key + n % 2) % 4, id, id % 100);
+                    model.insert(((key + n % 2) % 4, id));
+                }
+            }
+            index.apply(batch).unwrap();
+            versions.push((index.snapshot(), model.clone()));
+        }
+
+        let picks = BTreeSet::from_iter((0..3000).map(|_| origin + rng.u64(..60_000)));
+        let few = snapshot_of(picks.iter().map(|&id| ((), id, ()))).select();
+        let ids = |set: IdSet<u64>| BTreeSet::from_iter(set.ids().unwrap().map(Result::unwrap));
+        // The newest first, so that a bitmap is built where many of its entries are dead.
+        for ((snapshot, model), key) in
+            versions.iter().rev().flat_map(|v| (0..4).map(move |k| (v, k)))
+        {
+            let wanted = BTreeSet::from_iter(model.range((key, 0)..(key + 1, 0)).map(|e| e.1));
+            let entries = snapshot.with_key(&key).unwrap();
+            assert_eq!(ids(entries.select()), wanted);
+            for way in ["seek", "read"] {
+                let forced = |set: IdSet<u64>| ids(set.forcing(way).unwrap());
+                assert_eq!(forced(&few & &entries.select()), &picks & &wanted);
+                assert_eq!(forced(&few - &entries.select()), &picks - &wanted);
+                let low = (&picks & &wanted).into_iter().filter(|id| id % 100 < 30).collect();
+                assert_eq!(forced(&few & &entries.select_below(30)), low);
+            }
+        }
+    }
 }
 
 #[test]

@@ -87,6 +87,13 @@ impl Bitmap {
     pub(super) fn insert_span(&mut self, span: &Span<'_>, among: Option<&Self>) -> Result<()> {
         /// Ids are gathered without a branch for each, and inserted this many at a time.
         const BATCH: usize = 16 * LEAF;
+        if let Some(whole) = Self::of_common_key(span)? {
+            self.insert_all(&match among {
+                Some(other) => whole.masked(other, true),
+                None => whole,
+            });
+            return Ok(());
+        }
         let (origin, bytes) = (self.origin(), self.words.as_flattened_mut());
         dispatch!(span.cpu, |simd| {
             let (mut sweep, mut ids, mut len) = (span.sweep(), [0; BATCH + LEAF], 0);
@@ -106,6 +113,13 @@ impl Bitmap {
             set_all(bytes, origin, &ids[..len]);
             Ok(())
         })
+    }
+
+    /// The ids of `span`, not yet counted, if they are all those of a key that has a bitmap.
+    fn of_common_key(span: &Span<'_>) -> Result<Option<Self>> {
+        let Span { cpu, run, range, filter: None, ascends: true } = span else { return Ok(None) };
+        let key = run.key_bitmap(*cpu, range, range.len())?;
+        Ok(key.map(|key| Self { first: key.first(), words: key.live_words(*cpu, run), len: 0 }))
     }
 
     /// Those of these ids that `spans` have.

@@ -4,9 +4,13 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+mod neon;
 mod packed;
 mod portable;
 mod sets;
+#[cfg(test)]
+mod tests;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -16,9 +20,14 @@ use std::sync::LazyLock;
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::{LINE, Line, common_prefix};
 
+#[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+pub(crate) use neon::prefetch;
 pub(crate) use packed::{LANES, Lanes, Packed};
 pub(super) use portable::Portable;
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(not(any(
+    target_arch = "x86_64",
+    all(target_arch = "aarch64", target_feature = "neon", target_endian = "little")
+)))]
 pub(crate) use portable::prefetch;
 pub(crate) use sets::SetOps;
 #[cfg(target_arch = "x86_64")]
@@ -35,6 +44,8 @@ pub enum Kernel {
     Avx2,
     /// No special instructions.
     Portable,
+    /// NEON, on 64-bit ARM.
+    Neon,
 }
 
 impl Kernel {
@@ -45,7 +56,9 @@ impl Kernel {
 
     /// Every kernel that this CPU can run.
     pub fn available() -> impl Iterator<Item = Self> {
-        [Self::Avx512, Self::Avx2, Self::Portable].into_iter().filter(|&k| Cpu::find(k).is_some())
+        [Self::Avx512, Self::Avx2, Self::Neon, Self::Portable]
+            .into_iter()
+            .filter(|&k| Cpu::find(k).is_some())
     }
 }
 
@@ -55,6 +68,7 @@ impl fmt::Display for Kernel {
             Self::Avx512 => "AVX-512",
             Self::Avx2 => "AVX2 + BMI2",
             Self::Portable => "portable",
+            Self::Neon => "NEON",
         })
     }
 }
@@ -162,6 +176,8 @@ pub(crate) enum Cpu {
     Avx512(avx512::Avx512),
     #[cfg(target_arch = "x86_64")]
     Avx2(avx2::Avx2),
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+    Neon(neon::Neon),
     Portable(portable::Portable),
 }
 
@@ -189,9 +205,10 @@ impl Cpu {
             Kernel::Avx512 => avx512::Avx512::new().map(Self::Avx512),
             #[cfg(target_arch = "x86_64")]
             Kernel::Avx2 => avx2::Avx2::new().map(Self::Avx2),
-            #[cfg(not(target_arch = "x86_64"))]
-            Kernel::Avx512 | Kernel::Avx2 => None,
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+            Kernel::Neon => Some(Self::Neon(neon::Neon)),
             Kernel::Portable => Some(Self::Portable(portable::Portable)),
+            _ => None,
         }
     }
 
@@ -201,6 +218,8 @@ impl Cpu {
             Self::Avx512(_) => Kernel::Avx512,
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(_) => Kernel::Avx2,
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+            Self::Neon(_) => Kernel::Neon,
             Self::Portable(_) => Kernel::Portable,
         }
     }
@@ -217,6 +236,8 @@ macro_rules! dispatch {
             $crate::fusion::Cpu::Avx512($simd) => $crate::fusion::dispatch!(@enter $simd, $body),
             #[cfg(target_arch = "x86_64")]
             $crate::fusion::Cpu::Avx2($simd) => $crate::fusion::dispatch!(@enter $simd, $body),
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+            $crate::fusion::Cpu::Neon($simd) => $crate::fusion::dispatch!(@enter $simd, $body),
             $crate::fusion::Cpu::Portable($simd) => $crate::fusion::dispatch!(@enter $simd, $body),
         }
     };
@@ -225,104 +246,3 @@ macro_rules! dispatch {
     };
 }
 pub(crate) use dispatch;
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn check<const WIDTH: usize>(simd: impl Simd, line: &Line, bound: u64) {
-        let lane = |bytes: &[u8]| bytes.iter().rev().fold(0, |word, &b| word << 8 | u64::from(b));
-        let low = lane(&bound.to_le_bytes()[..WIDTH]);
-        let less: Vec<bool> = line.chunks(WIDTH).map(|bytes| lane(bytes) < low).collect();
-        let mask = less.iter().rev().fold(0, |mask, &bit| mask << 1 | u64::from(bit));
-        assert_eq!(simd.less::<WIDTH>(line, bound), mask);
-        for lanes in 1..=less.len() {
-            let count = less[..lanes].iter().filter(|&&bit| bit).count();
-            assert_eq!(simd.count_less::<WIDTH>(line, bound, lanes), count);
-        }
-    }
-
-    #[test]
-    fn every_kernel_compares_and_extracts_like_scalar_code() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        for cpu in Kernel::available().map(|kernel| Cpu::new(kernel).unwrap()) {
-            for _ in 0..2000 {
-                let mut byte = || [0, 1, 0x7f, 0x80, 0xff, rng.u8(..)][rng.usize(..6)];
-                let line: &Line = &std::array::from_fn(|_| byte());
-                let bound = u64::from_le_bytes(std::array::from_fn(|_| byte()));
-                let mask = rng.u64(..);
-                let bits = (0..64).rev().filter(|bit| mask >> bit & 1 == 1);
-                let sketch = bits.fold(0, |sketch, bit| sketch << 1 | bound >> bit & 1);
-                dispatch!(cpu, |simd| {
-                    check::<1>(simd, line, bound);
-                    check::<2>(simd, line, bound);
-                    check::<4>(simd, line, bound);
-                    check::<8>(simd, line, bound);
-                    assert_eq!(simd.extract(bound, mask), sketch);
-                });
-            }
-        }
-    }
-
-    fn each_cpu() -> impl Iterator<Item = Cpu> {
-        Kernel::available().map(|kernel| Cpu::new(kernel).unwrap())
-    }
-
-    #[test]
-    fn every_kernel_reads_columns_of_every_width_and_length() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        for (bits, len) in (0..=64).flat_map(|bits| (1..=LANES).map(move |len| (bits, len))) {
-            let span = u64::MAX.unbounded_shr(64 - bits);
-            let base = rng.u64(..=u64::MAX - span);
-            let mut words: Vec<u64> = (0..len).map(|_| base + rng.u64(..=span)).collect();
-            words.sort_unstable();
-            let mut bytes = Vec::new();
-            let width = Packed::write(&words, len, &mut bytes);
-            assert!(Packed::is_width(width) && bytes.len() == Packed::size(width, len));
-            bytes.extend([0xff; 300]);
-            let (column, words) = (Packed::at(&bytes, 0, width), &words);
-            assert!((0..len).all(|index| column.get(index) == words[index]));
-            let near = words[rng.usize(..len)];
-            for (cpu, bound) in each_cpu().flat_map(|cpu| {
-                [0, near, near.saturating_add(1), u64::MAX].map(|bound| (cpu, bound))
-            }) {
-                dispatch!(cpu, |simd| {
-                    let mut lanes = [0; LANES];
-                    simd.unpack(column, &mut lanes);
-                    assert_eq!(lanes[..len], *words);
-                    let rank = words.partition_point(|&word| word < bound);
-                    assert_eq!(simd.rank(column, len, bound), rank);
-                    let less = u64::from(simd.lanes_less(&lanes, bound)) & !(u64::MAX << len);
-                    assert_eq!(less, (1 << rank) - 1);
-                });
-            }
-        }
-    }
-
-    #[test]
-    fn every_kernel_selects_sums_and_finds_prefixes_at_every_length() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        let text = &Vec::from_iter((0..200).map(|_| rng.u8(..)));
-        for (cpu, count) in each_cpu().flat_map(|cpu| (0..=LANES).map(move |count| (cpu, count))) {
-            let bits = [u32::MAX, rng.u32(..), rng.u32(..) & rng.u32(..)][count % 3];
-            dispatch!(cpu, |simd| {
-                let bit = (0..32).filter(|bit| bits >> bit & 1 == 1).nth(count);
-                assert_eq!(simd.select(bits, count), bit.unwrap_or(32));
-                let sum = text[..count].iter().map(|&byte| usize::from(byte)).sum();
-                assert_eq!(simd.byte_sum(text.first_chunk().unwrap(), count), sum);
-                for from in 0..=2 * LINE {
-                    let [old, new] = [0, LINE].map(|at| text[at..].first_chunk::<LINE>().unwrap());
-                    let pick =
-                        |at: usize| [old[at], 7, new[at]][((at + 1).cmp(&from) as i8 + 1) as usize];
-                    assert_eq!(simd.overlay(*old, from, 7, new), std::array::from_fn(pick));
-                }
-                for (len, differs) in (0..200).map(|len| (len, 6 * count)) {
-                    let mut other = text.clone();
-                    other[differs] ^= 0x80;
-                    assert_eq!(simd.common_prefix(&text[..len], &other), len.min(differs));
-                    assert_eq!(simd.common_prefix(&other, &text[..len]), len.min(differs));
-                }
-            });
-        }
-    }
-}

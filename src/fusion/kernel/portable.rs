@@ -7,7 +7,10 @@ use crate::memory::Line;
 pub(crate) struct Portable;
 
 /// Stable Rust has no portable prefetch.
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(not(any(
+    target_arch = "x86_64",
+    all(target_arch = "aarch64", target_feature = "neon", target_endian = "little")
+)))]
 pub(crate) fn prefetch(_bytes: &[u8], _at: usize) {}
 
 /// A word with the lowest bit of each `width`-byte lane set.

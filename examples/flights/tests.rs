@@ -1,12 +1,15 @@
 use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::Instant;
 use std::{env, fs, thread};
 
 use clap::Parser;
 
 use crate::{Args, Result, SAMPLE, input, start};
+
+#[path = "../../tests/support/program.rs"]
+mod program;
 
 const HEADER: &str = "year,month,day,sched_dep_time,arr_delay,tailnum\n";
 
@@ -97,7 +100,7 @@ fn a_run_that_is_killed_leaves_a_folder_that_the_next_run_can_use() -> Result {
         assert!(expected.starts_with("12600 11962 -60 676 "), "{expected}");
         // From the creation of the database to the end of a run, in a new folder and in a used one.
         for percent in [1, 30, 4, 50, 10, 70, 20, 90, 40, 100] {
-            let mut child = Command::new(env::current_exe()?)
+            let mut child = program::command(env::current_exe()?)
                 .args([thread::current().name().ok_or("no name")?, "--exact", "--nocapture"])
                 .env("FLIGHTS_HOST", host)
                 .env("FLIGHTS_ROOT", root.path())

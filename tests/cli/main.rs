@@ -5,6 +5,8 @@ mod folders;
 #[cfg(feature = "redb")]
 mod host;
 mod process;
+#[path = "../support/program.rs"]
+mod program;
 mod queries;
 
 use std::fs;
@@ -25,7 +27,7 @@ struct Run {
 
 /// The command, to be run in `dir`.
 fn command(dir: &Path, args: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_fusion-index"));
+    let mut command = program::command(env!("CARGO_BIN_EXE_fusion-index"));
     command.current_dir(dir).args(args);
     command
 }

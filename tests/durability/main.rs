@@ -12,6 +12,8 @@ mod merges;
 #[cfg(unix)]
 mod moves;
 mod power_cuts;
+#[path = "../support/program.rs"]
+mod program;
 mod refusals;
 mod resources;
 #[path = "../support/simulation/mod.rs"]
@@ -97,13 +99,15 @@ fn is_alone(setup: &str) -> bool {
     if std::env::var_os(ALONE).is_some() {
         return true;
     }
-    let output = Command::new("sh")
-        .args(["-ec", &format!("{setup}\nexec \"$0\" --exact \"$1\" --nocapture")])
-        .arg(std::env::current_exe().unwrap())
-        .arg(std::thread::current().name().unwrap())
-        .env(ALONE, "1")
-        .output()
-        .unwrap();
+    let mut test = program::command(std::env::current_exe().unwrap());
+    test.args(["--exact", std::thread::current().name().unwrap(), "--nocapture"]);
+    if !setup.is_empty() {
+        let mut shell = Command::new("sh");
+        shell.args(["-ec", &format!("{setup}\nexec \"$0\" \"$@\"")]);
+        shell.arg(test.get_program()).args(test.get_args());
+        test = shell;
+    }
+    let output = test.env(ALONE, "1").output().unwrap();
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     assert!(output.status.success() && text.contains(" 1 passed"), "{text}");
     text.lines().filter_map(|line| line.split_once("measured: ")).for_each(|(_, figures)| {

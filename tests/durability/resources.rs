@@ -81,6 +81,7 @@ fn disk_and_memory_stay_flat_under_churn() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn a_hundred_indexes_of_several_segments_fit_in_256_descriptors() {
     if !is_alone("ulimit -n 256") {

@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::Duration;
 use std::{env, thread};
 
@@ -70,7 +70,7 @@ pub fn child_dir() -> Option<PathBuf> {
 /// Runs the current test again as a child, and kills it soon after one of its first `reports` that
 /// something is durable. Returns the number in its last.
 pub fn run_and_kill(dir: &Path, reports: usize, random: &mut fastrand::Rng) -> u64 {
-    let mut child = Command::new(env::current_exe().unwrap())
+    let mut child = crate::program::command(env::current_exe().unwrap())
         .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
         .env(CHILD_DIR, dir)
         .stdout(Stdio::piped())

@@ -51,6 +51,8 @@ mod migration;
 mod model;
 mod native;
 mod own_writes;
+#[path = "../support/program.rs"]
+mod program;
 mod read_only;
 mod rebuilds;
 mod recovery;

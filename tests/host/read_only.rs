@@ -1,7 +1,7 @@
 //! Reading a store without writing to it, also while something else does.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::{env, thread};
 
 use fusion_index::host::Store;
@@ -127,7 +127,7 @@ fn a_read_only_lmdb_environment_follows_the_process_that_writes() {
         return;
     }
     let dir = tempfile::tempdir().unwrap();
-    let mut child = Command::new(env::current_exe().unwrap())
+    let mut child = crate::program::command(env::current_exe().unwrap())
         .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
         .env(CHILD_DIR, dir.path())
         .stdin(Stdio::piped())

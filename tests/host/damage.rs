@@ -10,6 +10,7 @@ on_each_store!(
     damage_that_a_query_met_is_gone_after_the_next_call_of_any_kind,
     a_reader_rebuilds_while_its_thread_holds_a_transaction_of_the_database,
     an_unreadable_row_does_not_stop_the_rebuild_of_a_damaged_index,
+    a_rebuild_tells_how_many_rows_it_left_out,
 );
 
 const RECORDS: u64 = 20_000;
@@ -74,4 +75,17 @@ fn an_unreadable_row_does_not_stop_the_rebuild_of_a_damaged_index<B: Backend>() 
     assert!(reports[2].failure().is_some() && reports[2].to_string().contains("record 5"));
     app.stage(&store, [(5, None)]).unwrap().commit().unwrap();
     assert_eq!(app.agreed(&store).len() as u64, RECORDS - 1);
+}
+
+fn a_rebuild_tells_how_many_rows_it_left_out<B: Backend>() {
+    let (_dir, app) = filled::<B>();
+    for (spoiled, ids) in [(0, 0..0), (2, 5..7)] {
+        ids.for_each(|id| app.spoil(id));
+        let store = met_damage(&app);
+        let entries = store.read().unwrap().index(&app.by_serial).unwrap().len();
+        let [rebuild] = &store.rebuilds()[..] else { panic!("{:?}", store.rebuilds()) };
+        assert_eq!((rebuild.unreadable(), entries), (spoiled, RECORDS - spoiled));
+        assert_eq!(rebuild.to_string().ends_with("2 unreadable rows were left out"), spoiled > 0);
+        store.close().unwrap();
+    }
 }

@@ -131,9 +131,10 @@ impl<H: Host> Backfill<'_, H> {
     /// Scans each table once, for all of its indexes.
     pub fn load(&mut self, report: &mut dyn FnMut(&Progress<'_>)) -> Result<()> {
         let Some(snapshot) = self.snapshot.take() else { return Ok(()) };
-        let mut jobs: Vec<_> = self.jobs.iter().collect();
-        jobs.sort_by_key(|job| job.definition().table.name());
-        jobs.chunk_by(|a, b| a.definition().table.name() == b.definition().table.name())
+        let table = |job: &Job<H>| job.definition().table.name().to_owned();
+        let mut jobs: Vec<_> = self.jobs.iter_mut().collect();
+        jobs.sort_by_key(|job| table(job));
+        jobs.chunk_by_mut(|a, b| table(a) == table(b))
             .try_for_each(|jobs| load_table(&self.keeper.log.host, &snapshot, jobs, report))
             .inspect_err(|error| self.failure = Some(error.clone()))
     }

@@ -33,7 +33,8 @@ impl<H: Host> Job<H> {
     }
 
     /// The outcome of meeting a row that cannot be indexed.
-    fn tolerate(&self, error: &Error) -> Result<()> {
+    fn tolerate(&mut self, error: &Error) -> Result<()> {
+        self.stale.rebuild.unreadable += 1;
         if self.stale.proven { Ok(()) } else { Err(error.clone()) }
     }
 }
@@ -42,20 +43,21 @@ impl<H: Host> Job<H> {
 pub(super) fn load_table<H: Host>(
     host: &H,
     snapshot: &H::Snapshot,
-    jobs: &[&Job<H>],
+    jobs: &mut [&mut Job<H>],
     report: &mut dyn FnMut(&Progress<'_>),
 ) -> Result<()> {
-    let table = &jobs[0].definition().table;
-    let mut loaders: Vec<_> = jobs.iter().map(|job| job.engine.loader()).collect();
+    let table = Arc::clone(&jobs[0].definition().table);
+    let engines: Vec<_> = jobs.iter().map(|job| Arc::clone(&job.engine)).collect();
+    let mut loaders: Vec<_> = engines.iter().map(|engine| engine.loader()).collect();
     let mut progress = Progress { table: table.name(), records: 0, done: false };
     let mut entries = Extracted::new();
     try_scan(host, snapshot, table.handle(), |key, value| {
         table.visit_row(key, value, &mut |row| {
             let (id, record) = match row {
                 Ok(row) => row,
-                Err(error) => return jobs.iter().try_for_each(|job| job.tolerate(&error)),
+                Err(error) => return jobs.iter_mut().try_for_each(|job| job.tolerate(&error)),
             };
-            for (job, loader) in jobs.iter().zip(&mut loaders) {
+            for (job, loader) in jobs.iter_mut().zip(&mut loaders) {
                 match job.definition().extract_stored(id, record, &mut entries) {
                     Ok(()) => entries.iter().try_for_each(|e| loader.push(e.0.part(), id, e.1))?,
                     Err(error) => job.tolerate(&error)?,

@@ -162,7 +162,8 @@ impl<H: Host> Stale<H> {
         cause: Option<Error>,
         proven: bool,
     ) -> Self {
-        let rebuild = Rebuild { index: index.definition.name.clone(), reason, cause };
+        let rebuild =
+            Rebuild { index: index.definition.name.clone(), reason, cause, unreadable: 0 };
         Self { index, rebuild, proven }
     }
 }

@@ -36,6 +36,7 @@ pub struct Rebuild {
     pub(super) index: String,
     pub(super) reason: RebuildReason,
     pub(super) cause: Option<Error>,
+    pub(super) unreadable: u64,
 }
 
 impl Rebuild {
@@ -52,6 +53,13 @@ impl Rebuild {
     /// The error that the old files gave, if they gave one.
     pub fn cause(&self) -> Option<&Error> {
         self.cause.as_ref()
+    }
+
+    /// The number of rows that have no entries in it, because they do not decode or the index's function
+    /// fails on them. [`Store::check`](crate::host::Store::check) names them. Only an index that has
+    /// worked on its table before is built without such rows: for any other they are an error.
+    pub fn unreadable(&self) -> u64 {
+        self.unreadable
     }
 }
 
@@ -74,7 +82,13 @@ impl fmt::Display for Rebuild {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let why = self.reason.in_words();
         write!(f, "built index \"{}\" from the records: {why}", self.index)?;
-        self.cause.as_ref().map_or(Ok(()), |cause| write!(f, " ({cause})"))
+        if let Some(cause) = &self.cause {
+            write!(f, " ({cause})")?;
+        }
+        if self.unreadable > 0 {
+            write!(f, "; {} unreadable rows were left out", self.unreadable)?;
+        }
+        Ok(())
     }
 }
 

@@ -35,8 +35,8 @@ pub(crate) trait Records {
         true
     }
 
-    /// Shows `visit` a record. Returns `false` if it is missing or does not decode, and the query then
-    /// asks the index, so that its answer does not depend on the way that it chose.
+    /// Shows `visit` a record. Returns `false` if it is missing, does not decode or fails `visit`. The
+    /// query then asks the index, so that its answer does not depend on the way that it chose.
     fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool>;
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use fusion_index::ErrorKind;
-use fusion_index::host::{Filter, Index, Postcard, Redb, Store, Table};
+use fusion_index::host::{Codec, Filter, Index, Postcard, Redb, Store, Table};
 
 /// A colour, a size and a price.
 type Shirt = (String, u16, i32);
@@ -34,6 +34,7 @@ fn shop() -> Shop {
     let calls = Arc::clone(&sized);
     let size = shirts.index_with_values("size", move |shirt| {
         calls.fetch_add(1, Relaxed);
+        assert!(shirt.2 >= 0, "a price is not negative");
         [(shirt.1, shirt.2)]
     });
     let both = shirts.index("both", |shirt| (shirt.0.clone(), shirt.1));
@@ -196,4 +197,23 @@ fn an_unreadable_record_changes_no_answer_that_the_indexes_can_give() {
 
     let mut txn = store.begin().unwrap();
     assert_eq!(txn.delete_where(&(colour.is("gold") & size.within(..900))).unwrap(), 1);
+}
+
+#[test]
+fn a_record_that_one_function_fails_on_gives_the_same_answers_in_every_way() {
+    let Shop { db, store, colour, size, .. } = &shop();
+    let mut bytes = Vec::new();
+    Postcard.encode(&("gold".to_owned(), 1_u16, -1_i32), &mut bytes).unwrap();
+    let txn = db.begin_write().unwrap();
+    txn.open_table(SHIRTS).unwrap().insert(COUNT, &bytes[..]).unwrap();
+    txn.commit().unwrap();
+    store.repair().unwrap();
+
+    let view = store.read().unwrap();
+    for way in ["read", "fetch"] {
+        let hits = |filter| view.select(&filter).unwrap().forcing(way).unwrap();
+        assert_eq!(hits(colour.is("gold") & size.within(..900)).count().unwrap(), 2);
+        let gold = hits(colour.is("gold"));
+        assert_eq!((gold.count().unwrap(), gold.sum(size).unwrap()), (3, 10_014));
+    }
 }

@@ -162,7 +162,7 @@ pub(super) fn visit_read<P: Key, R: 'static>(
     visit: &mut dyn FnMut(&dyn Any) -> Result<()>,
 ) -> Result<bool> {
     match decode(id).as_ref().map_or(Ok(None), read) {
-        Ok(Some(record)) => visit(&record).map(|()| true),
+        Ok(Some(record)) => Ok(visit(&record).is_ok()),
         Err(error) if error.kind() == ErrorKind::Host => Err(error),
         Ok(None) | Err(_) => Ok(false),
     }

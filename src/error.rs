@@ -26,7 +26,7 @@ pub enum ErrorKind {
     NewerFormat,
     /// An option or argument makes no sense, or input that must be sorted is not.
     InvalidInput,
-    /// A key or id is over a size limit. Nothing was written.
+    /// A key, id, record or filter is over a size limit. Nothing was written.
     TooLarge,
     /// An earlier failure left the stored state uncertain. Reopen to write again.
     Poisoned,

@@ -15,7 +15,8 @@ use crate::segment::Side;
 ///
 /// It reads nothing until it is asked, then as little as it can, and keeps the ids if it had to find
 /// them all. It owns its snapshots, and is cheap to clone. Nothing checks that they are of the same
-/// records or moment.
+/// records or moment. A set that is joined from more than 4,194,304 selections, counting a part each time
+/// that it is used, answers with [`TooLarge`](crate::ErrorKind::TooLarge).
 ///
 /// ```
 /// use fusion_index::{FusionIndex, Options, SecondaryIndex};

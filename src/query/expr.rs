@@ -4,10 +4,14 @@
 
 use std::sync::Arc;
 
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::index::Edge;
 use crate::key::{Encoded, Part};
 use crate::segment::Filter;
+
+/// The most terms in an expression. A part counts each time that it is used, so a short loop can make
+/// one that no memory would hold once it is spelled out.
+const MAX_TERMS: usize = 1 << 22;
 
 /// The ids that have an entry with one of some keys, and with a value that passes a filter.
 pub(crate) struct Term {
@@ -54,13 +58,23 @@ pub(crate) enum Expr<I> {
 
 pub(crate) struct Join<I> {
     operator: Operator,
+    /// How many terms are under it.
+    terms: usize,
     /// `None` only while it is being dropped.
     operands: Option<[Expr<I>; 2]>,
 }
 
 impl<I> Expr<I> {
     pub(crate) fn join(operator: Operator, left: Self, right: Self) -> Self {
-        Self::Join(Arc::new(Join { operator, operands: Some([left, right]) }))
+        let terms = left.terms().saturating_add(right.terms());
+        Self::Join(Arc::new(Join { operator, terms, operands: Some([left, right]) }))
+    }
+
+    fn terms(&self) -> usize {
+        match self {
+            Self::Term(..) => 1,
+            Self::Join(join) => join.terms,
+        }
     }
 
     /// Makes a `T` of each term, from left to right, and joins those as the terms are joined.
@@ -70,6 +84,12 @@ impl<I> Expr<I> {
         mut term: impl FnMut(&mut S, &I, &Arc<Term>) -> Result<T>,
         mut join: impl FnMut(&mut S, Operator, T, T) -> T,
     ) -> Result<T> {
+        if self.terms() > MAX_TERMS {
+            let message = format!(
+                "a filter has over {MAX_TERMS} conditions, counting a part each time that it is used"
+            );
+            return Err(Error::new(ErrorKind::TooLarge, message));
+        }
         // The joins above `next`, each with its right operand and, once it is done, its left.
         let mut path: Vec<(Operator, &Self, Option<T>)> = Vec::new();
         let mut next = self;

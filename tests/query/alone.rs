@@ -77,6 +77,19 @@ fn sets_joined_in_a_long_loop_need_little_stack() {
 }
 
 #[test]
+fn a_set_that_doubles_with_each_join_is_refused_before_it_fills_the_memory() {
+    let index = snapshot_of((0..200_u32).map(|number| (number, number, ())));
+    let in_odd_number = |parts: u32| {
+        let sets = (1..=parts).map(|end| index.slice(..end).unwrap().select());
+        sets.reduce(|a, b| (&a - &b) | (&b - &a)).unwrap().count()
+    };
+    assert_eq!(in_odd_number(10).unwrap(), 5);
+    for parts in [30, 200] {
+        assert_eq!(in_odd_number(parts).unwrap_err().kind(), ErrorKind::TooLarge);
+    }
+}
+
+#[test]
 fn a_list_of_100_000_keys_selects_each_once() {
     let index = snapshot_of((0..150_000).map(|number| (format!("key {number}"), number / 2, ())));
     let set = index.select_any_of((0..100_000).rev().map(|number| format!("key {}", 2 * number)));

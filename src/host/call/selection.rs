@@ -38,6 +38,7 @@ impl<H: Host> ReadView<H> {
     /// # Errors
     ///
     /// [`InvalidInput`](ErrorKind::InvalidInput) if its indexes are of two tables, or one is not declared.
+    /// [`TooLarge`](ErrorKind::TooLarge) if it is over the [limit](Filter).
     pub fn select<P: Key, R: 'static>(
         &self,
         filter: &Filter<H, P, R>,

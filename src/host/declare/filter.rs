@@ -18,7 +18,8 @@ use crate::{Error, ErrorKind, Key, KeyRange, Lookup, Prefix, Result, Value};
 ///
 /// A filter reads nothing itself, so one serves any number of views. Joining and cloning take constant
 /// time. Indexes of two tables do not join if their types differ, and are otherwise refused when the
-/// filter is used.
+/// filter is used. So is a filter of more than 4,194,304 simple ones, counting a part each time that it
+/// is used; a list of keys counts once.
 ///
 /// ```compile_fail,E0277
 /// use fusion_index::host::{Host, Index};

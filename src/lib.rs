@@ -29,6 +29,8 @@
 //! The methods of [`SecondaryIndex`], [`IndexReader`] and [`Cursor`] need those traits in scope.
 #![cfg_attr(not(test), warn(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 #![warn(clippy::print_stdout, clippy::print_stderr)]
+// A plain `pub` is the API, or an item that one of its sealed traits names.
+#![warn(unreachable_pub)]
 
 #[cfg(not(target_pointer_width = "64"))]
 compile_error!("fusion-index maps whole segments into memory, and needs a 64-bit target");

@@ -37,6 +37,6 @@ pub(crate) use expr::{Expr, Keys, Operator, Term, set_operators};
 pub(crate) use grouping::{Grouping, Values};
 pub(crate) use rows::Hit;
 #[cfg(feature = "host")]
-pub(crate) use source::Function;
+pub(crate) use source::{Extracted, Function};
 pub(crate) use source::{NoRecords, Records, Source};
 pub(crate) use totals::{Addend, Totals};

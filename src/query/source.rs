@@ -15,8 +15,8 @@ pub(crate) struct Source {
     pub(crate) function: Option<Arc<dyn Function>>,
 }
 
-/// The keys and values that one record has in one index.
-pub(super) type Extracted = Vec<(Encoded, u64)>;
+/// The keys and values that one record has in one index, sorted by key, each key once.
+pub(crate) type Extracted = Vec<(Encoded, u64)>;
 
 pub(crate) trait Function: Send + Sync {
     fn name(&self) -> &str;

@@ -1,9 +1,9 @@
-//! An index's directory as its one writer holds it: creating and removing files.
+//! An index's directory as its one writer holds it: creating files, and replacing the manifest.
 
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
@@ -12,7 +12,7 @@ use super::lock::Lock;
 use super::names::{DataFile, MANIFEST, MAX_NUMBER, NEXT_MANIFEST};
 use super::retry::while_in_use;
 use super::setup::{create_dirs, sync_ancestors};
-use super::{FileKind, Folder, HostMark, Manifest, SegmentRecord, WritableFile};
+use super::{Folder, HostMark, Manifest, SegmentRecord, WritableFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::Schema;
 use crate::segment::{Deletions, FORMAT, Run};
@@ -24,64 +24,27 @@ use crate::segment::{Deletions, FORMAT, Run};
 /// [`check_in_place`](Self::check_in_place).
 pub(crate) struct Directory {
     pub(crate) folder: Folder,
-    index: u32,
+    pub(super) index: u32,
     types: Schema,
     /// A leaf lock, never held during I/O.
-    files: Arc<Mutex<Files>>,
+    pub(super) files: Arc<Mutex<Files>>,
     /// The failure after which it is unknown what the disk holds.
     poison: OnceLock<Error>,
     lock: Lock,
 }
 
-struct Files {
-    durable: Manifest,
+pub(super) struct Files {
+    pub(super) durable: Manifest,
     /// Whether that is of an earlier index, which the next manifest is to replace.
     is_predecessor: bool,
     /// For each of its segments, the deletions that its files hold.
     deletions: Vec<Deletions>,
     /// Another manifest may be in its place: a replacement has begun, and may have panicked.
-    replacing: bool,
-    next: u64,
-    reserved: BTreeSet<u64>,
-}
-
-/// The number and path of a new file, which is safe from a [`Sweep`] while this lives.
-pub(crate) struct Reservation {
-    pub(crate) number: u64,
-    pub(crate) path: PathBuf,
-    files: Arc<Mutex<Files>>,
-}
-
-impl Drop for Reservation {
-    fn drop(&mut self) {
-        self.files.lock().reserved.remove(&self.number);
-    }
-}
-
-/// The removal of the files that nothing needed at one moment. None of them can be needed later, so it
-/// may run at leisure, without the state lock.
-#[must_use]
-pub(crate) struct Sweep<'a> {
-    directory: &'a Directory,
-    needed: BTreeSet<u64>,
-    /// Files from this number on were made after that moment.
-    next: u64,
-}
-
-impl Sweep<'_> {
-    /// A failure costs only space, and the next sweep tries again.
-    pub(crate) fn run(self) {
-        let is_unused = |file: DataFile| {
-            file.index == self.directory.index
-                && file.number < self.next
-                && !self.needed.contains(&file.number)
-        };
-        for name in self.directory.folder.list().unwrap_or_default() {
-            if DataFile::parse(&name).is_some_and(is_unused) {
-                self.directory.remove(name.as_ref());
-            }
-        }
-    }
+    pub(super) replacing: bool,
+    /// The number of the next new file.
+    pub(super) next: u64,
+    /// The files that are being written, and that no manifest names yet.
+    pub(super) reserved: BTreeSet<u64>,
 }
 
 impl Directory {
@@ -184,18 +147,6 @@ impl Directory {
         self.files.lock().replacing
     }
 
-    pub(crate) fn reserve(&self, kind: FileKind) -> Reservation {
-        let mut files = self.files.lock();
-        let number = files.next;
-        files.next += 1;
-        files.reserved.insert(number);
-        Reservation {
-            number,
-            path: self.folder.file(self.index, number, kind),
-            files: self.files.clone(),
-        }
-    }
-
     /// Creates a file, has `fill` write it, and syncs it if it is to be `durable`.
     pub(crate) fn write(
         &self,
@@ -288,32 +239,6 @@ impl Directory {
         self.check_in_place().inspect_err(|error| {
             self.poison.get_or_init(|| error.clone());
         })
-    }
-
-    /// Plans to remove this index's files that are not in the manifest, reserved or `in_use`, unless
-    /// it is unknown which manifest the disk holds.
-    pub(crate) fn plan_sweep(&self, in_use: impl IntoIterator<Item = u64>) -> Option<Sweep<'_>> {
-        let files = self.files.lock();
-        if self.poison.get().is_some() || files.replacing {
-            return None;
-        }
-        let needed = files.durable.numbers().chain(files.reserved.iter().copied()).chain(in_use);
-        Some(Sweep { directory: self, needed: needed.collect(), next: files.next })
-    }
-
-    /// Removes all that the manifest does not need. No other thread may be at work in the directory.
-    pub(crate) fn sweep_all(&self) {
-        if let Some(sweep) = self.plan_sweep([]) {
-            sweep.run();
-            self.remove(NEXT_MANIFEST.as_ref());
-        }
-    }
-
-    /// Removes a file that nothing needs, if it can.
-    fn remove(&self, name: &Path) {
-        if self.check_in_place().is_ok() {
-            let _ = self.folder.fs.remove_file(&self.folder.path.join(name));
-        }
     }
 
     fn sync_dir(&self) -> Result<()> {

@@ -10,12 +10,14 @@ mod records;
 mod retry;
 mod setup;
 mod stored;
+mod sweep;
 mod upgrade;
 
-pub(crate) use directory::{Directory, Reservation};
+pub(crate) use directory::Directory;
 pub use file_system::{FileSystem, WritableFile};
 use manifest::{FileRecord, SegmentRecord};
 pub(crate) use manifest::{HostMark, Manifest};
 pub(crate) use names::FileKind;
 pub use os::OsFileSystem;
 pub(crate) use stored::{Folder, read_file};
+pub(crate) use sweep::Reservation;

@@ -39,7 +39,7 @@ impl<'a, H: Host, P: Key, R: 'static, S> ById<'a, H, P, R, S>
 where
     S: FnMut(KeyBounds<'_>, bool, VisitRow<'_>) -> Result<(), BoxError>,
 {
-    pub fn new(
+    pub(super) fn new(
         host: &H,
         table: &'a Typed<H, P, R>,
         ids: &impl RangeBounds<P>,

@@ -4,9 +4,9 @@ use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Definition, Extracted, Index, Table};
+use super::{Definition, Index, Table};
 use crate::host::adapter::Host;
-use crate::query::{Expr, Function, Operator, Term, set_operators};
+use crate::query::{Expr, Extracted, Function, Operator, Term, set_operators};
 use crate::segment::Side;
 use crate::{Error, ErrorKind, Key, KeyRange, Lookup, Prefix, Result, Value};
 
@@ -91,7 +91,7 @@ set_operators!([H: Host, P, R] Filter<H, P, R>);
 
 impl<H: Host> Definition<H> {
     /// Refuses an index of another table than a filter's.
-    pub fn check_filtered<P: Key, R: 'static>(&self, table: &Table<H, P, R>) -> Result<()> {
+    pub(crate) fn check_filtered<P: Key, R: 'static>(&self, table: &Table<H, P, R>) -> Result<()> {
         if self.covers(&*table.0)? {
             return Ok(());
         }

@@ -9,6 +9,7 @@ use super::arity::gives_one;
 use super::{AnyTable, Table};
 use crate::host::adapter::{Host, contain};
 use crate::key::{self, Encoded, Part, Schema, Width};
+use crate::query::Extracted;
 use crate::{Error, ErrorKind, Key, Result, Value};
 
 /// An index of a [`Table`], with keys `K` and values `V`: both its declaration, to give to
@@ -21,19 +22,16 @@ pub struct Index<H: Host, P, R, K, V = ()> {
     entry: PhantomData<fn() -> (K, V)>,
 }
 
-/// The keys and values that one record has in one index, sorted by key, each key once.
-pub(crate) type Extracted = Vec<(Encoded, u64)>;
-
 type Extractor = dyn Fn(&dyn Any, &mut Extracted) -> Result<()> + Send + Sync;
 
 /// An index whose types are out of sight. Its address is its identity.
 pub(crate) struct Definition<H: Host> {
-    pub name: String,
-    pub table: Arc<dyn AnyTable<H>>,
-    pub schema: Schema,
-    pub unique: bool,
+    pub(crate) name: String,
+    pub(crate) table: Arc<dyn AnyTable<H>>,
+    pub(crate) schema: Schema,
+    pub(crate) unique: bool,
     /// Whether no record can have two entries.
-    pub one_key: bool,
+    pub(crate) one_key: bool,
     version: u32,
     extractor: Arc<Extractor>,
 }
@@ -126,7 +124,7 @@ impl<H: Host, P, R, K, V> Index<H, P, R, K, V> {
 
 impl<H: Host> Definition<H> {
     /// Replaces the contents of `out` with the entries of `record`.
-    pub fn extract(&self, record: &dyn Any, out: &mut Extracted) -> Result<()> {
+    pub(crate) fn extract(&self, record: &dyn Any, out: &mut Extracted) -> Result<()> {
         out.clear();
         let context = || format!("the function of index \"{}\"", self.name);
         contain(|| (self.extractor)(record, out))
@@ -140,7 +138,7 @@ impl<H: Host> Definition<H> {
     }
 
     /// [`extract`](Self::extract) for a record that is in the store, which an error names.
-    pub fn extract_stored(
+    pub(crate) fn extract_stored(
         &self,
         id: Part<'_>,
         record: &dyn Any,
@@ -157,7 +155,7 @@ impl<H: Host> Definition<H> {
     }
 
     /// Changes when the index has to be rebuilt. The types are in the index's own manifest.
-    pub fn fingerprint(&self) -> u64 {
+    pub(crate) fn fingerprint(&self) -> u64 {
         let table = crc32fast::hash(self.table.name().as_bytes());
         u64::from(self.version) << 32 | u64::from(table & !1) | u64::from(self.unique)
     }
@@ -165,7 +163,7 @@ impl<H: Host> Definition<H> {
     /// Whether this is an index of `table`. Two handles to one table are an error, since writes
     /// through one would pass the other's indexes by.
     #[inline]
-    pub fn covers(&self, table: &dyn AnyTable<H>) -> Result<bool> {
+    pub(crate) fn covers(&self, table: &dyn AnyTable<H>) -> Result<bool> {
         if std::ptr::addr_eq(&*self.table, table) {
             return Ok(true);
         }

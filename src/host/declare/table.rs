@@ -19,10 +19,10 @@ use crate::{Error, ErrorKind, Key, Result};
 pub struct Table<H: Host, P, R>(pub(crate) Arc<Typed<H, P, R>>);
 
 pub(crate) struct Typed<H: Host, P, R> {
-    pub name: String,
+    pub(crate) name: String,
     /// Of the name.
-    pub checksum: u32,
-    pub handle: H::Table,
+    pub(crate) checksum: u32,
+    pub(crate) handle: H::Table,
     ids: Box<dyn Codec<P>>,
     records: Box<dyn Codec<R>>,
 }
@@ -45,7 +45,7 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
 impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     /// Leaves the store's key for `id` in `out`.
     #[inline]
-    pub fn encode_id(&self, host: &H, id: &P, out: &mut Vec<u8>) -> Result<()> {
+    pub(crate) fn encode_id(&self, host: &H, id: &P, out: &mut Vec<u8>) -> Result<()> {
         self.encode_bound(id, out)?;
         let what = || format!("an id of table \"{}\"", self.name);
         check_length(out.len(), host.key_lengths(&self.handle), what)
@@ -53,14 +53,14 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
 
     /// The same for a bound of a range, which may be of any length.
     #[inline]
-    pub fn encode_bound(&self, id: &P, out: &mut Vec<u8>) -> Result<()> {
+    pub(crate) fn encode_bound(&self, id: &P, out: &mut Vec<u8>) -> Result<()> {
         out.clear();
         self.coded(|| "encode an id".to_owned(), || self.ids.encode(id, out))
     }
 
     /// Leaves the store's value for `record` in `out`, and returns the record as it will be read
     /// back. An encoding may drop a field, or not be readable at all.
-    pub fn encode_record(&self, host: &H, record: &R, out: &mut Vec<u8>) -> Result<R> {
+    pub(crate) fn encode_record(&self, host: &H, record: &R, out: &mut Vec<u8>) -> Result<R> {
         out.clear();
         self.coded(|| "encode a record".to_owned(), || self.records.encode(record, out))?;
         let what = || format!("a record of table \"{}\"", self.name);
@@ -69,7 +69,7 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     }
 
     #[inline]
-    pub fn decode_id(&self, key: &[u8]) -> Result<P> {
+    pub(crate) fn decode_id(&self, key: &[u8]) -> Result<P> {
         let shown = &key[..key.len().min(64)];
         self.coded(
             || format!("decode the id b\"{}\"", shown.escape_ascii()),
@@ -78,17 +78,17 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     }
 
     #[inline]
-    pub fn decode_record(&self, id: &P, bytes: &[u8]) -> Result<R> {
+    pub(crate) fn decode_record(&self, id: &P, bytes: &[u8]) -> Result<R> {
         self.coded(|| format!("decode record {}", show_id(id)), || self.records.decode(bytes))
     }
 
-    pub fn decode_row(&self, key: &[u8], value: &[u8]) -> Result<(P, R)> {
+    pub(crate) fn decode_row(&self, key: &[u8], value: &[u8]) -> Result<(P, R)> {
         let id = self.decode_id(key)?;
         self.decode_record(&id, value).map(|record| (id, record))
     }
 
     /// The order that the store keeps the rows in, provided that it is the order of their ids.
-    pub fn order_by_id(&self, host: &H) -> Result<KeyOrder> {
+    pub(crate) fn order_by_id(&self, host: &H) -> Result<KeyOrder> {
         let why = match (host.key_order(&self.handle), self.ids.key_order()) {
             (KeyOrder::Unknown, _) => "its adapter names no order for it",
             (_, KeyOrder::Unknown) => "the encoding of its ids is not known to keep their order",
@@ -99,7 +99,7 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     }
 
     #[cold]
-    pub fn unordered(&self, why: &str) -> Error {
+    pub(crate) fn unordered(&self, why: &str) -> Error {
         let message = format!(
             "table \"{}\" cannot be read in order of id: {why}; use `ReadView::scan`, or an index",
             self.name
@@ -109,7 +109,7 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
 
     /// The error for an entry whose record is not there.
     #[cold]
-    pub fn dangling(&self, id: &P) -> Error {
+    pub(crate) fn dangling(&self, id: &P) -> Error {
         Error::damaged(format!(
             "an index points at record {}, which table \"{}\" does not have; if it was deleted \
              behind the index's back, call `Store::repair`",
@@ -120,7 +120,7 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
 
     /// Reads a record. `key` is scratch space.
     #[inline]
-    pub fn get(
+    pub(crate) fn get(
         &self,
         host: &H,
         snapshot: &H::Snapshot,

@@ -7,11 +7,11 @@
 use std::sync::Arc;
 
 use super::catalog::Declared;
-use super::commit::Records;
-use super::load::{Job, Stale, load_table};
+use super::commit::Impact;
+use super::load::{Job, Unbuilt, load_table};
 use super::log::Listing;
 use super::recovery::Occasion;
-use super::row::Row;
+use super::row::LogRow;
 use super::state::{Status, out_of_step};
 use super::{Keeper, Progress, RebuildReason, Writing, check, unique};
 use crate::host::adapter::{Durability, Host};
@@ -34,7 +34,7 @@ pub(super) struct Backfill<'a, H: Host> {
 
 impl<H: Host> Keeper<H> {
     /// Declares an index and makes it live, while other threads go on writing.
-    pub fn add_index(
+    pub(crate) fn add_index(
         &self,
         index: &Arc<Definition<H>>,
         progress: &mut dyn FnMut(&Progress<'_>),
@@ -44,14 +44,14 @@ impl<H: Host> Keeper<H> {
         self.state.lock().declare(index)?;
         let withdraw = |_: &Error| self.state.lock().remove(|i, _| i.listing.name == index.name);
 
-        let stale = self.resume_all(&writing, Occasion::Adding).inspect_err(withdraw)?;
-        if stale.iter().any(|stale| stale.rebuild.index != index.name) {
+        let unbuilt = self.resume_all(&writing, Occasion::Adding).inspect_err(withdraw)?;
+        if unbuilt.iter().any(|unbuilt| unbuilt.rebuild.index != index.name) {
             return Err(out_of_step()).inspect_err(withdraw);
         }
-        if stale.is_empty() {
+        if unbuilt.is_empty() {
             return Ok(());
         }
-        let mut backfill = self.start_backfill(&writing, stale, true).inspect_err(withdraw)?;
+        let mut backfill = self.start_backfill(&writing, unbuilt, true).inspect_err(withdraw)?;
         drop(writing);
         backfill.load(progress)?;
         let writing = self.lock_writer()?;
@@ -59,14 +59,14 @@ impl<H: Host> Keeper<H> {
         self.flush_and_trim(&writing).inspect_err(withdraw)
     }
 
-    /// Has every later commit log the changes of the stale indexes, and takes a snapshot of the
+    /// Has every later commit log the changes of the unbuilt indexes, and takes a snapshot of the
     /// records up to there. The store goes on without an `optional` index if its build fails.
     ///
     /// This writes to the store only if an index has no listing yet.
     pub(super) fn start_backfill(
         &self,
         writing: &Writing<'_>,
-        stale: Vec<Stale<H>>,
+        unbuilt: Vec<Unbuilt<H>>,
         optional: bool,
     ) -> Result<Backfill<'_, H>> {
         let listed = self.log.listings(&self.snapshot_at_head(writing)?)?;
@@ -78,14 +78,14 @@ impl<H: Host> Keeper<H> {
             unreadable_replaced: self.state.lock().unreadable_replaced,
             failure: None,
         };
-        for stale in stale {
-            backfill.jobs.push(self.start_job(stale, &listed, optional)?);
+        for unbuilt in unbuilt {
+            backfill.jobs.push(self.start_job(unbuilt, &listed, optional)?);
         }
-        if backfill.jobs.iter().any(|job| !listed.contains(&job.stale.index.listing)) {
+        if backfill.jobs.iter().any(|job| !listed.contains(&job.unbuilt.index.listing)) {
             // The row also tells any other `Store` that it no longer has all the indexes.
             let txn = self.begin_at_head(writing)?;
             let catalog = Arc::clone(&self.state.lock().catalog);
-            self.commit_row(txn, (&catalog, Row::new()), Records::Untouched, Durability::Deferred)?;
+            self.commit_row(txn, &catalog, LogRow::new(), Impact::Untouched, Durability::Deferred)?;
         }
         backfill.snapshot = Some(self.snapshot_at_head(writing)?);
         backfill.position = self.state.lock().head.position;
@@ -93,18 +93,23 @@ impl<H: Host> Keeper<H> {
     }
 
     /// Opens an empty index, and gives it a listing unless the log has its own among the `listed`.
-    fn start_job(&self, mut stale: Stale<H>, listed: &[Listing], optional: bool) -> Result<Job<H>> {
-        let definition = Arc::clone(&stale.index.definition);
-        if stale.rebuild.reason == RebuildReason::Damaged {
+    fn start_job(
+        &self,
+        mut unbuilt: Unbuilt<H>,
+        listed: &[Listing],
+        optional: bool,
+    ) -> Result<Job<H>> {
+        let definition = Arc::clone(&unbuilt.index.definition);
+        if unbuilt.rebuild.reason == RebuildReason::Damaged {
             self.remove_files(&definition.name)?;
         }
         let engine = self.open_replacement(&definition)?;
 
         let mut state = self.state.lock();
-        if state.status(&stale.index).is_none() {
+        if state.status(&unbuilt.index).is_none() {
             return Err(out_of_step());
         }
-        if !listed.contains(&stale.index.listing) {
+        if !listed.contains(&unbuilt.index.listing) {
             let in_use = || state.catalog.iter().map(|index| &index.listing).chain(listed);
             let is_free = |number: &u32| in_use().all(|other| other.number != *number);
             let listing = Listing {
@@ -113,10 +118,10 @@ impl<H: Host> Keeper<H> {
                 fingerprint: definition.fingerprint(),
                 since: state.head.position + 1,
             };
-            stale.index = Arc::new(Declared { definition, listing });
+            unbuilt.index = Arc::new(Declared { definition, listing });
         }
-        state.set(&stale.index, Status::Building { optional });
-        Ok(Job { stale, engine: Arc::new(engine) })
+        state.set(&unbuilt.index, Status::Building { optional });
+        Ok(Job { unbuilt, engine: Arc::new(engine) })
     }
 
     /// A snapshot whose last commit is the head.
@@ -129,7 +134,7 @@ impl<H: Host> Keeper<H> {
 
 impl<H: Host> Backfill<'_, H> {
     /// Scans each table once, for all of its indexes.
-    pub fn load(&mut self, report: &mut dyn FnMut(&Progress<'_>)) -> Result<()> {
+    pub(super) fn load(&mut self, report: &mut dyn FnMut(&Progress<'_>)) -> Result<()> {
         let Some(snapshot) = self.snapshot.take() else { return Ok(()) };
         let table = |job: &Job<H>| job.definition().table.name().to_owned();
         let mut jobs: Vec<_> = self.jobs.iter_mut().collect();
@@ -140,17 +145,17 @@ impl<H: Host> Backfill<'_, H> {
     }
 
     /// Catches up with the commits since the start and makes the indexes live.
-    pub fn finish(mut self, writing: &Writing<'_>) -> Result<()> {
+    pub(super) fn finish(mut self, writing: &Writing<'_>) -> Result<()> {
         self.catch_up(writing).inspect_err(|error| self.failure = Some(error.clone()))?;
         let mut state = self.keeper.state.lock();
         // The queue holds only commits that have just been replayed.
         state.drain();
-        for Job { stale, engine } in &self.jobs {
-            if !state.is_building(&stale.index) {
+        for Job { unbuilt, engine } in &self.jobs {
+            if !state.is_building(&unbuilt.index) {
                 return Err(out_of_step());
             }
-            state.set(&stale.index, Status::Live(Arc::clone(engine)));
-            state.rebuilds.push(stale.rebuild.clone());
+            state.set(&unbuilt.index, Status::Live(Arc::clone(engine)));
+            state.rebuilds.push(unbuilt.rebuild.clone());
         }
         state.checkpoint_wanted = true;
         Ok(())
@@ -162,14 +167,14 @@ impl<H: Host> Backfill<'_, H> {
         let state = self.keeper.state.lock();
         let missed = self.position + 1..=state.head.position;
         let lacks_removals = state.unreadable_replaced != self.unreadable_replaced;
-        if !self.jobs.iter().all(|job| state.is_building(&job.stale.index)) {
+        if !self.jobs.iter().all(|job| state.is_building(&job.unbuilt.index)) {
             return Err(out_of_step());
         }
         drop(state);
 
-        for job @ Job { stale, engine } in &self.jobs {
+        for job @ Job { unbuilt, engine } in &self.jobs {
             let whole =
-                log.replay(&snapshot, missed.clone(), stale.index.listing.number, |delta| {
+                log.replay(&snapshot, missed.clone(), unbuilt.index.listing.number, |delta| {
                     delta.apply(engine)?;
                     // The old files lack these commits, so they may go. The new ones have no mark yet,
                     // and are not trusted if the process dies here.
@@ -205,7 +210,7 @@ impl<H: Host> Backfill<'_, H> {
 impl<H: Host> Drop for Backfill<'_, H> {
     fn drop(&mut self) {
         let state = &self.keeper.state;
-        for Job { stale: Stale { index, rebuild, .. }, engine } in self.jobs.drain(..) {
+        for Job { unbuilt: Unbuilt { index, rebuild, .. }, engine } in self.jobs.drain(..) {
             // This removes the files that the build wrote.
             drop(engine);
             if !state.lock().is_building(&index) {

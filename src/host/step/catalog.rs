@@ -12,8 +12,8 @@ use crate::{Error, ErrorKind, Result};
 
 /// A declared index and the way that the log refers to it.
 pub(crate) struct Declared<H: Host> {
-    pub definition: Arc<Definition<H>>,
-    pub listing: Listing,
+    pub(crate) definition: Arc<Definition<H>>,
+    pub(crate) listing: Listing,
 }
 
 /// The indexes that a transaction maintains. It is replaced, never changed.
@@ -24,7 +24,7 @@ pub(crate) type Views = SmallVec<[Result<View>; 2]>;
 
 impl<H: Host> Declared<H> {
     /// An index that is yet to be matched with the log.
-    pub fn unlisted(definition: &Arc<Definition<H>>) -> Arc<Self> {
+    pub(crate) fn unlisted(definition: &Arc<Definition<H>>) -> Arc<Self> {
         let listing = Listing::none(&definition.name);
         Arc::new(Self { definition: Arc::clone(definition), listing })
     }

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use super::catalog::Declared;
-use super::commit::Records;
-use super::row::{Change, Effect, Row};
+use super::commit::Impact;
+use super::row::{Change, Effect, LogRow};
 use super::state::Status;
 use super::{IndexCheck, Keeper, Writing, contents, unique};
 use crate::host::adapter::{Durability, Host, try_scan};
-use crate::host::declare::{Definition, Extracted, value_of};
+use crate::host::declare::{Definition, value_of};
 use crate::index::View;
 use crate::key::Part;
+use crate::query::Extracted;
 use crate::{ErrorKind, Result};
 
 /// A repair commits after this many changes.
@@ -21,7 +22,7 @@ type Mend<'a> = &'a mut dyn FnMut(Change<'_>) -> Result<()>;
 
 impl<H: Host> Keeper<H> {
     /// Compares every index with its table.
-    pub fn check(&self) -> Result<Vec<IndexCheck>> {
+    pub(crate) fn check(&self) -> Result<Vec<IndexCheck>> {
         let at = self.moment()?;
         let check = |(index, view): (&Arc<Declared<H>>, &Result<View>)| {
             let mut report = self.compare(&at.snapshot, index, view, &mut |_| Ok(()))?;
@@ -34,7 +35,7 @@ impl<H: Host> Keeper<H> {
     }
 
     /// Compares every index with its table, and mends it.
-    pub fn repair(&self) -> Result<Vec<IndexCheck>> {
+    pub(crate) fn repair(&self) -> Result<Vec<IndexCheck>> {
         let writing = self.lock_writer()?;
         // The checkpoint rebuilds these, but they are part of what was found.
         let damaged = self.state.lock().damaged();
@@ -45,13 +46,13 @@ impl<H: Host> Keeper<H> {
             if matches!(self.state.lock().status(index), None | Some(Status::Building { .. })) {
                 continue;
             }
-            let mut row = Row::new();
+            let mut row = LogRow::new();
             let mut report = self.compare(&at.snapshot, index, view, &mut |change| {
                 row.push(change)?;
                 if row.count() < REPAIR_CHANGES {
                     return Ok(());
                 }
-                self.commit_repairs(&writing, std::mem::replace(&mut row, Row::new()))
+                self.commit_repairs(&writing, std::mem::replace(&mut row, LogRow::new()))
             })?;
             self.commit_repairs(&writing, row)?;
             if let Some(failure) = &report.failure {
@@ -68,12 +69,12 @@ impl<H: Host> Keeper<H> {
         Ok(reports)
     }
 
-    fn commit_repairs(&self, writing: &Writing<'_>, row: Row) -> Result<()> {
+    fn commit_repairs(&self, writing: &Writing<'_>, row: LogRow) -> Result<()> {
         if row.count() > 0 {
             let txn = self.begin_at_head(writing)?;
             let catalog = Arc::clone(&self.state.lock().catalog);
             // The records did change, behind the back of every index.
-            self.commit_row(txn, (&catalog, row), Records::Changed, Durability::Deferred)?;
+            self.commit_row(txn, &catalog, row, Impact::Changed, Durability::Deferred)?;
             self.tidy(writing);
         }
         Ok(())

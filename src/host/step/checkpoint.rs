@@ -20,7 +20,7 @@ const ROW_OVERHEAD: usize = 40;
 
 impl<H: Host> State<H> {
     /// About how much of the store the log takes.
-    pub fn log_bytes(&self) -> usize {
+    pub(super) fn log_bytes(&self) -> usize {
         self.unflushed_bytes + self.unflushed_rows as usize * ROW_OVERHEAD
     }
 }
@@ -52,7 +52,7 @@ impl<H: Host> Keeper<H> {
     }
 
     /// A checkpoint, with a recovery of the indexes that had failed or fail now.
-    pub fn checkpoint(&self, writing: &Writing<'_>) -> Result<()> {
+    pub(crate) fn checkpoint(&self, writing: &Writing<'_>) -> Result<()> {
         self.recover_and_flush(writing)?;
         self.trim(writing)
     }

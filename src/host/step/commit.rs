@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::catalog::Catalog;
 use super::log::{Commit, Listing};
-use super::row::{Effect, Row};
+use super::row::{Effect, LogRow};
 use super::state::out_of_step;
 use super::{Keeper, Writing};
 use crate::Result;
@@ -17,7 +17,7 @@ const CRAMPED_LOG_BYTES: usize = 4 << 10;
 
 /// What a transaction does to the records.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Records {
+pub(super) enum Impact {
     /// Nothing, so an index that it does not maintain is none the worse for it.
     Untouched,
     /// It changes some, and takes no more room than before.
@@ -43,7 +43,7 @@ impl<H: Host> Keeper<H> {
 
     /// The same with every index in working order and room in the log. If that takes a recovery
     /// or a checkpoint, its error is returned and nothing has been written.
-    pub fn begin_ready(&self, writing: &Writing<'_>) -> Result<H::Transaction<'_>> {
+    pub(crate) fn begin_ready(&self, writing: &Writing<'_>) -> Result<H::Transaction<'_>> {
         if let Some(txn) = self.try_begin(writing)? {
             let mut state = self.state.lock();
             if state.damaged().is_empty() && !state.any_failed() && !self.is_checkpoint_due(&state)
@@ -65,12 +65,13 @@ impl<H: Host> Keeper<H> {
     pub(super) fn commit_row(
         &self,
         mut txn: H::Transaction<'_>,
-        (catalog, mut row): (&Catalog<H>, Row),
-        records: Records,
+        catalog: &Catalog<H>,
+        mut row: LogRow,
+        impact: Impact,
         durability: Durability,
     ) -> Result<()> {
         // 1. A store of bounded size may refuse the commit, or have no room for the row.
-        let fits = self.log.host.size_limit().is_none() || self.fits(&mut txn, &row, records)?;
+        let fits = self.log.host.size_limit().is_none() || self.fits(&mut txn, &row, impact)?;
 
         // 2. A commit that no index is affected by needs no row, if the log lists the same indexes.
         let mut state = self.state.lock();
@@ -87,11 +88,11 @@ impl<H: Host> Keeper<H> {
         drop(state);
 
         // 3. Write the list and the row.
-        let lists_only_catalog = listed || self.relist(&mut txn, catalog, records)?;
+        let lists_only_catalog = listed || self.relist(&mut txn, catalog, impact)?;
         if fits {
             self.log.append(&mut txn, next, &mut row)?;
         } else {
-            let mut stand_in = Row::new();
+            let mut stand_in = LogRow::new();
             stand_in.push_whole(0, Effect::Omitted)?;
             self.log.append(&mut txn, next, &mut stand_in)?;
         }
@@ -115,11 +116,11 @@ impl<H: Host> Keeper<H> {
         &self,
         txn: &mut H::Transaction<'_>,
         catalog: &Catalog<H>,
-        records: Records,
+        impact: Impact,
     ) -> Result<bool> {
         let mut listings: Vec<&Listing> = catalog.iter().map(|index| &index.listing).collect();
         let mut others = Vec::new();
-        if records == Records::Untouched {
+        if impact == Impact::Untouched {
             others = self.log.listings_in(txn)?;
             // A build that ends trims the log, so one that began after its first row has failed.
             let first = self.log.first_in(txn)?;
@@ -133,11 +134,11 @@ impl<H: Host> Keeper<H> {
 
     /// Whether `row` can go into the log of a store of bounded size. If not, the indexes get its
     /// changes from memory and are flushed at once; only a crash before that costs a rebuild.
-    fn fits(&self, txn: &mut H::Transaction<'_>, row: &Row, records: Records) -> Result<bool> {
+    fn fits(&self, txn: &mut H::Transaction<'_>, row: &LogRow, impact: Impact) -> Result<bool> {
         let bytes = row.changes().len();
         let within_share = bytes <= self.log_share();
         let asked = if within_share { bytes } else { 0 };
-        let has_room = self.log.has_room(txn, asked, records == Records::Grown);
+        let has_room = self.log.has_room(txn, asked, impact == Impact::Grown);
         let has_room = has_room.inspect_err(|_| self.note_refusal())?;
 
         let mut state = self.state.lock();
@@ -149,7 +150,7 @@ impl<H: Host> Keeper<H> {
     }
 
     /// Notes that the store has refused a write. It may be full, so the log gives up its share.
-    pub fn note_refusal(&self) {
+    pub(crate) fn note_refusal(&self) {
         if self.log.host.size_limit().is_some() {
             let mut state = self.state.lock();
             state.checkpoint_wanted |= state.unflushed_rows > 0;

@@ -5,26 +5,27 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::catalog::{Catalog, still_building};
-use super::commit::Records;
-use super::row::{Change, Delta, Effect, Row};
+use super::commit::Impact;
+use super::row::{Change, Delta, Effect, LogRow};
 use super::unique::{Claims, UniqueViolation};
 use super::{Keeper, Writing, contents};
 use crate::Result;
 use crate::host::adapter::{Durability, Host};
-use crate::host::declare::{AnyTable, Extracted, check_table_name, value_of};
+use crate::host::declare::{AnyTable, check_table_name, value_of};
 use crate::index::View;
 use crate::key::{Encoded, Part};
+use crate::query::Extracted;
 
 /// The changes of a transaction. They are only written down, until it asks about an index.
 pub(crate) struct Draft<'a, H: Host> {
-    pub keeper: &'a Keeper<H>,
-    pub catalog: Catalog<H>,
-    row: Row,
+    pub(crate) keeper: &'a Keeper<H>,
+    pub(crate) catalog: Catalog<H>,
+    row: LogRow,
     /// One for each index of the catalog.
     slots: Vec<Slot>,
     old: Extracted,
     /// The bytes of records stored, less those removed.
-    pub growth: i64,
+    pub(crate) growth: i64,
 }
 
 #[derive(Default)]
@@ -52,20 +53,24 @@ pub(crate) enum Replaced<'a> {
 
 impl<'a, H: Host> Draft<'a, H> {
     /// For a transaction that has just begun at the head.
-    pub fn new(keeper: &'a Keeper<H>) -> Self {
+    pub(crate) fn new(keeper: &'a Keeper<H>) -> Self {
         let catalog = Arc::clone(&keeper.state.lock().catalog);
         let slots = catalog.iter().map(|_| Slot::default()).collect();
-        Self { keeper, catalog, row: Row::new(), slots, old: Vec::new(), growth: 0 }
+        Self { keeper, catalog, row: LogRow::new(), slots, old: Vec::new(), growth: 0 }
     }
 
     /// The number of changes.
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.row.count()
     }
 
     /// Works out the entries of a record that is to be written to `table`, or of none, and returns
     /// whether the table has any index. This changes nothing, so an error can be recovered from.
-    pub fn prepare(&mut self, table: &dyn AnyTable<H>, record: Option<&dyn Any>) -> Result<bool> {
+    pub(crate) fn prepare(
+        &mut self,
+        table: &dyn AnyTable<H>,
+        record: Option<&dyn Any>,
+    ) -> Result<bool> {
         check_table_name(table.name())?;
         for (index, slot) in self.catalog.iter().zip(&mut self.slots) {
             slot.covers = index.definition.covers(table)?;
@@ -78,7 +83,7 @@ impl<'a, H: Host> Draft<'a, H> {
     }
 
     /// Notes how the [prepared](Self::prepare) entries differ from those of what they `replaced`.
-    pub fn write(&mut self, id: &Encoded, replaced: Replaced<'_>) -> Result<()> {
+    pub(crate) fn write(&mut self, id: &Encoded, replaced: Replaced<'_>) -> Result<()> {
         let covering = self.catalog.iter().zip(&mut self.slots).filter(|(_, slot)| slot.covers);
         for (index, slot) in covering {
             let known = match replaced {
@@ -116,7 +121,7 @@ impl<'a, H: Host> Draft<'a, H> {
     }
 
     /// Notes that the [prepared](Self::prepare) table has been emptied.
-    pub fn clear(&mut self) -> Result<()> {
+    pub(crate) fn clear(&mut self) -> Result<()> {
         for (index, slot) in self.catalog.iter().zip(&mut self.slots) {
             if slot.covers {
                 slot.suspects.clear();
@@ -127,7 +132,7 @@ impl<'a, H: Host> Draft<'a, H> {
     }
 
     /// The index at this place of the catalog, with the changes so far.
-    pub fn view(&mut self, place: usize) -> Result<View> {
+    pub(crate) fn view(&mut self, place: usize) -> Result<View> {
         let view = self.view_if_built(place)?;
         view.ok_or_else(|| still_building(&self.catalog[place].listing.name))
     }
@@ -175,7 +180,7 @@ impl<'a, H: Host> Draft<'a, H> {
     }
 
     /// The record other than `id` that has a unique key of the [prepared](Self::prepare) one.
-    pub fn conflict(&mut self, id: Part<'_>) -> Result<Option<UniqueViolation>> {
+    pub(crate) fn conflict(&mut self, id: Part<'_>) -> Result<Option<UniqueViolation>> {
         for place in 0..self.slots.len() {
             if !(self.slots[place].covers && self.catalog[place].definition.unique) {
                 continue;
@@ -193,7 +198,7 @@ impl<'a, H: Host> Draft<'a, H> {
 
     /// Refuses changes that break the rule of a unique index. One that is being built is checked
     /// when its backfill ends.
-    pub fn check_unique(&mut self) -> Result<()> {
+    pub(crate) fn check_unique(&mut self) -> Result<()> {
         for place in 0..self.slots.len() {
             if !self.catalog[place].definition.unique {
                 continue;
@@ -217,7 +222,7 @@ impl<'a, H: Host> Draft<'a, H> {
     }
 
     /// Commits the transaction that made these changes.
-    pub fn commit(
+    pub(crate) fn commit(
         mut self,
         writing: &Writing<'_>,
         txn: H::Transaction<'_>,
@@ -227,8 +232,8 @@ impl<'a, H: Host> Draft<'a, H> {
         self.check_unique()?;
         let Self { keeper, catalog, row, growth, slots, .. } = self;
         drop(slots);
-        let records = if growth > 0 { Records::Grown } else { Records::Changed };
-        let committed = keeper.commit_row(txn, (&catalog, row), records, durability);
+        let impact = if growth > 0 { Impact::Grown } else { Impact::Changed };
+        let committed = keeper.commit_row(txn, &catalog, row, impact, durability);
         committed.inspect_err(|_| keeper.note_refusal())?;
         keeper.tidy(writing);
         Ok(())

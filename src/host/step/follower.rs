@@ -21,8 +21,8 @@ use crate::{Error, ErrorKind, Result};
 const PATIENCE: Duration = Duration::from_secs(2);
 
 pub(crate) struct Follower<H: Host> {
-    pub log: Arc<Log<H>>,
-    pub settings: Settings,
+    pub(crate) log: Arc<Log<H>>,
+    pub(crate) settings: Settings,
     catalog: Catalog<H>,
     known: Mutex<Known>,
 }
@@ -56,7 +56,11 @@ enum Unfit {
 
 impl<H: Host> Follower<H> {
     /// Fails unless every index can be read.
-    pub fn open(host: H, indexes: &[Arc<Definition<H>>], settings: Settings) -> Result<Self> {
+    pub(crate) fn open(
+        host: H,
+        indexes: &[Arc<Definition<H>>],
+        settings: Settings,
+    ) -> Result<Self> {
         let mut catalog = Vec::new();
         for definition in indexes {
             check_addition(&catalog, definition)?;
@@ -79,7 +83,7 @@ impl<H: Host> Follower<H> {
     }
 
     /// The latest commit.
-    pub fn moment(&self) -> Result<Moment<H>> {
+    pub(crate) fn moment(&self) -> Result<Moment<H>> {
         let (mut known, start) = (self.known.lock(), Instant::now());
         let mut pause = Duration::ZERO;
         loop {
@@ -92,7 +96,7 @@ impl<H: Host> Follower<H> {
             known.head = Some(survey.head);
             let indexes = self.catalog.iter().zip(&mut known.held);
             let outcomes: Vec<_> = indexes
-                .map(|(index, held)| self.advance(&index.definition, held, (&snapshot, &survey)))
+                .map(|(index, held)| self.advance(&index.definition, held, &snapshot, &survey))
                 .collect::<Result<_>>()?;
 
             if outcomes.iter().any(|outcome| matches!(outcome, Err(Unfit::ForNow(_)))) {
@@ -131,11 +135,13 @@ impl<H: Host> Follower<H> {
         &self,
         index: &Definition<H>,
         held: &mut Option<Held>,
-        at: (&H::Snapshot, &Survey),
+        snapshot: &H::Snapshot,
+        survey: &Survey,
     ) -> Result<Result<View, Unfit>> {
         // After a checkpoint the files have what is held in memory, which can then go.
-        if let Some(old) = held.take().filter(|c| c.flushed >= at.1.first && !c.view.met_damage())
-            && let Ok(view) = self.replay(index, held.insert(old), at)?
+        if let Some(old) =
+            held.take().filter(|old| old.flushed >= survey.first && !old.view.met_damage())
+            && let Ok(view) = self.replay(index, held.insert(old), snapshot, survey)?
         {
             return Ok(Ok(view));
         }
@@ -148,9 +154,9 @@ impl<H: Host> Follower<H> {
         let mark = contents::mark(&view);
         let flushed = mark.map_or(0, |mark| mark.position);
         let mut fresh = Held { view, mark, flushed, listing: None };
-        let outcome = self.replay(index, &mut fresh, at)?;
+        let outcome = self.replay(index, &mut fresh, snapshot, survey)?;
         // Files that are ahead are kept too, for the next snapshot.
-        *held = Some(fresh).filter(|_| outcome.is_ok() || flushed > at.1.head.position);
+        *held = Some(fresh).filter(|_| outcome.is_ok() || flushed > survey.head.position);
         Ok(outcome)
     }
 
@@ -159,10 +165,11 @@ impl<H: Host> Follower<H> {
         &self,
         index: &Definition<H>,
         held: &mut Held,
-        (snapshot, survey): (&H::Snapshot, &Survey),
+        snapshot: &H::Snapshot,
+        survey: &Survey,
     ) -> Result<Result<View, Unfit>> {
         let Trusted { listing, position } =
-            match judge(&self.log, (snapshot, survey), index, held.mark)? {
+            match judge(&self.log, snapshot, survey, index, held.mark)? {
                 Ok(trusted) => trusted,
                 Err(why @ RebuildReason::Ahead) => {
                     return Ok(Err(Unfit::ForNow(unfit(index, why))));

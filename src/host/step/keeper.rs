@@ -23,11 +23,11 @@ pub(crate) type Writing<'a> = ReentrantMutexGuard<'a, ()>;
 /// What a store is opened with, besides its indexes.
 pub(crate) struct Settings {
     /// Holds a folder for each index.
-    pub dir: PathBuf,
-    pub options: Options,
-    pub on_progress: OnProgress,
+    pub(crate) dir: PathBuf,
+    pub(crate) options: Options,
+    pub(crate) on_progress: OnProgress,
     /// Whether to check every byte on opening.
-    pub verify: bool,
+    pub(crate) verify: bool,
 }
 
 impl Settings {
@@ -38,8 +38,8 @@ impl Settings {
 
 /// Keeps indexes in step with a store.
 pub(crate) struct Keeper<H: Host> {
-    pub log: Arc<Log<H>>,
-    pub settings: Settings,
+    pub(crate) log: Arc<Log<H>>,
+    pub(crate) settings: Settings,
     // Lock order: `writer`, the host's own writer lock, `state`, an engine's. Readers wait only for
     // `state`, which is never held across a commit or a flush. `writer` is re-entrant only so that
     // a thread can be told that it holds it.
@@ -49,7 +49,11 @@ pub(crate) struct Keeper<H: Host> {
 
 impl<H: Host> Keeper<H> {
     /// Brings each index up to date, from the log or else from the records.
-    pub fn open(host: H, indexes: &[Arc<Definition<H>>], settings: Settings) -> Result<Self> {
+    pub(crate) fn open(
+        host: H,
+        indexes: &[Arc<Definition<H>>],
+        settings: Settings,
+    ) -> Result<Self> {
         let mut state = State::new();
         indexes.iter().try_for_each(|definition| state.declare(definition))?;
         let log = Arc::new(Log::open(host)?);
@@ -60,7 +64,7 @@ impl<H: Host> Keeper<H> {
     }
 
     /// Removes an index and its files.
-    pub fn drop_index(&self, name: &str) -> Result<()> {
+    pub(crate) fn drop_index(&self, name: &str) -> Result<()> {
         check_name(name)?;
         let _writing = self.lock_writer()?;
         // Asked first, so that a refusal leaves the index declared.
@@ -77,7 +81,7 @@ impl<H: Host> Keeper<H> {
     }
 
     /// Merges each index into one segment.
-    pub fn compact(&self) -> Result<()> {
+    pub(crate) fn compact(&self) -> Result<()> {
         let writing = self.lock_writer()?;
         self.checkpoint(&writing)?;
         let engines = self.state.lock().engines();
@@ -85,7 +89,7 @@ impl<H: Host> Keeper<H> {
     }
 
     /// Closes the indexes, after a checkpoint.
-    pub fn close(mut self) -> Result<()> {
+    pub(crate) fn close(mut self) -> Result<()> {
         self.checkpoint(&self.lock_writer()?)?;
         let state = std::mem::replace(self.state.get_mut(), State::new());
         state.statuses.into_iter().try_for_each(|status| match status {
@@ -94,15 +98,15 @@ impl<H: Host> Keeper<H> {
         })
     }
 
-    pub fn rebuilds(&self) -> Vec<Rebuild> {
+    pub(crate) fn rebuilds(&self) -> Vec<Rebuild> {
         self.state.lock().rebuilds.clone()
     }
 
-    pub fn replayed_commits(&self) -> u64 {
+    pub(crate) fn replayed_commits(&self) -> u64 {
         self.state.lock().replayed
     }
 
-    pub fn lock_writer(&self) -> Result<Writing<'_>> {
+    pub(crate) fn lock_writer(&self) -> Result<Writing<'_>> {
         if self.writer.is_owned_by_current_thread() {
             let message = "this thread is already writing to the store; end its transaction first";
             return Err(Error::new(ErrorKind::InvalidInput, message));

@@ -5,37 +5,38 @@ use std::sync::Arc;
 use super::catalog::Declared;
 use super::{Progress, Rebuild};
 use crate::host::adapter::{Host, try_scan};
-use crate::host::declare::{Definition, Extracted};
+use crate::host::declare::Definition;
 use crate::index::Engine;
+use crate::query::Extracted;
 use crate::{Error, Result};
 
 /// Progress is reported after this many records.
 const REPORT_EVERY: u64 = 1 << 14;
 
 /// An index that has to be built.
-pub(super) struct Stale<H: Host> {
-    pub index: Arc<Declared<H>>,
-    pub rebuild: Rebuild,
+pub(super) struct Unbuilt<H: Host> {
+    pub(super) index: Arc<Declared<H>>,
+    pub(super) rebuild: Rebuild,
     /// Whether this definition has worked on this table. A row that it cannot read is then that
     /// row's fault, and is left out. Otherwise the codec or the function may be wrong: an error.
-    pub proven: bool,
+    pub(super) proven: bool,
 }
 
 /// An index that is being built.
 pub(super) struct Job<H: Host> {
-    pub stale: Stale<H>,
-    pub engine: Arc<Engine>,
+    pub(super) unbuilt: Unbuilt<H>,
+    pub(super) engine: Arc<Engine>,
 }
 
 impl<H: Host> Job<H> {
-    pub fn definition(&self) -> &Definition<H> {
-        &self.stale.index.definition
+    pub(super) fn definition(&self) -> &Definition<H> {
+        &self.unbuilt.index.definition
     }
 
     /// The outcome of meeting a row that cannot be indexed.
     fn tolerate(&mut self, error: &Error) -> Result<()> {
-        self.stale.rebuild.unreadable += 1;
-        if self.stale.proven { Ok(()) } else { Err(error.clone()) }
+        self.unbuilt.rebuild.unreadable += 1;
+        if self.unbuilt.proven { Ok(()) } else { Err(error.clone()) }
     }
 }
 

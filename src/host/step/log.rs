@@ -6,7 +6,7 @@ use std::ops::{Bound, Range};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::row::{Row, TOKEN_BYTES, append};
+use super::row::{LogRow, TOKEN_BYTES, append};
 use crate::host::adapter::{
     Durability, Host, HostResult, KeyOrder, LOG_TABLE, check_length, try_scan, until_error,
 };
@@ -24,79 +24,83 @@ const WRITE: &str = "write the change log";
 /// reached the same position again has another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Commit {
-    pub position: u64,
-    pub token: u64,
+    pub(crate) position: u64,
+    pub(crate) token: u64,
 }
 
 /// An index whose changes are all in the log, from position `since` on, under `number`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Listing {
-    pub name: String,
-    pub number: u32,
-    pub fingerprint: u64,
-    pub since: u64,
+    pub(crate) name: String,
+    pub(crate) number: u32,
+    pub(crate) fingerprint: u64,
+    pub(crate) since: u64,
 }
 
 impl Listing {
     /// For an index of which the log is not known to have anything. No flush is as late as this,
     /// so it vouches for no files even if it comes to be written.
-    pub fn none(name: &str) -> Self {
+    pub(crate) fn none(name: &str) -> Self {
         Self { name: name.to_owned(), number: u32::MAX, fingerprint: 0, since: u64::MAX }
     }
 }
 
 /// What the log holds.
 pub(crate) struct Survey {
-    pub store: u64,
-    pub first: u64,
-    pub head: Commit,
+    pub(crate) store: u64,
+    pub(crate) first: u64,
+    pub(crate) head: Commit,
     /// The size of the rows that were walked to find the head.
-    pub bytes: usize,
-    pub indexes: Vec<Listing>,
+    pub(crate) bytes: usize,
+    pub(crate) indexes: Vec<Listing>,
 }
 
 /// A store and its change log.
 pub(crate) struct Log<H: Host> {
-    pub host: H,
+    pub(crate) host: H,
     table: H::Table,
 }
 
 impl<H: Host> Log<H> {
-    pub fn open(host: H) -> Result<Self> {
+    pub(crate) fn open(host: H) -> Result<Self> {
         let table = host.log_table(LOG_TABLE).or_cannot(OPEN)?;
         Ok(Self { host, table })
     }
 
     /// Opens the log without writing. `None` if the store has none.
-    pub fn existing(host: H) -> Result<Option<Self>> {
+    pub(crate) fn existing(host: H) -> Result<Option<Self>> {
         let table = host.existing_log_table(LOG_TABLE).or_cannot(OPEN)?;
         Ok(table.map(|table| Self { host, table }))
     }
 
-    pub fn snapshot(&self) -> Result<H::Snapshot> {
+    pub(crate) fn snapshot(&self) -> Result<H::Snapshot> {
         self.host.snapshot().or_cannot("take a snapshot")
     }
 
-    pub fn begin(&self) -> Result<H::Transaction<'_>> {
+    pub(crate) fn begin(&self) -> Result<H::Transaction<'_>> {
         self.host.begin().or_cannot("begin a transaction")
     }
 
-    pub fn commit(&self, txn: H::Transaction<'_>, durability: Durability) -> Result<()> {
+    pub(crate) fn commit(&self, txn: H::Transaction<'_>, durability: Durability) -> Result<()> {
         self.host.commit(txn, durability).or_cannot("commit")
     }
 
     /// The token of the commit at `position`, if the snapshot has its row.
-    pub fn token(&self, snapshot: &H::Snapshot, position: u64) -> Result<Option<u64>> {
+    pub(crate) fn token(&self, snapshot: &H::Snapshot, position: u64) -> Result<Option<u64>> {
         self.host.get(snapshot, &self.table, &row_key(position), token_of).or_cannot(READ)
     }
 
     /// The same as seen by a transaction.
-    pub fn token_in(&self, txn: &mut H::Transaction<'_>, position: u64) -> Result<Option<u64>> {
+    pub(crate) fn token_in(
+        &self,
+        txn: &mut H::Transaction<'_>,
+        position: u64,
+    ) -> Result<Option<u64>> {
         self.host.read(txn, &self.table, &row_key(position), token_of).or_cannot(READ)
     }
 
     /// Passes the changes of the commit at `position` to `visit`.
-    pub fn changes(
+    pub(crate) fn changes(
         &self,
         snapshot: &H::Snapshot,
         position: u64,
@@ -110,7 +114,7 @@ impl<H: Host> Log<H> {
     }
 
     /// See [`Host::has_room`].
-    pub fn has_room(
+    pub(crate) fn has_room(
         &self,
         txn: &mut H::Transaction<'_>,
         bytes: usize,
@@ -123,31 +127,36 @@ impl<H: Host> Log<H> {
         &self,
         txn: &mut H::Transaction<'_>,
         at: Commit,
-        row: &mut Row,
+        row: &mut LogRow,
     ) -> Result<()> {
         self.put(txn, &row_key(at.position), row.stamped(at.token))
     }
 
-    pub fn list(&self, txn: &mut H::Transaction<'_>, indexes: &[&Listing]) -> Result<()> {
+    pub(crate) fn list(&self, txn: &mut H::Transaction<'_>, indexes: &[&Listing]) -> Result<()> {
         self.put_metadata(txn, INDEXES_KEY, &indexes)
     }
 
-    pub fn listings(&self, snapshot: &H::Snapshot) -> Result<Vec<Listing>> {
+    pub(crate) fn listings(&self, snapshot: &H::Snapshot) -> Result<Vec<Listing>> {
         Ok(self.metadata(snapshot, INDEXES_KEY)?.unwrap_or_default())
     }
 
-    pub fn listings_in(&self, txn: &mut H::Transaction<'_>) -> Result<Vec<Listing>> {
+    pub(crate) fn listings_in(&self, txn: &mut H::Transaction<'_>) -> Result<Vec<Listing>> {
         Ok(self.metadata_in(txn, INDEXES_KEY)?.unwrap_or_default())
     }
 
     /// The position of the oldest row. The log is asked, because a savepoint can undo a trim and
     /// leave the head as it was.
-    pub fn first_in(&self, txn: &mut H::Transaction<'_>) -> Result<u64> {
+    pub(crate) fn first_in(&self, txn: &mut H::Transaction<'_>) -> Result<u64> {
         Ok(self.metadata_in(txn, FIRST_KEY)?.unwrap_or(0))
     }
 
     /// Removes the oldest `rows`, which end at the `head` or before it.
-    pub fn trim(&self, txn: &mut H::Transaction<'_>, rows: Range<u64>, head: Commit) -> Result<()> {
+    pub(crate) fn trim(
+        &self,
+        txn: &mut H::Transaction<'_>,
+        rows: Range<u64>,
+        head: Commit,
+    ) -> Result<()> {
         debug_assert!(rows.end <= head.position);
         let first = rows.end;
         rows.into_iter().try_for_each(|position| self.remove(txn, &row_key(position)))?;
@@ -160,13 +169,17 @@ impl<H: Host> Log<H> {
 
     /// Makes `head` the oldest row, which has no changes and stays as the position counter.
     fn start_at(&self, txn: &mut H::Transaction<'_>, head: Commit) -> Result<()> {
-        self.append(txn, head, &mut Row::new())?;
+        self.append(txn, head, &mut LogRow::new())?;
         self.put_metadata(txn, FIRST_KEY, &head.position)
     }
 
     /// Reads the metadata and finds the last row, from `known` on if the log has that commit.
     /// `None` if the log is absent, unreadable or has a hole.
-    pub fn survey(&self, snapshot: &H::Snapshot, known: Option<Commit>) -> Result<Option<Survey>> {
+    pub(crate) fn survey(
+        &self,
+        snapshot: &H::Snapshot,
+        known: Option<Commit>,
+    ) -> Result<Option<Survey>> {
         let format: Option<u32> = self.metadata(snapshot, STORE_KEY)?;
         if let Some(format @ 2..) = format {
             let message =
@@ -220,7 +233,7 @@ impl<H: Host> Log<H> {
     }
 
     /// Starts an empty log under a new identity, in place of whatever `snapshot` has.
-    pub fn create(&self, snapshot: H::Snapshot, store: u64, token: u64) -> Result<Survey> {
+    pub(crate) fn create(&self, snapshot: H::Snapshot, store: u64, token: u64) -> Result<Survey> {
         let mut txn = self.begin()?;
         try_scan(&self.host, &snapshot, &self.table, |key, _| self.remove(&mut txn, key))?;
         let head = Commit { position: 0, token };

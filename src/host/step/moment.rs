@@ -11,15 +11,15 @@ use crate::{ErrorKind, Result};
 
 /// The records and the indexes as of one commit.
 pub(crate) struct Moment<H: Host> {
-    pub snapshot: H::Snapshot,
-    pub catalog: Catalog<H>,
-    pub views: Views,
+    pub(crate) snapshot: H::Snapshot,
+    pub(crate) catalog: Catalog<H>,
+    pub(crate) views: Views,
 }
 
 impl<H: Host> Keeper<H> {
     /// The latest commit, after rebuilding what earlier queries found damaged. This does not wait
     /// for an open transaction or its sync.
-    pub fn sound_moment(&self) -> Result<Moment<H>> {
+    pub(crate) fn sound_moment(&self) -> Result<Moment<H>> {
         let is_damaged = |view: &Result<View>| match view {
             Ok(view) => view.met_damage(),
             Err(error) => error.kind() == ErrorKind::Damaged,
@@ -38,7 +38,7 @@ impl<H: Host> Keeper<H> {
     }
 
     /// The latest commit, with the indexes as they are.
-    pub fn moment(&self) -> Result<Moment<H>> {
+    pub(crate) fn moment(&self) -> Result<Moment<H>> {
         // First without the lock during the snapshot, so that readers do not queue behind each other.
         let log = &self.log;
         let mut state = self.state.lock();

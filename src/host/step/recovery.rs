@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::catalog::Declared;
-use super::load::Stale;
+use super::load::Unbuilt;
 use super::log::{Log, Survey};
 use super::row::Delta;
 use super::state::Status;
@@ -32,11 +32,11 @@ impl<H: Host> Keeper<H> {
     /// Makes every failed or unopened index live. Writers wait throughout, so that a unique index
     /// is never left unenforced.
     pub(super) fn recover(&self, writing: &Writing<'_>, occasion: Occasion) -> Result<()> {
-        let stale = self.resume_all(writing, occasion)?;
-        if stale.is_empty() {
+        let unbuilt = self.resume_all(writing, occasion)?;
+        if unbuilt.is_empty() {
             return Ok(());
         }
-        self.rebuild(writing, stale)?;
+        self.rebuild(writing, unbuilt)?;
         self.flush_and_trim(writing)
     }
 
@@ -45,19 +45,23 @@ impl<H: Host> Keeper<H> {
     pub(super) fn rebuild_damaged(&self, writing: &Writing<'_>) -> Result<()> {
         let damaged = self.state.lock().damaged().into_iter();
         // Each has been live, so it is listed, and keeps that listing.
-        let stale = damaged
-            .map(|(index, cause)| Stale::new(index, RebuildReason::Damaged, Some(cause), true));
-        self.rebuild(writing, stale.collect())
+        let unbuilt = damaged
+            .map(|(index, cause)| Unbuilt::new(index, RebuildReason::Damaged, Some(cause), true));
+        self.rebuild(writing, unbuilt.collect())
     }
 
-    fn rebuild(&self, writing: &Writing<'_>, stale: Vec<Stale<H>>) -> Result<()> {
-        let mut backfill = self.start_backfill(writing, stale, false)?;
+    fn rebuild(&self, writing: &Writing<'_>, unbuilt: Vec<Unbuilt<H>>) -> Result<()> {
+        let mut backfill = self.start_backfill(writing, unbuilt, false)?;
         backfill.load(&mut |progress| (self.settings.on_progress)(progress))?;
         backfill.finish(writing)
     }
 
     /// Opens the failed indexes that the log can bring up to date, and returns the others.
-    pub(super) fn resume_all(&self, _: &Writing<'_>, occasion: Occasion) -> Result<Vec<Stale<H>>> {
+    pub(super) fn resume_all(
+        &self,
+        _: &Writing<'_>,
+        occasion: Occasion,
+    ) -> Result<Vec<Unbuilt<H>>> {
         let survey = self.survey()?;
         let snapshot = self.log.snapshot()?;
         let failed = |(index, status): (&Arc<Declared<H>>, &Status)| match status {
@@ -67,13 +71,13 @@ impl<H: Host> Keeper<H> {
         let failed: Vec<_> = self.state.lock().indexes().filter_map(failed).collect();
         let verify = self.settings.verify && occasion == Occasion::Opening;
 
-        let (mut stale, mut replayed) = (Vec::new(), 0);
+        let (mut unbuilt, mut replayed) = (Vec::new(), 0);
         for (index, failure) in failed {
             let definition = &index.definition;
             let listing = survey.indexes.iter().find(|listing| listing.name == definition.name);
             let resumed = match failure.kind() {
                 ErrorKind::Damaged => Err(failure),
-                _ => self.resume(definition, (&snapshot, &survey), verify),
+                _ => self.resume(definition, &snapshot, &survey, verify),
             };
             let (reason, cause) = match resumed {
                 Ok(Ok(commits)) => {
@@ -92,7 +96,7 @@ impl<H: Host> Keeper<H> {
             let unchanged = listing.is_some_and(|old| old.fingerprint == definition.fingerprint());
             let proven =
                 occasion == Occasion::Running || (reason == RebuildReason::Damaged && unchanged);
-            stale.push(Stale::new(index, reason, cause, proven));
+            unbuilt.push(Unbuilt::new(index, reason, cause, proven));
         }
 
         let mut state = self.state.lock();
@@ -100,7 +104,7 @@ impl<H: Host> Keeper<H> {
             && state.catalog.iter().all(|index| survey.indexes.contains(&index.listing));
         state.listed = listed.then(|| Arc::clone(&state.catalog));
         state.replayed = replayed;
-        Ok(stale)
+        Ok(unbuilt)
     }
 
     /// Reads the log, or starts one, and takes its last commit as the head.
@@ -131,12 +135,13 @@ impl<H: Host> Keeper<H> {
     fn resume(
         &self,
         definition: &Arc<Definition<H>>,
-        (snapshot, survey): (&H::Snapshot, &Survey),
+        snapshot: &H::Snapshot,
+        survey: &Survey,
         verify: bool,
     ) -> Result<Result<u64, RebuildReason>> {
         let engine = self.open_files(definition)?;
         let Trusted { listing, position } =
-            match judge(&self.log, (snapshot, survey), definition, engine.mark())? {
+            match judge(&self.log, snapshot, survey, definition, engine.mark())? {
                 Ok(trusted) => trusted,
                 Err(reason) => return Ok(Err(reason)),
             };
@@ -155,7 +160,7 @@ impl<H: Host> Keeper<H> {
     }
 }
 
-impl<H: Host> Stale<H> {
+impl<H: Host> Unbuilt<H> {
     fn new(
         index: Arc<Declared<H>>,
         reason: RebuildReason,

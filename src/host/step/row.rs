@@ -11,10 +11,10 @@ pub(super) const TOKEN_BYTES: usize = 8;
 /// One step in the index with that number. Only `Set` and `Remove` have a key and an id.
 #[derive(Clone, Copy)]
 pub(super) struct Change<'a> {
-    pub index: u32,
-    pub key: Part<'a>,
-    pub id: Part<'a>,
-    pub effect: Effect,
+    pub(super) index: u32,
+    pub(super) key: Part<'a>,
+    pub(super) id: Part<'a>,
+    pub(super) effect: Effect,
 }
 
 /// The order is part of the format. A release that knows only the first two takes the others for
@@ -30,41 +30,41 @@ pub(super) enum Effect {
 }
 
 /// The row of one commit while it is put together: room for the token, then the changes.
-pub(super) struct Row {
+pub(super) struct LogRow {
     bytes: Vec<u8>,
     count: usize,
 }
 
-impl Row {
-    pub fn new() -> Self {
+impl LogRow {
+    pub(super) fn new() -> Self {
         let mut bytes = Vec::with_capacity(128);
         bytes.extend_from_slice(&[0; TOKEN_BYTES]);
         Self { bytes, count: 0 }
     }
 
-    pub fn push(&mut self, Change { index, key, id, effect }: Change<'_>) -> Result<()> {
+    pub(super) fn push(&mut self, Change { index, key, id, effect }: Change<'_>) -> Result<()> {
         self.count += 1;
         append(&(index, key.word, key.bytes, id.word, id.bytes, effect), &mut self.bytes)
     }
 
     /// Adds a change that is not about one entry.
-    pub fn push_whole(&mut self, index: u32, effect: Effect) -> Result<()> {
+    pub(super) fn push_whole(&mut self, index: u32, effect: Effect) -> Result<()> {
         debug_assert!(matches!(effect, Effect::Clear | Effect::Omitted));
         self.push(Change { index, key: Part::default(), id: Part::default(), effect })
     }
 
     /// The number of changes.
-    pub fn count(&self) -> usize {
+    pub(super) fn count(&self) -> usize {
         self.count
     }
 
     /// The changes, in the form that [`parse`] reads.
-    pub fn changes(&self) -> &[u8] {
+    pub(super) fn changes(&self) -> &[u8] {
         &self.bytes[TOKEN_BYTES..]
     }
 
     /// The whole row, under the token of its commit.
-    pub fn stamped(&mut self, token: u64) -> &mut Vec<u8> {
+    pub(super) fn stamped(&mut self, token: u64) -> &mut Vec<u8> {
         self.bytes[..TOKEN_BYTES].copy_from_slice(&token.to_le_bytes());
         &mut self.bytes
     }
@@ -96,20 +96,20 @@ pub(super) fn append(value: &impl Serialize, out: &mut Vec<u8>) -> Result<()> {
 pub(super) struct Delta {
     /// Whether the index is emptied before the changes.
     cleared: bool,
-    pub changes: Changes,
+    pub(super) changes: Changes,
     /// Whether the rows leave changes out, so that this is of no use.
-    pub omitted: bool,
+    pub(super) omitted: bool,
 }
 
 impl Delta {
     /// Picks the changes of index `number` out of `logged`.
-    pub fn of(logged: &[u8], number: u32) -> Result<Self> {
+    pub(super) fn of(logged: &[u8], number: u32) -> Result<Self> {
         let mut delta = Self::default();
         delta.gather(logged, number).map(|()| delta)
     }
 
     /// Adds those of later rows.
-    pub fn gather(&mut self, logged: &[u8], number: u32) -> Result<()> {
+    pub(super) fn gather(&mut self, logged: &[u8], number: u32) -> Result<()> {
         for change in parse(logged) {
             let Change { index, key, id, effect } = change?;
             match effect {
@@ -127,7 +127,7 @@ impl Delta {
     }
 
     /// May be repeated after an error.
-    pub fn apply(self, engine: &Engine) -> Result<()> {
+    pub(super) fn apply(self, engine: &Engine) -> Result<()> {
         debug_assert!(!self.omitted);
         if self.cleared {
             engine.clear()?;
@@ -136,7 +136,7 @@ impl Delta {
     }
 
     /// What `view` would be after it. No file is written.
-    pub fn laid_over(self, view: &View) -> Result<View> {
+    pub(super) fn laid_over(self, view: &View) -> Result<View> {
         debug_assert!(!self.omitted);
         let base = if self.cleared { view.emptied() } else { view.clone() };
         base.after(self.changes)

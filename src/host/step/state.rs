@@ -11,7 +11,7 @@ use super::Rebuild;
 use super::catalog::{Catalog, Declared, Views, check_addition, still_building};
 use super::contents;
 use super::log::Commit;
-use super::row::{Delta, Row};
+use super::row::{Delta, LogRow};
 use crate::host::adapter::Host;
 use crate::host::declare::Definition;
 use crate::index::{Engine, View};
@@ -30,37 +30,37 @@ pub(super) enum Status {
 }
 
 pub(super) struct State<H: Host> {
-    pub catalog: Catalog<H>,
+    pub(super) catalog: Catalog<H>,
     /// One for each index of the catalog.
-    pub statuses: Vec<Status>,
+    pub(super) statuses: Vec<Status>,
     /// The catalog that the log is known to list. Any other is written with the next commit.
-    pub listed: Option<Catalog<H>>,
+    pub(super) listed: Option<Catalog<H>>,
     /// The identity of the store.
-    pub store: u64,
+    pub(super) store: u64,
     /// The last commit known to have happened.
-    pub head: Commit,
+    pub(super) head: Commit,
     /// The commit after the head, while it runs or if it failed. The log shows if it happened.
-    pub in_flight: Option<(Commit, Row)>,
+    pub(super) in_flight: Option<(Commit, LogRow)>,
     /// The number of rows since the last checkpoint.
-    pub unflushed_rows: u64,
+    pub(super) unflushed_rows: u64,
     /// The size of their changes.
-    pub unflushed_bytes: usize,
+    pub(super) unflushed_bytes: usize,
     /// Whether an index's buffer is full, or the last checkpoint failed.
-    pub checkpoint_wanted: bool,
+    pub(super) checkpoint_wanted: bool,
     /// How many records have been replaced that could not be read, so that the log lacks the
     /// removal of their entries from an index that was being built.
-    pub unreadable_replaced: u64,
+    pub(super) unreadable_replaced: u64,
     /// By name, the identity of the index that was last opened in each folder.
-    pub identities: BTreeMap<String, u32>,
-    pub rebuilds: Vec<Rebuild>,
-    pub replayed: u64,
-    pub random: fastrand::Rng,
+    pub(super) identities: BTreeMap<String, u32>,
+    pub(super) rebuilds: Vec<Rebuild>,
+    pub(super) replayed: u64,
+    pub(super) random: fastrand::Rng,
     queue: Vec<u8>,
     queued: usize,
 }
 
 impl<H: Host> State<H> {
-    pub fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self {
             catalog: Arc::new([]),
             statuses: Vec::new(),
@@ -82,24 +82,24 @@ impl<H: Host> State<H> {
         }
     }
 
-    pub fn indexes(&self) -> impl Iterator<Item = (&Arc<Declared<H>>, &Status)> {
+    pub(super) fn indexes(&self) -> impl Iterator<Item = (&Arc<Declared<H>>, &Status)> {
         self.catalog.iter().zip(&self.statuses)
     }
 
     /// Finds the index called `name`.
-    pub fn named(&self, name: &str) -> Option<(&Arc<Declared<H>>, &Status)> {
+    pub(super) fn named(&self, name: &str) -> Option<(&Arc<Declared<H>>, &Status)> {
         self.indexes().find(|(index, _)| index.listing.name == name)
     }
 
     /// Adds an index that is yet to be opened.
-    pub fn declare(&mut self, definition: &Arc<Definition<H>>) -> Result<()> {
+    pub(super) fn declare(&mut self, definition: &Arc<Definition<H>>) -> Result<()> {
         check_addition(&self.catalog, definition)?;
         self.set(&Declared::unlisted(definition), Status::Failed(still_building(&definition.name)));
         Ok(())
     }
 
     /// Adds an index, or replaces the one of that name.
-    pub fn set(&mut self, index: &Arc<Declared<H>>, status: Status) {
+    pub(super) fn set(&mut self, index: &Arc<Declared<H>>, status: Status) {
         let mut catalog = self.catalog.to_vec();
         if let Some(at) = catalog.iter().position(|old| old.listing.name == index.listing.name) {
             self.statuses[at] = status;
@@ -116,7 +116,7 @@ impl<H: Host> State<H> {
     }
 
     /// Takes out the indexes that `unwanted` picks.
-    pub fn remove(&mut self, unwanted: impl Fn(&Declared<H>, &Status) -> bool) {
+    pub(super) fn remove(&mut self, unwanted: impl Fn(&Declared<H>, &Status) -> bool) {
         let all = self.catalog.iter().cloned().zip(std::mem::take(&mut self.statuses));
         let (catalog, statuses): (Vec<_>, _) = all.filter(|(i, s)| !unwanted(i, s)).unzip();
         self.statuses = statuses;
@@ -125,7 +125,7 @@ impl<H: Host> State<H> {
         }
     }
 
-    pub fn engines(&self) -> Vec<(Arc<Declared<H>>, Arc<Engine>)> {
+    pub(super) fn engines(&self) -> Vec<(Arc<Declared<H>>, Arc<Engine>)> {
         let live = self.indexes().filter_map(|(index, status)| match status {
             Status::Live(engine) => Some((Arc::clone(index), Arc::clone(engine))),
             _ => None,
@@ -134,16 +134,16 @@ impl<H: Host> State<H> {
     }
 
     /// `None` if the index has been taken out or replaced.
-    pub fn status(&self, index: &Arc<Declared<H>>) -> Option<&Status> {
+    pub(super) fn status(&self, index: &Arc<Declared<H>>) -> Option<&Status> {
         self.indexes().find(|(known, _)| Arc::ptr_eq(known, index)).map(|(_, status)| status)
     }
 
-    pub fn is_building(&self, index: &Arc<Declared<H>>) -> bool {
+    pub(super) fn is_building(&self, index: &Arc<Declared<H>>) -> bool {
         matches!(self.status(index), Some(Status::Building { .. }))
     }
 
     /// Gives up on an index, unless it has been taken out or replaced since the caller saw it.
-    pub fn fail(&mut self, index: &Arc<Declared<H>>, error: Error) {
+    pub(super) fn fail(&mut self, index: &Arc<Declared<H>>, error: Error) {
         match self.status(index) {
             Some(Status::Building { optional: true }) => {
                 self.remove(|other, _| std::ptr::eq(other, &**index));
@@ -154,7 +154,7 @@ impl<H: Host> State<H> {
     }
 
     /// Fails each index in which a query has met damage, and returns all that are damaged.
-    pub fn damaged(&mut self) -> Vec<(Arc<Declared<H>>, Error)> {
+    pub(super) fn damaged(&mut self) -> Vec<(Arc<Declared<H>>, Error)> {
         let mut damaged = Vec::new();
         for (index, status) in self.catalog.iter().zip(&mut self.statuses) {
             if let Status::Live(engine) = status
@@ -171,16 +171,16 @@ impl<H: Host> State<H> {
         damaged
     }
 
-    pub fn any_failed(&self) -> bool {
+    pub(super) fn any_failed(&self) -> bool {
         self.statuses.iter().any(|status| matches!(status, Status::Failed(_)))
     }
 
-    pub fn any_building(&self) -> bool {
+    pub(super) fn any_building(&self) -> bool {
         self.statuses.iter().any(|status| matches!(status, Status::Building { .. }))
     }
 
     /// Notes that the commit in flight has happened.
-    pub fn land(&mut self) {
+    pub(super) fn land(&mut self) {
         if let Some((commit, row)) = self.in_flight.take() {
             debug_assert_eq!(commit.position, self.head.position + 1);
             self.head = commit;
@@ -193,7 +193,10 @@ impl<H: Host> State<H> {
 
     /// Brings the head up to a view of the log that is no older than it, and returns whether the
     /// two then agree. If not, every index has failed.
-    pub fn settle(&mut self, mut token: impl FnMut(u64) -> Result<Option<u64>>) -> Result<bool> {
+    pub(super) fn settle(
+        &mut self,
+        mut token: impl FnMut(u64) -> Result<Option<u64>>,
+    ) -> Result<bool> {
         if let Some((next, _)) = self.in_flight
             && token(next.position)? == Some(next.token)
         {
@@ -207,7 +210,7 @@ impl<H: Host> State<H> {
     }
 
     /// Gives up on all indexes, because the store's history is not the one they followed.
-    pub fn lose_step(&mut self) {
+    pub(super) fn lose_step(&mut self) {
         self.remove(|_, status| matches!(status, Status::Building { optional: true }));
         self.statuses.fill_with(|| Status::Failed(out_of_step()));
         // Commits may have been made without them, so the log must not vouch for them again.
@@ -216,12 +219,12 @@ impl<H: Host> State<H> {
     }
 
     /// The number of changes that wait for [`drain`](Self::drain).
-    pub fn queued(&self) -> usize {
+    pub(super) fn queued(&self) -> usize {
         self.queued
     }
 
     /// Applies the queue. An index that refuses it has failed; the log still has its changes.
-    pub fn drain(&mut self) {
+    pub(super) fn drain(&mut self) {
         if std::mem::take(&mut self.queued) == 0 {
             return;
         }
@@ -241,14 +244,14 @@ impl<H: Host> State<H> {
     }
 
     /// The indexes as of the head.
-    pub fn views(&mut self) -> Views {
+    pub(super) fn views(&mut self) -> Views {
         self.drain();
         self.indexes().map(|(index, status)| status.view(index)).collect()
     }
 }
 
 impl Status {
-    pub fn view<H: Host>(&self, index: &Declared<H>) -> Result<View> {
+    pub(super) fn view<H: Host>(&self, index: &Declared<H>) -> Result<View> {
         match self {
             Self::Live(engine) => Ok(engine.view()),
             Self::Building { .. } => Err(still_building(&index.listing.name)),

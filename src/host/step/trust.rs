@@ -94,14 +94,15 @@ impl fmt::Display for Rebuild {
 
 /// Files that hold an index as of the commit at `position`, after which the log has its changes.
 pub(super) struct Trusted {
-    pub listing: Listing,
-    pub position: u64,
+    pub(super) listing: Listing,
+    pub(super) position: u64,
 }
 
 /// Judges files that were flushed with `mark` against the log, as `survey` found it in `snapshot`.
 pub(super) fn judge<H: Host>(
     log: &Log<H>,
-    (snapshot, survey): (&H::Snapshot, &Survey),
+    snapshot: &H::Snapshot,
+    survey: &Survey,
     index: &Definition<H>,
     mark: Option<HostMark>,
 ) -> Result<Result<Trusted, RebuildReason>> {

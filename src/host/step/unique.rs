@@ -87,7 +87,7 @@ pub(super) struct Claims<'a> {
 }
 
 impl<'a> Claims<'a> {
-    pub fn of(logged: &'a [u8], number: u32) -> Result<Self> {
+    pub(super) fn of(logged: &'a [u8], number: u32) -> Result<Self> {
         let (mut changes, mut cleared) = (Vec::new(), false);
         for change in row::parse(logged) {
             match change? {
@@ -104,13 +104,13 @@ impl<'a> Claims<'a> {
     }
 
     /// Whether they give no key to any record.
-    pub fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.changes.iter().all(|change| change.effect == Effect::Remove)
     }
 
     /// The first key that they give to two records, or that a record which they leave alone has in
     /// `view`. That may be of the index before them or after.
-    pub fn violation<H: Host>(
+    pub(super) fn violation<H: Host>(
         &self,
         index: &Definition<H>,
         view: &View,

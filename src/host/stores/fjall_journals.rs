@@ -25,16 +25,16 @@ pub(super) struct Journals {
 }
 
 impl Journals {
-    pub fn watch(&self, log: &SingleWriterTxKeyspace) {
+    pub(super) fn watch(&self, log: &SingleWriterTxKeyspace) {
         *self.log.lock() = Some(log.clone());
     }
 
-    pub fn note_write(&self, bytes: usize) {
+    pub(super) fn note_write(&self, bytes: usize) {
         self.written.fetch_add(bytes, Relaxed);
     }
 
     /// After a commit, has the log flushed if a journal may have been sealed since the last time.
-    pub fn release(&self, db: &SingleWriterTxDatabase, wait: bool) {
+    pub(super) fn release(&self, db: &SingleWriterTxDatabase, wait: bool) {
         let count = db.journal_count();
         let changed = self.count.swap(count, Relaxed) != count;
         if count == 1 || !(changed || self.written.load(Relaxed) >= BYTES_BETWEEN_LOOKS) {

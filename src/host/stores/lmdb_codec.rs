@@ -11,7 +11,7 @@ use heed::{BytesDecode, BytesEncode};
 use super::lmdb_table::integer_order;
 use crate::host::{BoxError, Codec, KeyOrder};
 
-pub(super) struct Encoding<C>(pub PhantomData<fn() -> C>);
+pub(super) struct Encoding<C>(pub(super) PhantomData<fn() -> C>);
 
 impl<T, C> Codec<T> for Encoding<C>
 where

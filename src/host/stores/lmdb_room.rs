@@ -16,8 +16,8 @@ const RESERVE_PAGES: usize = 64;
 /// What the transaction has done to the map so far, through the plug-in.
 #[derive(Clone, Copy)]
 pub(super) struct Written {
-    pub rows: usize,
-    pub bytes: usize,
+    pub(super) rows: usize,
+    pub(super) bytes: usize,
 }
 
 /// See [`Host::has_room`](crate::host::Host::has_room). There is room to spare while twice the

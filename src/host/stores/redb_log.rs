@@ -15,7 +15,7 @@ use crate::host::adapter::{KeyBounds, KeyOrder, VisitRow};
 type Bytes = &'static [u8];
 type Last<'t> = Option<(AccessGuard<'t, Raw<Bytes>>, AccessGuard<'t, Raw<Bytes>>)>;
 
-pub(super) struct LogTable(pub Named<Bytes, Bytes>);
+pub(super) struct LogTable(pub(super) Named<Bytes, Bytes>);
 
 self_cell::self_cell!(
     struct LogReader {

@@ -117,12 +117,12 @@ pub(super) struct Named<K, V>(String, PhantomData<fn() -> (K, V)>);
 type RawTable<K, V> = ReadOnlyTable<Raw<K>, Raw<V>>;
 
 impl<K: redb::Key + 'static, V: Value + 'static> Named<K, V> {
-    pub fn new(name: &str) -> Self {
+    pub(super) fn new(name: &str) -> Self {
         Self(name.to_owned(), PhantomData)
     }
 
     /// `None` if the table has never been written.
-    pub fn open(&self, txn: &ReadTransaction) -> Result<Option<RawTable<K, V>>, TableError> {
+    pub(super) fn open(&self, txn: &ReadTransaction) -> Result<Option<RawTable<K, V>>, TableError> {
         match txn.open_table(RawDefinition::new(&self.0)) {
             Err(TableError::TableDoesNotExist(_)) => Ok(None),
             opened => opened.map(Some),

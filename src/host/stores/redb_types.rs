@@ -163,7 +163,7 @@ redb_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10);
 redb_tuple!(A 0, B 1, C 2, D 3, E 4, F 5, G 6, H 7, I 8, J 9, K 10, L 11);
 
 /// The codec of the owned form of `T`.
-pub(super) struct Native<T>(pub PhantomData<fn() -> T>);
+pub(super) struct Native<T>(pub(super) PhantomData<fn() -> T>);
 
 impl<T: RedbType> Codec<T::Owned> for Native<T> {
     fn encode(&self, item: &T::Owned, out: &mut Vec<u8>) -> Result<(), BoxError> {

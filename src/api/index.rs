@@ -12,7 +12,7 @@ use crate::key::{Encoded, Key, Schema, Value, Width, to_word};
 /// A secondary index from keys `K` to record ids `P`, with a value `V` on each entry.
 ///
 /// Write through [`SecondaryIndex`] and read through a [`Snapshot`]. Share it between threads by
-/// reference or in an `Arc`: writers take turns, and readers never wait.
+/// reference or in an `Arc`: writers take turns, and readers never wait for them.
 ///
 /// Writes are durable after [`flush`](SecondaryIndex::flush). Dropping the index flushes too, but only
 /// [`close`](Self::close) can tell you if that failed.

@@ -52,6 +52,11 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
 
     /// Like [`open`](Self::open), for a segment that takes the bytes `extent` of a larger file. It is
     /// fastest at a multiple of 64.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if the file does not have those bytes, and
+    /// [`Damaged`](ErrorKind::Damaged) if they are not exactly one segment.
     pub fn open_at(path: impl AsRef<Path>, extent: Range<u64>) -> Result<Self> {
         let () = Width::<V>::FITS;
         let (path, file) = (path.as_ref(), map(path.as_ref())?);

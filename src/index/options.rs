@@ -60,7 +60,7 @@ impl Options {
         Self { kernel: Some(kernel), ..self }
     }
 
-    /// Sends all I/O through `file_system`. The default is [`OsFileSystem`].
+    /// Sends all I/O on the index's files through `file_system`. The default is [`OsFileSystem`].
     pub fn file_system(self, file_system: Arc<dyn FileSystem>) -> Self {
         Self { file_system, ..self }
     }

@@ -17,8 +17,8 @@ mod sealed {
 }
 use sealed::Ends;
 
-/// A range for [`Snapshot::slice`](crate::Snapshot::slice): `..`, any of Rust's ranges, or a pair of
-/// [`Bound`]s, with ends in any [`Lookup`] form. `"a".."n"` is one for `String`. [`Leading`] makes one
+/// A range for [`Snapshot::slice`](crate::Snapshot::slice) or a filter: `..`, any of Rust's ranges, or a pair
+/// of [`Bound`]s, with ends in any [`Lookup`] form. `"a".."n"` is one for `String`. [`Leading`] makes one
 /// of ends that give only the leading parts of a tuple. This trait is sealed.
 pub trait KeyRange<K>: Ends<K> {}
 

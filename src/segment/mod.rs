@@ -1,4 +1,4 @@
-//! One immutable sorted run of entries: builder, byte layout and reader. It knows no files.
+//! One immutable sorted run of entries: builder, byte layout and reader. It knows no folder or manifest.
 //!
 //! `docs/format.md` describes the bytes. Entries are addressed by *position*, from 0 in key order,
 //! and stored 32 to a *leaf*.

@@ -1,4 +1,7 @@
 //! A column of up to 32 words, each stored as its distance from the least in as few bits as will do.
+//!
+//! The packing crates do not fit a leaf: `bitpacking` takes only 32-bit integers, and `fastlanes` only
+//! blocks of 1,024.
 
 use crate::memory::{array_at, word_at};
 

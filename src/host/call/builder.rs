@@ -67,7 +67,11 @@ impl<H: Host> StoreBuilder<H> {
     /// Opens the indexes for reading only, and replays in memory the commits that they have not
     /// flushed. Nothing is written, to the database or to the folder.
     ///
-    /// It fails if an index would have to be built: declare each as the writer does.
+    /// # Errors
+    ///
+    /// [`NotAnIndex`](crate::ErrorKind::NotAnIndex) if the store or an index has never been opened for writing.
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if an index would have to be built: declare each as the
+    /// writer does. One that the writer has with other types is a [`TypeMismatch`](crate::ErrorKind::TypeMismatch).
     pub fn open_read_only(self) -> Result<ReadOnlyStore<H>> {
         let follower = Follower::open(self.host, &self.definitions, pinned(self.settings)?)?;
         Ok(ReadOnlyStore { follower })

@@ -25,6 +25,11 @@ impl<H: Host> Transaction<'_, H> {
     ///
     /// Later writes do not change the set, so the transaction can write while it is read. Order or
     /// group it by a snapshot from [`index`](Self::index).
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if its indexes are of two tables, or one is not declared.
+    /// [`TooLarge`](crate::ErrorKind::TooLarge) if it is over the [limit](Filter).
     pub fn select<P: Key, R: 'static>(&mut self, filter: &Filter<H, P, R>) -> Result<IdSet<P>> {
         self.bind(filter).map(IdSet::new)
     }

@@ -25,8 +25,12 @@ impl<H: Host> Store<H> {
     /// error, call it again to move the rest. If `old` is empty it does nothing, so it can run
     /// whenever the program starts.
     ///
-    /// It stops at a record that does not decode, that `convert` refuses or panics on, whose id `new`
-    /// already has, or that would break a unique index of `new`.
+    /// # Errors
+    ///
+    /// It stops at a record that does not [decode](ErrorKind::Codec), that `convert` refuses (with the kind
+    /// of that error), or that would break a [unique index](ErrorKind::UniqueViolation) of `new`.
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if `convert` panics, `new` has a record's id already, or
+    /// the two are one table.
     pub fn migrate<P: Key, Old: 'static, New: 'static>(
         &self,
         old: &Table<H, P, Old>,

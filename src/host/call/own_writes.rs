@@ -35,6 +35,10 @@ impl<'a, H: Host> Transaction<'a, H> {
     /// the transaction can write while it is read.
     ///
     /// The cost is that of the writes since the last call for this index.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the index is not declared, or is still being built.
     pub fn index<P: Key, R, K: Key, V: Value>(
         &mut self,
         index: &Index<H, P, R, K, V>,
@@ -61,6 +65,10 @@ impl<'a, H: Host> Transaction<'a, H> {
 
     /// The violation of a unique index that this [`put`](Self::put) would bring about, if any.
     /// Nothing is written, so an import can set the record aside and go on.
+    ///
+    /// # Errors
+    ///
+    /// Those for which `put` would refuse the id or the record.
     pub fn conflict<P: Key, R: 'static>(
         &mut self,
         table: &Table<H, P, R>,

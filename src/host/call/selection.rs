@@ -18,7 +18,8 @@ use crate::{Entry, ErrorKind, Groups, Key, Number, Order, Position, Result, Valu
 /// It reads nothing until it is asked, and then as little as it can: the first page of an order seldom
 /// needs all the ids. If it does have to find them all, it keeps them for the next question.
 ///
-/// Every index that is passed to it must be of the filter's table.
+/// Every index that is passed to it must be declared and of the filter's table, and a [`Position`] must be
+/// from an index of the same types. Anything else is [`InvalidInput`](ErrorKind::InvalidInput).
 #[must_use = "a selection reads nothing until it is asked"]
 pub struct Selection<'a, H: Host, P, R> {
     view: &'a ReadView<H>,

@@ -74,7 +74,12 @@ impl<H: Host> Store<H> {
     }
 
     /// Closes the store and gives back its host, for work that needs the database to itself, such as
-    /// redb's `compact`. Every [`ReadView`](super::ReadView) must have been dropped.
+    /// redb's `compact`.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`close`](Self::close), and [`InvalidInput`](ErrorKind::InvalidInput) if a
+    /// [`ReadView`](super::ReadView) is still alive. The store is gone either way.
     pub fn into_host(self) -> Result<H> {
         let log = Arc::clone(&self.keeper.log);
         self.close()?;

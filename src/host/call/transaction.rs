@@ -106,6 +106,11 @@ impl<'a, H: Host> Transaction<'a, H> {
 
     /// Removes every record of the table, and returns their number. None is decoded, and the change
     /// log takes a few bytes for each index.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if the adapter has no [`clear_table`](Host::clear_table), and
+    /// the transaction has put to the table or called [`native`](Self::native). Nothing has changed then.
     pub fn clear<P: Key, R: 'static>(&mut self, table: &Table<H, P, R>) -> Result<u64> {
         let (host, table) = (self.host, &*table.0);
         self.draft.prepare(table, None)?;

@@ -34,7 +34,7 @@ impl<H: Host> ReadView<H> {
         table.0.get(&self.log.host, &self.at.snapshot, id, &mut Vec::new())
     }
 
-    /// Reads the record of each id, in the order given. It is `None` where there is none.
+    /// Each id with its record, in the order given. The record is `None` where there is none.
     pub fn get_many<'a, P: Key, R: 'static, I: IntoIterator<Item = P>>(
         &'a self,
         table: &'a Table<H, P, R>,
@@ -55,9 +55,11 @@ impl<H: Host> ReadView<H> {
     /// The records whose ids are in a range, in order of id, from either end. A row that does not
     /// decode gives an error in its place, and the iterator goes on.
     ///
-    /// It is an error unless the store keeps the table in that order. It does for redb's own types of
-    /// key, and for unsigned [`BigEndian`](crate::host::BigEndian) integers, strings and bytes in a
-    /// table that is sorted by its bytes. See [`KeyOrder`](crate::host::KeyOrder).
+    /// # Errors
+    ///
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) unless the store keeps the table in that order. It
+    /// does for redb's own types of key, and for unsigned [`BigEndian`](crate::host::BigEndian) integers,
+    /// strings and bytes in a table that is sorted by its bytes. See [`KeyOrder`](crate::host::KeyOrder).
     pub fn range<'a, P: Key, R: 'static, B: RangeBounds<P>>(
         &'a self,
         table: &'a Table<H, P, R>,
@@ -134,6 +136,10 @@ impl<H: Host> ReadView<H> {
     }
 
     /// Joins entries that this view's `index` gave, in a `Vec` or an `Option`, to their records.
+    ///
+    /// # Errors
+    ///
+    /// [`Damaged`](crate::ErrorKind::Damaged) if an entry's record is not there.
     #[expect(clippy::type_complexity, reason = "an alias would hide the type from the manual")]
     pub fn fetch_entries<P: Key, R: 'static, K, V>(
         &self,

@@ -1,4 +1,4 @@
-//! What an index holds, without its types. Only this file looks inside a [`View`].
+//! What an index holds, without its types. Only this file looks at the runs of a [`View`].
 
 use crate::index::{Scan, View};
 use crate::key::{Encoded, Part};

@@ -1,6 +1,7 @@
 //! A set of ids: a bitmap if they are words that lie close together, and otherwise a sorted list.
 //!
-//! Either takes memory in proportion to the number of ids, however large they are.
+//! Either takes memory in proportion to the number of ids, however large they are. A compressed bitmap
+//! such as `roaring` would too, but the kernels test a packed column only against one that is flat.
 
 mod bitmap;
 mod list;

@@ -7,7 +7,7 @@ use super::steps::Steps;
 use super::{Entry, Groups, Order, Position, Snapshot, Types};
 use crate::error::Result;
 use crate::key::{Key, Value, decode};
-use crate::query::{ByKey, ByValue, Grouping, Hit, NoRecords, Query, Records, Source};
+use crate::query::{ByKey, ByValue, Grouping, Hit, NoRecords, Query, RecordReader, Source};
 use crate::segment::Side;
 
 /// A query whose ids are `P`, and its records.
@@ -17,7 +17,7 @@ pub(crate) struct Answers<P, S> {
     types: Types<(), P, ()>,
 }
 
-impl<P: Key, S: Records> Answers<P, S> {
+impl<P: Key, S: RecordReader> Answers<P, S> {
     pub(crate) fn new(query: Query, records: S) -> Self {
         Self { query, records, types: PhantomData }
     }
@@ -103,7 +103,7 @@ impl Walk {
         query: Option<&Query>,
         order: Order,
         after: Option<&Position>,
-        records: &dyn Records,
+        records: &dyn RecordReader,
     ) -> Result<Self> {
         let after = after.map(Position::open::<K, P, V>).transpose()?;
         let side = match order {
@@ -121,14 +121,14 @@ impl Walk {
 
     /// A walk by value has only a start.
     #[inline]
-    fn take(&mut self, from_start: bool, records: &dyn Records) -> Result<Option<Hit<'_>>> {
+    fn take(&mut self, from_start: bool, records: &dyn RecordReader) -> Result<Option<Hit<'_>>> {
         match self {
             Self::Keys(walk, ascends) => walk.take(from_start == *ascends, records),
             Self::Values(walk) => walk.take(records),
         }
     }
 
-    fn entries<K: Key, P: Key, V: Value, S: Records>(
+    fn entries<K: Key, P: Key, V: Value, S: RecordReader>(
         mut self,
         records: S,
     ) -> impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + use<K, P, V, S> {

@@ -105,7 +105,7 @@ impl<K: Key, P: Key, V: Value> RangeCursor<K, P, V> {
     }
 
     fn find(&mut self, forward: bool, side: Side, bound: &V) -> Found<K, P, V> {
-        self.make(Move { forward, filter: beyond(side, bound) })
+        self.make(Move { forward, threshold: beyond(side, bound) })
     }
 
     #[inline(always)]

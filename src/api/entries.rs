@@ -8,7 +8,7 @@ use super::{Entry, Found, Types};
 use crate::error::{Error, Result};
 use crate::index::{Move, UNDECODABLE, View, Walker, Windows};
 use crate::key::{Key, Value};
-use crate::segment::Filter;
+use crate::segment::Threshold;
 
 /// The entries of a range in key order, from either end. It ends after an error.
 ///
@@ -19,15 +19,15 @@ use crate::segment::Filter;
 pub struct Entries<K, P, V = ()> {
     view: View,
     walker: Walker,
-    filter: Option<Filter>,
+    threshold: Option<Threshold>,
     /// An error to return next: one that `nth` has returned already, or one met before the start.
     owed: Option<Error>,
     types: Types<K, P, V>,
 }
 
 impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
-    pub(super) fn new(view: View, walker: Walker, filter: Option<Filter>) -> Self {
-        Self { view, walker, filter, owed: None, types: PhantomData }
+    pub(super) fn new(view: View, walker: Walker, threshold: Option<Threshold>) -> Self {
+        Self { view, walker, threshold, owed: None, types: PhantomData }
     }
 
     /// Yields only `error`.
@@ -42,7 +42,7 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
     /// than it was just stored in, which stalls.
     #[inline(always)]
     fn take_one(&mut self, forward: bool) -> Option<Result<Entry<K, P, V>>> {
-        // Every move of this walker has the same filter, so the direction tells them apart.
+        // Every move of this walker has the same threshold, so the direction tells them apart.
         let Some(row) = self.walker.repeat(Entry::<K, P, V>::SHAPE, forward) else {
             return self.step(forward);
         };
@@ -66,7 +66,7 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
 
     #[inline]
     fn try_step(&mut self, forward: bool) -> Found<K, P, V> {
-        let step = Move { forward, filter: self.filter };
+        let step = Move { forward, threshold: self.threshold };
         if !self.walker.last_made(step) {
             self.owed.take().map_or(Ok(()), Err)?;
             self.walker.forget_passed();
@@ -86,7 +86,7 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
     fn skip_to(&mut self, n: usize, forward: bool) -> Found<K, P, V> {
         /// Up to here, stepping is faster than searching.
         const NEAR: usize = 32;
-        if n <= NEAR || self.filter.is_some() {
+        if n <= NEAR || self.threshold.is_some() {
             for _ in 0..n {
                 if self.take_one(forward).transpose()?.is_none() {
                     return Ok(None);
@@ -95,7 +95,7 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
             return self.take_one(forward).transpose();
         }
         self.walker.forget_passed();
-        self.walker.seek_rank(&self.view, n as u64, Move { forward, filter: None })?;
+        self.walker.seek_rank(&self.view, n as u64, Move { forward, threshold: None })?;
         Entry::current(&self.view, &self.walker)
     }
 
@@ -118,7 +118,7 @@ impl<K: Key, P: Key, V: Value> Iterator for Entries<K, P, V> {
     }
 
     fn count(mut self) -> usize {
-        if self.filter.is_some() || self.owed.is_some() {
+        if self.threshold.is_some() || self.owed.is_some() {
             return self.by_ref().fold(0, |count, _| count + 1);
         }
         self.view.count(&self.walker.remaining()) as usize

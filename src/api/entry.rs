@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::index::Spot;
 use crate::index::{UNDECODABLE, View, Walker};
 use crate::key::{Key, Shape, decode, from_word, to_word};
-use crate::segment::{Filter, KeyBuffer, Row, Side};
+use crate::segment::{KeyBuffer, Row, Side, Threshold};
 
 /// One entry of an index. Entries sort by `(key, id)`, and that pair is unique.
 #[derive(
@@ -68,6 +68,6 @@ pub(super) fn value_at<V: Key>(view: &View, spot: Spot) -> Result<V> {
 }
 
 /// Passes the values below `bound` on the minimum's side, and those above it on the maximum's.
-pub(super) fn beyond<V: Key>(side: Side, bound: &V) -> Option<Filter> {
-    Some(Filter { side, bound: side.score(to_word(bound)) })
+pub(super) fn beyond<V: Key>(side: Side, bound: &V) -> Option<Threshold> {
+    Some(Threshold { side, bound: side.score(to_word(bound)) })
 }

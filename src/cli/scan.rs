@@ -8,20 +8,20 @@ use super::find::{self, Index};
 use super::{Console, Failure, json};
 use crate::index::{Edge, Move, View, Walker};
 use crate::key::{Datum, KeyType, Part};
-use crate::segment::{Filter, KeyBuffer, Side};
+use crate::segment::{KeyBuffer, Side, Threshold};
 
 pub(super) fn run(query: &Query, json: bool, console: &mut Console<'_>) -> Result<(), Failure> {
     let Index { view, types } = find::one(&query.dir)?;
-    let filters = filters(query, &types.value)?;
+    let thresholds = thresholds(query, &types.value)?;
     let view = narrow(view, query, &types.key, console)?;
-    // The min-trees skip to the entries that pass one filter. Those are tried against the other.
-    let step = Move { forward: !query.reverse, filter: filters.first().copied() };
+    // The min-trees skip to the entries that pass one threshold. Those are tried against the other.
+    let step = Move { forward: !query.reverse, threshold: thresholds.first().copied() };
     let columns = if types.value == KeyType::Unit { 2 } else { 3 };
     let (mut walker, mut left) = (Walker::new(&view), query.limit.unwrap_or(u64::MAX));
     let buffer = &mut KeyBuffer::new();
     while left > 0 && console.is_open() && walker.step(&view, step)? {
         let Some(row) = walker.row(&view, types.shape(), buffer)? else { break };
-        if filters.iter().any(|filter| filter.side.score(row.value) >= filter.bound) {
+        if !thresholds.iter().all(|threshold| threshold.passes(row.value)) {
             continue;
         }
         let decode = |name: &str, of: &KeyType, part: Part<'_>| {
@@ -94,18 +94,18 @@ fn narrow(
 }
 
 /// The options on values. They compare values as printed, where no `Reverse` shows.
-fn filters(query: &Query, of: &KeyType) -> Result<Vec<Filter>, Failure> {
+fn thresholds(query: &Query, of: &KeyType) -> Result<Vec<Threshold>, Failure> {
     let (less, greater) =
         if descends(of) { (Side::Max, Side::Min) } else { (Side::Min, Side::Max) };
-    let mut filters = Vec::new();
+    let mut thresholds = Vec::new();
     for (flag, text, side) in [("below", &query.below, less), ("above", &query.above, greater)] {
         if text.is_some() && of.width() == Some(0) {
             return Err(Failure::Misuse(format!("--{flag} needs values, and this index has none")));
         }
         let bound = read(flag, text.as_deref(), of, Extent::Whole)?;
-        filters.extend(bound.map(|span| Filter { side, bound: side.score(span.word()) }));
+        thresholds.extend(bound.map(|span| Threshold { side, bound: side.score(span.word()) }));
     }
-    Ok(filters)
+    Ok(thresholds)
 }
 
 fn descends(of: &KeyType) -> bool {

@@ -7,7 +7,7 @@ use super::set::Set;
 use super::solve::Solver;
 use super::span::Span;
 use super::tree::{Kind, Tree};
-use super::{Expr, Records, Source, plan};
+use super::{Expr, RecordReader, Source, plan};
 use crate::error::{Error, Result};
 use crate::key::Part;
 
@@ -45,7 +45,7 @@ impl Query {
         Ok(Self { costs: Costs::forcing(way).ok_or_else(unknown)?, ..self })
     }
 
-    pub(crate) fn set(&self, records: &dyn Records) -> Result<Arc<Set>> {
+    pub(crate) fn set(&self, records: &dyn RecordReader) -> Result<Arc<Set>> {
         if let Some(set) = self.shared.set.get() {
             return Ok(Arc::clone(set));
         }
@@ -53,13 +53,13 @@ impl Query {
         Ok(Arc::clone(self.shared.set.get_or_init(|| Arc::new(set))))
     }
 
-    pub(crate) fn count(&self, records: &dyn Records) -> Result<u64> {
+    pub(crate) fn count(&self, records: &dyn RecordReader) -> Result<u64> {
         let root = &self.tree().nodes[self.tree().root()];
         match &root.kind {
             // No id is there twice, so the entries need only be counted.
-            Kind::Leaf(leaf)
-                if leaf.term.values.is_none()
-                    && (leaf.has_one_key || leaf.source.gives_one_key()) =>
+            Kind::Term(located)
+                if located.term.values.is_none()
+                    && (located.has_one_key || located.source.gives_one_key()) =>
             {
                 Ok(root.size)
             }
@@ -68,7 +68,7 @@ impl Query {
     }
 
     /// Makes the set anew, and tells how.
-    pub(crate) fn plan(&self, records: &dyn Records) -> Result<String> {
+    pub(crate) fn plan(&self, records: &dyn RecordReader) -> Result<String> {
         let mut solver = self.solver(records);
         solver.steps = Some(Vec::new());
         solver.solve(self.tree().root())?;
@@ -78,11 +78,11 @@ impl Query {
     /// The error for an id of its set that does not decode.
     #[cold]
     pub(crate) fn undecodable(&self, id: Part<'_>) -> Error {
-        let leaves = self.tree().nodes.iter().filter_map(|node| match &node.kind {
-            Kind::Leaf(leaf) => Some(leaf),
+        let terms = self.tree().nodes.iter().filter_map(|node| match &node.kind {
+            Kind::Term(located) => Some(located),
             _ => None,
         });
-        Span::undecodable(leaves.flat_map(|leaf| leaf.spans()), |other, _| other == id)
+        Span::undecodable(terms.flat_map(|located| located.spans()), |other, _| other == id)
     }
 
     pub(super) fn is_solved(&self) -> bool {
@@ -93,7 +93,7 @@ impl Query {
         &self.shared.tree
     }
 
-    pub(super) fn solver<'a>(&'a self, records: &'a dyn Records) -> Solver<'a> {
+    pub(super) fn solver<'a>(&'a self, records: &'a dyn RecordReader) -> Solver<'a> {
         Solver::new(self.tree(), self.costs, records)
     }
 }

@@ -7,7 +7,7 @@ use super::rows::Rows;
 use super::set::List;
 use super::sieve::Sieve;
 use super::span::Span;
-use super::{Hit, Query, Records, Source};
+use super::{Hit, Query, RecordReader, Source};
 use crate::error::Result;
 use crate::index::{Pair, Spot, Windows};
 
@@ -33,7 +33,7 @@ struct End {
 
 impl ByKey {
     /// Without a query, all entries belong.
-    pub(crate) fn new(index: Source, query: Option<&Query>, records: &dyn Records) -> Self {
+    pub(crate) fn new(index: Source, query: Option<&Query>, records: &dyn RecordReader) -> Self {
         let (windows, sieve) = match query {
             Some(query) => Sieve::new(query, &index, records),
             None => (index.view.whole(), None),
@@ -49,7 +49,11 @@ impl ByKey {
     }
 
     #[inline]
-    pub(crate) fn take(&mut self, forward: bool, records: &dyn Records) -> Result<Option<Hit<'_>>> {
+    pub(crate) fn take(
+        &mut self,
+        forward: bool,
+        records: &dyn RecordReader,
+    ) -> Result<Option<Hit<'_>>> {
         let near = usize::from(!forward);
         while self.ends[near].found.is_empty() && self.windows.iter().any(|w| !w.is_empty()) {
             self.look(forward, records)?;
@@ -59,7 +63,7 @@ impl ByKey {
     }
 
     /// Looks at some more entries at one end.
-    fn look(&mut self, forward: bool, records: &dyn Records) -> Result<()> {
+    fn look(&mut self, forward: bool, records: &dyn RecordReader) -> Result<()> {
         let (view, near) = (&self.index.view, usize::from(!forward));
         let (mut members, mut stride, mut each) =
             (None, self.plain_stride, Costs::MEASURED.read_listed);

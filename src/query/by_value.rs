@@ -4,7 +4,7 @@ use super::rows::Rows;
 use super::set::{List, Set};
 use super::sieve::Sieve;
 use super::span::Span;
-use super::{Hit, Query, Records, Source};
+use super::{Hit, Query, RecordReader, Source};
 use crate::error::Result;
 use crate::index::{Extremes, Pair, Spot, Windows};
 use crate::segment::Side;
@@ -30,7 +30,7 @@ impl ByValue {
         query: Option<&Query>,
         side: Side,
         after: Option<(u64, Pair)>,
-        records: &dyn Records,
+        records: &dyn RecordReader,
     ) -> Result<Self> {
         let (windows, sieve) = match query {
             Some(query) => Sieve::new(query, &index, records),
@@ -41,7 +41,7 @@ impl ByValue {
         Ok(Self { index, side, windows, sieve, extremes, passed, found: Rows::default() })
     }
 
-    pub(crate) fn take(&mut self, records: &dyn Records) -> Result<Option<Hit<'_>>> {
+    pub(crate) fn take(&mut self, records: &dyn RecordReader) -> Result<Option<Hit<'_>>> {
         while self.found.is_empty()
             && let Some(mut extremes) = self.extremes.take()
         {
@@ -63,7 +63,7 @@ impl ByValue {
         &mut self,
         extremes: &mut Extremes,
         mut sieve: Sieve,
-        records: &dyn Records,
+        records: &dyn RecordReader,
     ) -> Result<bool> {
         let (view, each) = (&self.index.view, sieve.costs().rank);
         let members = sieve.set_if_due(each, records)?;

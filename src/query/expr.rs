@@ -7,16 +7,16 @@ use std::sync::Arc;
 use crate::error::{Error, ErrorKind, Result};
 use crate::index::Edge;
 use crate::key::{Encoded, Part};
-use crate::segment::Filter;
+use crate::segment::Threshold;
 
 /// The most terms in an expression. A part counts each time that it is used, so a short loop can make
 /// one that no memory would hold once it is spelled out.
 const MAX_TERMS: usize = 1 << 22;
 
-/// The ids that have an entry with one of some keys, and with a value that passes a filter.
+/// The ids that have an entry with one of some keys, and with a value that passes a threshold.
 pub(crate) struct Term {
     pub(crate) keys: Keys,
-    pub(crate) values: Option<Filter>,
+    pub(crate) values: Option<Threshold>,
 }
 
 #[expect(clippy::large_enum_variant, reason = "a term is always behind a pointer")]
@@ -38,7 +38,7 @@ impl Term {
             Keys::Listed(keys) => keys.binary_search_by(|listed| listed.part().cmp(&key)).is_ok(),
             Keys::Between([start, end]) => !is_before(start) && is_before(end),
         };
-        has_key && self.values.is_none_or(|filter| filter.side.score(value) < filter.bound)
+        has_key && self.values.is_none_or(|threshold| threshold.passes(value))
     }
 }
 

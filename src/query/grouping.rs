@@ -8,7 +8,7 @@ use super::set::Set;
 use super::sieve::Sieve;
 use super::span::Span;
 use super::totals::Tally;
-use super::{Addend, Hit, Query, Records, Source, Totals};
+use super::{Addend, Hit, Query, RecordReader, Source, Totals};
 use crate::error::Result;
 use crate::index::{Edge, Spot, View, Windows};
 use crate::key::{Encoded, Key, Part, from_word};
@@ -84,7 +84,7 @@ impl Grouping {
         query: &Query,
         index: &Source,
         addend: Addend,
-        records: &dyn Records,
+        records: &dyn RecordReader,
     ) -> Result<Self> {
         let (windows, sieve) = Sieve::new(query, index, records);
         let mut grouping = Self::new(index.view.clone(), windows, addend);

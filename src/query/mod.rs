@@ -38,5 +38,5 @@ pub(crate) use grouping::{Grouping, Values};
 pub(crate) use rows::Hit;
 #[cfg(feature = "host")]
 pub(crate) use source::{Extracted, Function};
-pub(crate) use source::{NoRecords, Records, Source};
+pub(crate) use source::{NoRecords, RecordReader, Source};
 pub(crate) use totals::{Addend, Totals};

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt::Write;
 
 use super::solve::{COMBINE, Step};
-use super::tree::{Kind, Tree};
+use super::tree::{Kind, Located, Tree};
 
 /// The most terms that a line names.
 const NAMED: usize = 6;
@@ -12,11 +12,12 @@ const NAMED: usize = 6;
 /// A line for each step: what it did, the way, its indexes with their counts, and the ids that were left.
 pub(super) fn describe(tree: &Tree, steps: &[Step]) -> String {
     // An index without a name gets a number, in the order in which they were written.
+    let identity = |located: &Located| std::ptr::from_ref(located.source.view.version());
     let mut numbers = HashMap::new();
     for node in &tree.nodes {
-        if let Kind::Leaf(leaf) = &node.kind {
+        if let Kind::Term(located) = &node.kind {
             let next = numbers.len() + 1;
-            numbers.entry(std::ptr::from_ref(leaf.source.view.version())).or_insert(next);
+            numbers.entry(identity(located)).or_insert(next);
         }
     }
     let mut text = String::new();
@@ -28,14 +29,12 @@ pub(super) fn describe(tree: &Tree, steps: &[Step]) -> String {
             left.pop().map(|node| &tree.nodes[node]).filter(|_| names.len() < NAMED)
         {
             match &node.kind {
-                Kind::Leaf(leaf) => {
-                    let name = match &leaf.source.function {
+                Kind::Term(located) => {
+                    let name = match &located.source.function {
                         Some(function) => function.name().to_owned(),
-                        None => {
-                            format!("#{}", numbers[&std::ptr::from_ref(leaf.source.view.version())])
-                        }
+                        None => format!("#{}", numbers[&identity(located)]),
                     };
-                    let about = if leaf.term.values.is_some() { "about " } else { "" };
+                    let about = if located.term.values.is_some() { "about " } else { "" };
                     names.push(format!("{name} ({about}{})", node.size));
                 }
                 Kind::All(_) if *way == COMBINE => names.push("the steps above".to_owned()),

@@ -13,7 +13,7 @@ use super::rows::Rows;
 use super::set::{List, Set};
 use super::source::Extracted;
 use super::tree::{Clause, Kind};
-use super::{Keys, Query, Records, Source};
+use super::{Keys, Query, RecordReader, Source};
 use crate::error::Result;
 use crate::index::Windows;
 use crate::segment::Row;
@@ -45,24 +45,24 @@ impl Sieve {
     pub(super) fn new(
         query: &Query,
         index: &Source,
-        records: &dyn Records,
+        records: &dyn RecordReader,
     ) -> (Windows, Option<Self>) {
         let (tree, mut windows) = (query.tree(), index.view.whole());
         let mut clauses = tree.conditions();
         // If a record has one entry here, a condition on this very index says where that is.
         clauses.retain(|clause| {
-            let Kind::Leaf(leaf) = &tree.nodes[clause.node].kind else { return true };
-            if !(clause.keep && index.gives_one_key() && index.is(&leaf.source)) {
+            let Kind::Term(located) = &tree.nodes[clause.node].kind else { return true };
+            if !(clause.keep && index.gives_one_key() && index.is(&located.source)) {
                 return true;
             }
             for (run, window) in windows.iter_mut().enumerate() {
-                let mut ranges = leaf.ranges.iter().filter(|(of, _)| *of == run).map(|(_, r)| r);
+                let mut ranges = located.ranges.iter().filter(|(of, _)| *of == run).map(|(_, r)| r);
                 let first = ranges.next().unwrap_or(&(0..0));
                 let start = window.start.max(first.start);
                 *window = start..window.end.min(ranges.next_back().unwrap_or(first).end).max(start);
             }
-            let has_gaps = matches!(&leaf.term.keys, Keys::Listed(keys) if keys.len() > 1);
-            has_gaps || leaf.term.values.is_some()
+            let has_gaps = matches!(&located.term.keys, Keys::Listed(keys) if keys.len() > 1);
+            has_gaps || located.term.values.is_some()
         });
         let sieve = (!clauses.is_empty()).then(|| Self {
             query: query.clone(),
@@ -81,7 +81,7 @@ impl Sieve {
     }
 
     /// The query's set, in the form that is best for testing this index's entries.
-    pub(super) fn set(&mut self, records: &dyn Records) -> Result<Arc<Set>> {
+    pub(super) fn set(&mut self, records: &dyn RecordReader) -> Result<Arc<Set>> {
         if let Some(set) = &self.set {
             return Ok(Arc::clone(set));
         }
@@ -100,7 +100,7 @@ impl Sieve {
     pub(super) fn set_if_due(
         &mut self,
         step: f64,
-        records: &dyn Records,
+        records: &dyn RecordReader,
     ) -> Result<Option<Arc<Set>>> {
         let tree = self.query.tree();
         // At the least, an id is sorted and then sought once.
@@ -129,7 +129,7 @@ impl Sieve {
     }
 
     /// Those of `ids` that belong, found without the set.
-    pub(super) fn test(&mut self, ids: List, records: &dyn Records) -> Result<Set> {
+    pub(super) fn test(&mut self, ids: List, records: &dyn RecordReader) -> Result<Set> {
         let mut solver = self.query.solver(records);
         let found = solver.narrow(ids.into(), &self.clauses)?;
         self.spent += solver.spent;
@@ -146,7 +146,7 @@ impl Sieve {
         &mut self,
         set: &Set,
         index: &Source,
-        records: &dyn Records,
+        records: &dyn RecordReader,
     ) -> Result<Option<Rows>> {
         let Some(function) = &index.function else { return Ok(None) };
         let (mut rows, mut entries) = (Rows::default(), Extracted::new());

@@ -7,7 +7,7 @@
 
 use std::any::Any;
 
-use super::Records;
+use super::RecordReader;
 use super::costs::Costs;
 use super::set::Set;
 use super::source::Extracted;
@@ -18,7 +18,7 @@ use crate::error::Result;
 pub(super) struct Solver<'a> {
     tree: &'a Tree,
     costs: &'a Costs,
-    records: &'a dyn Records,
+    records: &'a dyn RecordReader,
     /// About how long its tests have taken.
     pub(super) spent: f64,
     /// What it has done, if that is wanted.
@@ -40,7 +40,7 @@ pub(super) struct Step {
 pub(super) const COMBINE: &str = "combine";
 
 impl<'a> Solver<'a> {
-    pub(super) fn new(tree: &'a Tree, costs: &'a Costs, records: &'a dyn Records) -> Self {
+    pub(super) fn new(tree: &'a Tree, costs: &'a Costs, records: &'a dyn RecordReader) -> Self {
         Self { tree, costs, records, spent: 0.0, steps: None, depth: 0 }
     }
 
@@ -56,7 +56,7 @@ impl<'a> Solver<'a> {
             parents.push(std::mem::replace(&mut node, child));
         }
         let mut set = match &nodes[node].kind {
-            Kind::Leaf(_) => self.unite(&[node], None)?,
+            Kind::Term(_) => self.unite(&[node], None)?,
             Kind::Any(children) => self.unite(children, None)?,
             Kind::All(clauses) => self.intersect(clauses.clone())?,
         };
@@ -123,13 +123,13 @@ impl<'a> Solver<'a> {
         self.narrow(set, &clauses)
     }
 
-    /// The ids of `nodes`, and of `start`. All leaves are read into one set.
+    /// The ids of `nodes`, and of `start`. All terms are read into one set.
     fn unite(&mut self, nodes: &[usize], start: Option<Set>) -> Result<Set> {
         let verb = if start.is_some() { "or" } else { "take" };
         let (mut spans, mut sets, mut way) = (Vec::new(), Vec::from_iter(start), "read");
         for &node in nodes {
             match &self.tree.nodes[node].kind {
-                Kind::Leaf(leaf) => spans.extend(leaf.spans()),
+                Kind::Term(located) => spans.extend(located.spans()),
                 _ => {
                     let set = self.nested(|solver| solver.solve(node))?;
                     self.pile(&mut sets, set)?;
@@ -154,11 +154,11 @@ impl<'a> Solver<'a> {
                 return Ok((self.nested(|solver| solver.narrow(set.clone(), clauses))?, COMBINE));
             }
             Kind::Any(children) => children,
-            Kind::Leaf(_) => &[node][..],
+            Kind::Term(_) => &[node][..],
         };
         let (mut sought, mut read, mut entries, mut sets) = (Vec::new(), Vec::new(), 0, Vec::new());
         for &part in parts {
-            let Kind::Leaf(leaf) = &tree.nodes[part].kind else {
+            let Kind::Term(located) = &tree.nodes[part].kind else {
                 let (found, _) = self.find(set, part)?;
                 self.pile(&mut sets, found)?;
                 continue;
@@ -166,9 +166,9 @@ impl<'a> Solver<'a> {
             let time = self.test_time(part, set);
             self.spent += time;
             if tree.seek_time(part, set.len() as f64, costs) <= time {
-                sought.extend(leaf.spans());
+                sought.extend(located.spans());
             } else {
-                read.extend(leaf.spans());
+                read.extend(located.spans());
                 entries += tree.nodes[part].size;
             }
         }
@@ -212,11 +212,11 @@ impl<'a> Solver<'a> {
 
     fn has(&self, node: usize, record: &dyn Any, entries: &mut Extracted) -> Result<bool> {
         match &self.tree.nodes[node].kind {
-            Kind::Leaf(leaf) => {
-                debug_assert!(leaf.source.function.is_some(), "records come with functions");
-                let Some(function) = &leaf.source.function else { return Ok(false) };
+            Kind::Term(located) => {
+                debug_assert!(located.source.function.is_some(), "records come with functions");
+                let Some(function) = &located.source.function else { return Ok(false) };
                 function.apply(record, entries)?;
-                Ok(entries.iter().any(|(key, value)| leaf.term.passes(key.part(), *value)))
+                Ok(entries.iter().any(|(key, value)| located.term.passes(key.part(), *value)))
             }
             Kind::All(clauses) => self.meets(record, clauses, entries),
             Kind::Any(children) => {

@@ -28,8 +28,8 @@ pub(crate) trait Function: Send + Sync {
     fn apply(&self, record: &dyn Any, out: &mut Extracted) -> Result<()>;
 }
 
-/// The records, as of the same moment as the indexes. Reading a few can save reading many entries.
-pub(crate) trait Records {
+/// Reads the records as of the same moment as the indexes. Reading a few can save reading many entries.
+pub(crate) trait RecordReader {
     /// Whether there are any to read.
     fn exist(&self) -> bool {
         true
@@ -43,7 +43,7 @@ pub(crate) trait Records {
 #[derive(Clone, Copy)]
 pub(crate) struct NoRecords;
 
-impl Records for NoRecords {
+impl RecordReader for NoRecords {
     fn exist(&self) -> bool {
         false
     }

@@ -7,15 +7,15 @@ use crate::fusion::{Cpu, dispatch};
 use crate::index::{UNDECODABLE, View};
 use crate::key::Part;
 use crate::memory::set_bits;
-use crate::segment::{Filter, Run, Sweep};
+use crate::segment::{Run, Sweep, Threshold};
 
-/// The live entries of `range` that pass `filter`.
+/// The live entries of `range` that pass `threshold`.
 #[derive(Clone)]
 pub(super) struct Span<'a> {
     pub(super) cpu: Cpu,
     pub(super) run: &'a Run,
     pub(super) range: Range<usize>,
-    pub(super) filter: Option<Filter>,
+    pub(super) threshold: Option<Threshold>,
     /// Whether they are known to have one key, so that their ids ascend.
     pub(super) ascends: bool,
 }
@@ -43,12 +43,12 @@ impl Extent {
 impl<'a> Span<'a> {
     /// All live entries of `range` in one run of a view.
     pub(super) fn new(view: &'a View, run: usize, range: Range<usize>) -> Self {
-        Self { cpu: view.version().cpu, run: view.run(run), range, filter: None, ascends: false }
+        Self { cpu: view.version().cpu, run: view.run(run), range, threshold: None, ascends: false }
     }
 
     #[inline(always)]
     pub(super) fn sweep(&self) -> Sweep<'a> {
-        Sweep::new(self.run, self.range.clone(), self.filter)
+        Sweep::new(self.run, self.range.clone(), self.threshold)
     }
 
     /// Of word ids: bounds that take no reading, and about how many there are.
@@ -59,7 +59,7 @@ impl<'a> Span<'a> {
 
     /// Of word ids.
     pub(super) fn extent(&self) -> Result<Extent> {
-        if self.ascends && self.filter.is_none() {
+        if self.ascends && self.threshold.is_none() {
             let (run, range) = (self.run, self.range.clone());
             let ends = run.first_live(range.clone()).zip(run.last_live(range));
             let Some((first, last)) = ends else { return Ok(Extent::EMPTY) };
@@ -111,11 +111,11 @@ impl<'a> Span<'a> {
         Error::damaged(UNDECODABLE)
     }
 
-    /// How many entries there are. With a filter that is an estimate from the first few that pass,
+    /// How many entries there are. With a threshold that is an estimate from the first few that pass,
     /// and 0 only if none does.
     pub(super) fn estimate(&self) -> Result<u64> {
         const SAMPLED_LEAVES: usize = 8;
-        if self.filter.is_none() {
+        if self.threshold.is_none() {
             return Ok(self.run.live_in(&self.range) as u64);
         }
         dispatch!(self.cpu, |simd| {

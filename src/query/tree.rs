@@ -35,7 +35,7 @@ pub(super) struct Node {
 }
 
 pub(super) enum Kind {
-    Leaf(Leaf),
+    Term(Located),
     /// The ids of any child. None is another `Any`.
     Any(Vec<usize>),
     /// The ids that meet all clauses, of which at least one keeps.
@@ -50,7 +50,7 @@ pub(super) struct Clause {
 }
 
 /// A term, with where its entries are.
-pub(super) struct Leaf {
+pub(super) struct Located {
     pub(super) source: Source,
     pub(super) term: Arc<Term>,
     /// Runs and ranges in them, none empty. Those of one run ascend.
@@ -68,7 +68,7 @@ impl Node {
 impl Kind {
     pub(super) fn children(&self) -> impl DoubleEndedIterator<Item = usize> {
         let (any, all): (&[usize], &[Clause]) = match self {
-            Self::Leaf(_) => (&[], &[]),
+            Self::Term(_) => (&[], &[]),
             Self::Any(children) => (children, &[]),
             Self::All(clauses) => (&[], clauses),
         };
@@ -76,7 +76,7 @@ impl Kind {
     }
 }
 
-impl Leaf {
+impl Located {
     fn new(source: Source, term: &Arc<Term>) -> Result<Self> {
         let (view, mut ranges) = (&source.view, SmallVec::new());
         let mut add = |windows: Windows| {
@@ -90,12 +90,12 @@ impl Leaf {
                 }
             }
         }
-        let mut leaf = Self { source, term: Arc::clone(term), ranges, has_one_key: false };
-        leaf.has_one_key = match &term.keys {
+        let mut located = Self { source, term: Arc::clone(term), ranges, has_one_key: false };
+        located.has_one_key = match &term.keys {
             Keys::Listed(keys) => keys.len() == 1,
-            Keys::Between(_) => leaf.ends_agree()?,
+            Keys::Between(_) => located.ends_agree()?,
         };
-        Ok(leaf)
+        Ok(located)
     }
 
     /// Whether all ranges start and end with one key.
@@ -119,7 +119,7 @@ impl Leaf {
 
     pub(super) fn spans(&self) -> impl Iterator<Item = Span<'_>> {
         self.ranges.iter().map(|(run, range)| Span {
-            filter: self.term.values,
+            threshold: self.term.values,
             ascends: self.ascends(),
             ..Span::new(&self.source.view, *run, range.clone())
         })
@@ -136,7 +136,7 @@ impl Tree {
     ) -> Result<Self> {
         let mut tree = Self { nodes: Vec::with_capacity(4), long_ids: false };
         let term = |tree: &mut Self, index: &I, term: &Arc<Term>| {
-            tree.add_leaf(Leaf::new(source(index)?, term)?).map(Open::Node)
+            tree.add_term(Located::new(source(index)?, term)?).map(Open::Node)
         };
         let join = |tree: &mut Self, operator, left, right| match operator {
             Operator::Or => {
@@ -179,30 +179,32 @@ impl Tree {
         let at = &self.nodes[node];
         match &at.kind {
             _ if at.is_tall() => at.effort,
-            Kind::Leaf(_) => self.seek_time(node, ids, costs).min(at.size as f64 * read),
+            Kind::Term(_) => self.seek_time(node, ids, costs).min(at.size as f64 * read),
             kind => kind.children().map(|child| self.test_time(child, ids, read, costs)).sum(),
         }
     }
 
     /// The same by seeking.
     pub(super) fn seek_time(&self, node: usize, ids: f64, costs: &Costs) -> f64 {
-        let Node { kind: Kind::Leaf(leaf), .. } = &self.nodes[node] else { return f64::INFINITY };
-        if !leaf.ascends() {
+        let Node { kind: Kind::Term(located), .. } = &self.nodes[node] else {
+            return f64::INFINITY;
+        };
+        if !located.ascends() {
             return f64::INFINITY;
         }
         // Ids that share a leaf share the search for it.
-        let searches = leaf.ranges.iter().map(|(_, range)| {
+        let searches = located.ranges.iter().map(|(_, range)| {
             let (few, many) = (ids.min(range.len() as f64), ids.max(range.len() as f64));
             few * if many < 32.0 * few { 0.4 } else { 1.0 }
         });
         searches.sum::<f64>() * costs.seek
     }
 
-    fn add_leaf(&mut self, leaf: Leaf) -> Result<usize> {
-        self.long_ids = leaf.source.view.version().shape.long_ids;
-        let size = leaf.spans().map(|span| span.estimate()).sum::<Result<u64>>()?;
+    fn add_term(&mut self, located: Located) -> Result<usize> {
+        self.long_ids = located.source.view.version().shape.long_ids;
+        let size = located.spans().map(|span| span.estimate()).sum::<Result<u64>>()?;
         let effort = size as f64 * self.read_time(&Costs::MEASURED);
-        self.nodes.push(Node { kind: Kind::Leaf(leaf), size, effort, terms: 1, height: 0 });
+        self.nodes.push(Node { kind: Kind::Term(located), size, effort, terms: 1, height: 0 });
         Ok(self.root())
     }
 

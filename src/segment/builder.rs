@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::io::Write;
 
-use super::directory::{DirectoryWriter, RECORD_LINES};
+use super::directory::{LeafDirectoryWriter, RECORD_LINES};
 use super::footer::Footer;
 use super::leaf::LeafWriter;
 use super::output::Output;
@@ -35,7 +35,7 @@ pub(crate) struct Builder<W> {
     last_key: Encoded,
     last_id: Encoded,
     leaf: LeafWriter,
-    directory: DirectoryWriter,
+    directory: LeafDirectoryWriter,
     /// The first key, and the last of each leaf, if keys are words.
     first_key: u64,
     last_keys: Vec<u64>,
@@ -54,7 +54,7 @@ impl<W: Write> Builder<W> {
             last_key: Encoded::default(),
             last_id: Encoded::default(),
             leaf: LeafWriter::new(shape),
-            directory: DirectoryWriter::default(),
+            directory: LeafDirectoryWriter::default(),
             first_key: 0,
             last_keys: Vec::new(),
             separators: Separators::default(),

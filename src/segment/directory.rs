@@ -22,7 +22,7 @@ const CHECKSUMS: usize = 4 * FANOUT;
 
 /// Finds leaves in the bytes of a segment.
 #[derive(Debug)]
-pub(super) struct Directory {
+pub(super) struct LeafDirectory {
     /// The offset of the first record, and the distance from one to the next.
     first: usize,
     stride: usize,
@@ -39,7 +39,7 @@ fn in_gaps(search: usize, nodes: Geometry) -> Option<(usize, usize)> {
     nodes.gaps().map(|(first, stride)| (search + first * LINE, stride * LINE))
 }
 
-impl Directory {
+impl LeafDirectory {
     /// `nodes` is the shape of the fusion tree over the leaves, which is empty for long keys.
     pub(super) fn open(bytes: &[u8], footer: &Footer, nodes: Geometry) -> Result<Self> {
         let (first, stride) = in_gaps(footer.search(), nodes).unwrap_or((footer.directory, RECORD));
@@ -101,14 +101,14 @@ impl Directory {
 
 /// The directory of a segment that is being built.
 #[derive(Default)]
-pub(super) struct DirectoryWriter {
+pub(super) struct LeafDirectoryWriter {
     /// The start and checksum of each leaf.
     leaves: Vec<(u32, u32)>,
     wraps: Vec<u64>,
     digest: crc32fast::Hasher,
 }
 
-impl DirectoryWriter {
+impl LeafDirectoryWriter {
     pub(super) fn push(&mut self, extent: Range<usize>, checksum: u32) {
         self.leaves.push((extent.start as u32, checksum));
         self.wraps.resize(extent.end >> 32, self.leaves.len() as u64);
@@ -127,7 +127,7 @@ impl DirectoryWriter {
             (first, RECORD)
         });
         let (directory, digest) =
-            (Directory { first, stride, wraps: Box::default() }, self.digest());
+            (LeafDirectory { first, stride, wraps: Box::default() }, self.digest());
         for (leaf, (start, checksum)) in self.leaves.iter().enumerate() {
             let slot = &mut out[directory.slot(leaf)..];
             slot[..4].copy_from_slice(&start.to_le_bytes());
@@ -148,7 +148,7 @@ mod tests {
     fn leaves_beyond_4_gib_are_found() {
         const SIZE: usize = 48 << 20;
         let (mut writer, mut bytes, nodes) =
-            (DirectoryWriter::default(), Vec::new(), Geometry::new(0, 0, 0));
+            (LeafDirectoryWriter::default(), Vec::new(), Geometry::new(0, 0, 0));
         (0..300).for_each(|leaf| writer.push(leaf * SIZE..(leaf + 1) * SIZE, 0));
         writer.write_records(0, nodes, &mut bytes);
         let (trees, wraps) = (bytes.len(), bytes.len());
@@ -156,7 +156,7 @@ mod tests {
         let footer =
             Footer { entries: 300 * 32, leaves_end: 300 * SIZE, trees, wraps, ..Footer::default() };
         assert_eq!(footer.schema(), bytes.len());
-        let directory = Directory::open(&bytes, &footer, nodes).unwrap();
+        let directory = LeafDirectory::open(&bytes, &footer, nodes).unwrap();
         assert!((0..300).all(|leaf| directory.start(&bytes, leaf) == leaf * SIZE));
     }
 }

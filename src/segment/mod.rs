@@ -8,6 +8,7 @@ mod builder;
 mod checksums;
 mod deletions;
 mod directory;
+mod entries;
 mod footer;
 pub(crate) mod format_1;
 mod key_bitmap;
@@ -40,7 +41,7 @@ pub(crate) use search::Landing;
 pub(crate) use seek_ids::RawId;
 pub(crate) use sweep::{Sweep, Swept};
 pub(crate) use trailer::{FORMAT, check_format, format_of};
-pub(crate) use values::{Filter, Side};
+pub(crate) use values::{Side, Threshold};
 
 use crate::fusion::LANES;
 use crate::key::Part;

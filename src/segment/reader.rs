@@ -7,15 +7,15 @@ use std::{fmt, str};
 
 use bytes::Bytes;
 
+use super::LEAF;
 use super::checksums::{self, Checked};
-use super::directory::{Directory, RECORD_LINES};
+use super::directory::{LeafDirectory, RECORD_LINES};
 use super::footer::{CHUNK, Footer};
 use super::key_bitmap::KeyBitmaps;
 use super::landmarks::Landmarks;
-use super::leaf::{FrontCoded, KeyBuffer, Leaf, Unpacked};
-use super::{LEAF, Row};
+use super::leaf::{FrontCoded, Leaf};
 use crate::error::{Error, Result};
-use crate::fusion::{Cpu, FANOUT, Geometry, Simd, dispatch};
+use crate::fusion::{Cpu, FANOUT, Geometry, dispatch};
 use crate::key::{Part, Schema, Shape};
 use crate::memory::word_at;
 
@@ -27,7 +27,7 @@ use crate::memory::word_at;
 pub(crate) struct RawSegment {
     pub(super) bytes: Bytes,
     pub(super) footer: Footer,
-    pub(super) directory: Directory,
+    pub(super) directory: LeafDirectory,
     /// The shape of the fusion tree over word keys.
     pub(super) nodes: Geometry,
     pub(super) shape: Shape,
@@ -82,7 +82,7 @@ impl RawSegment {
         let under_nodes = if shape.long_keys { 0 } else { footer.leaves() };
         let nodes = Geometry::new(under_nodes, footer.widths, RECORD_LINES);
         Ok(Self {
-            directory: Directory::open(&bytes, &footer, nodes)?,
+            directory: LeafDirectory::open(&bytes, &footer, nodes)?,
             leaf_size: footer.leaves_end.div_ceil(footer.leaves().max(1)).max(1),
             landmarks: Landmarks::unknown(footer.leaves()),
             key_bitmaps: KeyBitmaps::default(),
@@ -154,64 +154,6 @@ impl RawSegment {
     #[cfg(feature = "host")]
     pub(crate) fn met_damage(&self) -> bool {
         self.met_damage.load(Relaxed)
-    }
-
-    /// The entry at `position`. A long key is put together in `buffer`; [`FrontCoded::key`] says what
-    /// `probe` may be. `shape` is the segment's, as a constant if possible.
-    #[inline(always)]
-    pub(crate) fn row<'a>(
-        &'a self,
-        cpu: Cpu,
-        shape: Shape,
-        position: usize,
-        probe: Option<&[u8]>,
-        buffer: &'a mut KeyBuffer,
-    ) -> Result<Row<'a>> {
-        let (leaf, index) = (self.leaf_as(shape, position / LEAF)?, position % LEAF);
-        let key = if shape.long_keys {
-            self.long_keys(leaf).key_on(cpu, leaf.rank_of(index), probe, buffer);
-            Part::bytes(buffer)
-        } else {
-            Part::word(leaf.word_keys().get(leaf.rank_of(index)))
-        };
-        Ok(Row { key, id: leaf.id(index), value: leaf.value(index) })
-    }
-
-    /// The key at `position`. See [`row`](Self::row).
-    #[inline(always)]
-    pub(crate) fn key<'a>(
-        &self,
-        simd: impl Simd,
-        position: usize,
-        probe: Option<&[u8]>,
-        buffer: &'a mut KeyBuffer,
-    ) -> Result<Part<'a>> {
-        let leaf = self.leaf(position / LEAF)?;
-        let rank = leaf.rank_of(position % LEAF);
-        if !self.shape.long_keys {
-            return Ok(Part::word(leaf.word_keys().get(rank)));
-        }
-        self.long_keys(leaf).key(simd, rank, probe, buffer);
-        Ok(Part::bytes(buffer))
-    }
-
-    #[inline(always)]
-    pub(crate) fn id(&self, position: usize) -> Result<Part<'_>> {
-        Ok(self.leaf(position / LEAF)?.id(position % LEAF))
-    }
-
-    #[inline(always)]
-    pub(crate) fn value(&self, position: usize) -> Result<u64> {
-        Ok(self.leaf(position / LEAF)?.value(position % LEAF))
-    }
-
-    /// Decodes a leaf. After an error `out` is as it was.
-    #[inline(always)]
-    pub(crate) fn unpack(&self, simd: impl Simd, number: usize, out: &mut Unpacked) -> Result<()> {
-        let leaf = self.leaf(number)?;
-        let keys = if self.shape.long_keys { Some(self.long_keys(leaf)) } else { None };
-        out.fill(simd, leaf, keys, self.entries_in(number));
-        Ok(())
     }
 
     /// The checked leaf with this number, which must exist.
@@ -290,7 +232,7 @@ impl RawSegment {
     }
 
     #[inline(always)]
-    fn leaf_as(&self, shape: Shape, number: usize) -> Result<Leaf<'_>> {
+    pub(super) fn leaf_as(&self, shape: Shape, number: usize) -> Result<Leaf<'_>> {
         debug_assert!(shape == self.shape && number < self.footer.leaves());
         if !self.checked_leaves.contains(number) {
             std::hint::cold_path();

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::leaf::Leaf;
 use super::run::{leaves_of, within};
-use super::{BLOCK, Filter, LEAF, PAGE, ReadAhead, Run};
+use super::{BLOCK, LEAF, PAGE, ReadAhead, Run, Threshold};
 use crate::error::Result;
 use crate::fusion::{Cpu, FANOUT, Lanes, Packed, Simd, dispatch};
 use crate::key::{Part, Shape};
@@ -18,7 +18,7 @@ pub(crate) struct Sweep<'a> {
     bytes: &'a [u8],
     shape: Shape,
     unread: Range<usize>,
-    filter: Option<Filter>,
+    threshold: Option<Threshold>,
     ahead: ReadAhead,
     /// How many leaves to find next at most. Few at first, for a caller that wants only one.
     stride: usize,
@@ -40,18 +40,18 @@ pub(crate) struct Swept<'a> {
     leaf: Leaf<'a>,
     /// The position of the leaf's first entry.
     pub(crate) first: usize,
-    /// A bit for each entry that is live, in the range and passes the filter. Never 0.
+    /// A bit for each entry that is live, in the range and passes the threshold. Never 0.
     pub(crate) bits: u32,
 }
 
 impl<'a> Sweep<'a> {
     #[inline(always)]
-    pub(crate) fn new(run: &'a Run, range: Range<usize>, filter: Option<Filter>) -> Self {
+    pub(crate) fn new(run: &'a Run, range: Range<usize>, threshold: Option<Threshold>) -> Self {
         let (bytes, shape) = (&run.segment.bytes[..], run.segment.shape);
         // Without values, none is beyond a bound.
-        let unread = if filter.is_some() && !shape.values { 0..0 } else { range };
+        let unread = if threshold.is_some() && !shape.values { 0..0 } else { range };
         let (ahead, found) = (ReadAhead::NEW, [Found::default(); FANOUT]);
-        Self { run, bytes, shape, unread, filter, ahead, stride: 2, found, waiting: 0..0 }
+        Self { run, bytes, shape, unread, threshold, ahead, stride: 2, found, waiting: 0..0 }
     }
 
     #[inline(always)]
@@ -73,8 +73,8 @@ impl<'a> Sweep<'a> {
     #[inline(never)]
     fn find_more(&mut self, cpu: Cpu) -> Result<()> {
         let (run, bytes, unread) = (self.run, self.bytes, self.unread.clone());
-        let first = match self.filter {
-            Some(filter) => run.find(cpu, unread.clone(), filter, true)?,
+        let first = match self.threshold {
+            Some(threshold) => run.find(cpu, unread.clone(), threshold, true)?,
             None => run.first_live(unread.clone()),
         };
         let Some(first) = first.map(|position| position / LEAF) else {
@@ -106,8 +106,8 @@ impl<'a> Sweep<'a> {
             self.found[count % FANOUT] = Found { start, number: number as u32, bits };
             count += usize::from(bits != 0);
         }
-        if let Some(filter) = self.filter {
-            count = self.keep_passing(cpu, filter, count);
+        if let Some(threshold) = self.threshold {
+            count = self.keep_passing(cpu, threshold, count);
         }
         // Where few leaves have an entry to show, it is quicker to search for each.
         self.stride = if 2 * count > leaves.len() { FANOUT.min(4 * self.stride) } else { 2 };
@@ -115,15 +115,15 @@ impl<'a> Sweep<'a> {
         Ok(())
     }
 
-    /// Applies `filter` to the first `count` leaves that were found, and returns how many are left.
-    fn keep_passing(&mut self, cpu: Cpu, filter: Filter, count: usize) -> usize {
+    /// Applies `threshold` to the first `count` leaves that were found, and returns how many are left.
+    fn keep_passing(&mut self, cpu: Cpu, threshold: Threshold, count: usize) -> usize {
         dispatch!(cpu, |simd| {
             let (mut values, mut kept) = ([0; LEAF], 0);
             for index in 0..count {
                 let Found { start, number, bits } = self.found[index];
                 let leaf = Leaf::new(self.bytes.get(start..).unwrap_or_default(), self.shape);
                 simd.unpack(leaf.values(), &mut values);
-                let bits = bits & filter.passing(simd, &values);
+                let bits = bits & threshold.passing(simd, &values);
                 self.found[kept] = Found { start, number, bits };
                 kept += usize::from(bits != 0);
             }

@@ -25,12 +25,17 @@ impl Side {
 
 /// Passes the entries whose score is less than `bound`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Filter {
+pub(crate) struct Threshold {
     pub(crate) side: Side,
     pub(crate) bound: u64,
 }
 
-impl Filter {
+impl Threshold {
+    #[inline(always)]
+    pub(crate) fn passes(self, value: u64) -> bool {
+        self.side.score(value) < self.bound
+    }
+
     /// A bit for each of `values` that passes.
     #[inline(always)]
     pub(crate) fn passing(self, simd: impl Simd, values: &Lanes) -> u32 {
@@ -49,18 +54,18 @@ fn clip(range: &Range<usize>, block: usize) -> Range<usize> {
 }
 
 impl Run {
-    /// The first live position of `range` that passes `filter`, or the last if not `forward`.
+    /// The first live position of `range` that passes `threshold`, or the last if not `forward`.
     pub(crate) fn find(
         &self,
         cpu: Cpu,
         range: Range<usize>,
-        filter: Filter,
+        threshold: Threshold,
         forward: bool,
     ) -> Result<Option<usize>> {
         if range.is_empty() || !self.segment.shape.values {
             return Ok(None);
         }
-        dispatch!(cpu, |simd| self.find_with(simd, range, filter, forward))
+        dispatch!(cpu, |simd| self.find_with(simd, range, threshold, forward))
     }
 
     /// The least score in `range`, or `u64::MAX` if it has no live entry.
@@ -90,7 +95,7 @@ impl Run {
         score: u64,
     ) -> Result<Option<usize>> {
         let Some(bound) = score.checked_add(1) else { return Ok(self.first_live(range)) };
-        match self.find(cpu, range, Filter { side, bound }, true)? {
+        match self.find(cpu, range, Threshold { side, bound }, true)? {
             Some(position) if side.score(self.segment.value(position)?) == score => {
                 Ok(Some(position))
             }
@@ -142,21 +147,21 @@ impl Run {
         &self,
         simd: impl Simd,
         range: Range<usize>,
-        filter: Filter,
+        threshold: Threshold,
         forward: bool,
     ) -> Result<Option<usize>> {
-        let trees = self.trees(filter.side);
+        let trees = self.trees(threshold.side);
         let (first, last) = (range.start / BLOCK, (range.end - 1) / BLOCK);
         let mut blocks = first..last + 1;
         // Only the two end blocks can disappoint, by holding their match outside the range.
         loop {
             let found = if forward {
-                trees.next_below(blocks.clone(), filter.bound)?
+                trees.next_below(blocks.clone(), threshold.bound)?
             } else {
-                trees.prev_below(blocks.clone(), filter.bound)?
+                trees.prev_below(blocks.clone(), threshold.bound)?
             };
             let Some(block) = found else { return Ok(None) };
-            match self.matches(simd, clip(&range, block), filter)? {
+            match self.matches(simd, clip(&range, block), threshold)? {
                 0 if block != first && block != last => return Err(self.segment.damaged(STALE)),
                 0 if forward => blocks.start = block + 1,
                 0 => blocks.end = block,
@@ -181,14 +186,14 @@ impl Run {
         MinTrees { blocks: entries.div_ceil(BLOCK), cell, prefetch }
     }
 
-    /// A bit for each entry of the block of `range` that lies in it, is live and passes `filter`.
+    /// A bit for each entry of the block of `range` that lies in it, is live and passes `threshold`.
     #[inline(always)]
-    fn matches(&self, simd: impl Simd, range: Range<usize>, filter: Filter) -> Result<u64> {
+    fn matches(&self, simd: impl Simd, range: Range<usize>, threshold: Threshold) -> Result<u64> {
         let (mut values, mut matches) = ([0; LEAF], 0);
         leaves_of(&range).for_each(|leaf| self.segment.prefetch_leaf(leaf));
         for leaf in leaves_of(&range) {
             simd.unpack(self.segment.leaf(leaf)?.values(), &mut values);
-            let bits = filter.passing(simd, &values) & self.live_bits(leaf, &range);
+            let bits = threshold.passing(simd, &values) & self.live_bits(leaf, &range);
             matches |= u64::from(bits) << (leaf * LEAF % BLOCK);
         }
         Ok(matches)

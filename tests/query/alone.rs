@@ -138,7 +138,7 @@ fn common_keys_that_are_asked_for_again_and_again_follow_each_version() {
         let rng = &mut Rng::with_seed(origin);
         // One key is dense, two have gaps, and the last is too sparse for a bitmap.
         let key_of = |n: u64| {
-            if n % 41 == 0 {
+            if n.is_multiple_of(41) {
                 3
             } else if n < 9000 {
                 0

@@ -11,7 +11,7 @@ use crate::host::adapter::Host;
 use crate::host::declare::{Filter, Table};
 use crate::host::step::place_of;
 use crate::key::Part;
-use crate::query::{Expr, Query, Records, Source};
+use crate::query::{Expr, Query, RecordReader, Source};
 use crate::{IdSet, Key, Result};
 
 /// A table as a transaction has left it.
@@ -60,7 +60,7 @@ impl<H: Host> Transaction<'_, H> {
     }
 }
 
-impl<H: Host, P: Key, R: 'static> Records for Written<'_, '_, H, P, R> {
+impl<H: Host, P: Key, R: 'static> RecordReader for Written<'_, '_, H, P, R> {
     fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool> {
         visit_read(id, |id| self.txn.borrow_mut().get(self.table, id), visit)
     }

@@ -10,7 +10,7 @@ use crate::host::adapter::Host;
 use crate::host::declare::{Definition, Filter, Index, Table};
 use crate::host::step::place_of;
 use crate::key::{Part, decode};
-use crate::query::{Query, Records, Source};
+use crate::query::{Query, RecordReader, Source};
 use crate::{Entry, ErrorKind, Groups, Key, Number, Order, Position, Result, Value};
 
 /// The records of a view that meet a [`Filter`], each once. Made by [`ReadView::select`].
@@ -151,13 +151,13 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
     }
 }
 
-impl<H: Host, P: Key, R: 'static> Records for Stored<'_, H, P, R> {
+impl<H: Host, P: Key, R: 'static> RecordReader for Stored<'_, H, P, R> {
     fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool> {
         visit_read(id, |id| self.view.get(&self.table, id), visit)
     }
 }
 
-/// [`Records::visit`], given the way to `read` a record.
+/// [`RecordReader::visit`], given the way to `read` a record.
 pub(super) fn visit_read<P: Key, R: 'static>(
     id: Part<'_>,
     read: impl FnOnce(&P) -> Result<Option<R>>,

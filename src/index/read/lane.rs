@@ -91,14 +91,14 @@ impl Lane {
             return Ok(false);
         };
         let number = position / LEAF;
-        if step.filter.is_none() {
+        if step.threshold.is_none() {
             self.ahead.enter(&run.segment, number, &self.unread, step.forward);
         }
         run.segment.unpack(simd, number, &mut self.leaf)?;
         self.first = number * LEAF;
         self.rest = run.live_bits(number, &self.unread);
-        if let Some(filter) = step.filter {
-            self.rest &= filter.passing(simd, self.leaf.values());
+        if let Some(threshold) = step.threshold {
+            self.rest &= threshold.passing(simd, self.leaf.values());
         }
         debug_assert_eq!(self.first + first_bit(self.rest, step.forward), position);
         if step.forward {

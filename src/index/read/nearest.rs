@@ -38,7 +38,7 @@ impl View {
     }
 
     fn nearest_of_all(&self, edge: &Edge, forward: bool) -> Result<Option<Candidate>> {
-        let (step, mut landings) = (Move { forward, filter: None }, self.version().slots(1));
+        let (step, mut landings) = (Move { forward, threshold: None }, self.version().slots(1));
         match edge {
             Edge::Before(probe) if forward && !landings.is_empty() => {
                 let Range { start: from, end: to } = self.window(0);

@@ -4,18 +4,18 @@ use std::ops::Range;
 
 use crate::error::Result;
 use crate::fusion::Cpu;
-use crate::segment::{Filter, Run};
+use crate::segment::{Run, Threshold};
 
 /// A direction, and which entries to stop at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Move {
     pub(crate) forward: bool,
-    pub(crate) filter: Option<Filter>,
+    pub(crate) threshold: Option<Threshold>,
 }
 
 impl Move {
-    pub(crate) const NEXT: Self = Self { forward: true, filter: None };
-    pub(crate) const PREV: Self = Self { forward: false, filter: None };
+    pub(crate) const NEXT: Self = Self { forward: true, threshold: None };
+    pub(crate) const PREV: Self = Self { forward: false, threshold: None };
 
     /// The part of `window` that this move has before it at `cut`.
     #[inline(always)]
@@ -32,8 +32,8 @@ impl Move {
         run: &Run,
         range: Range<usize>,
     ) -> Result<Option<usize>> {
-        match self.filter {
-            Some(filter) => run.find(cpu, range, filter, self.forward),
+        match self.threshold {
+            Some(threshold) => run.find(cpu, range, threshold, self.forward),
             None if self.forward => Ok(run.first_live(range)),
             None => Ok(run.last_live(range)),
         }

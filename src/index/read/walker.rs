@@ -180,8 +180,8 @@ impl Walker {
     /// The cuts for a move `forward` or not from `spot`, which the `last` move has come to.
     fn cuts_around(&self, view: &View, spot: Spot, last: Move, forward: bool) -> Result<Positions> {
         // After a plain move, the other runs have no live entry between their cuts and the current
-        // one, so those cuts serve in either direction. A filter may have left some there.
-        if last.filter.is_none() || self.windows.len() == 1 {
+        // one, so those cuts serve in either direction. A threshold may have left some there.
+        if last.threshold.is_none() || self.windows.len() == 1 {
             return Ok(self.cuts_after(last, forward));
         }
         let buffer = &mut KeyBuffer::new();

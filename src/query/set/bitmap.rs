@@ -117,7 +117,9 @@ impl Bitmap {
 
     /// The ids of `span`, not yet counted, if they are all those of a key that has a bitmap.
     fn of_common_key(span: &Span<'_>) -> Result<Option<Self>> {
-        let Span { cpu, run, range, filter: None, ascends: true } = span else { return Ok(None) };
+        let Span { cpu, run, range, threshold: None, ascends: true } = span else {
+            return Ok(None);
+        };
         let key = run.key_bitmap(*cpu, range, range.len())?;
         Ok(key.map(|key| Self { first: key.first(), words: key.live_words(*cpu, run), len: 0 }))
     }

@@ -179,7 +179,7 @@ fn seek<'a, T: RawId<'a>>(
 ) -> Result<Vec<bool>> {
     // `ids` are those that are still sought, and these are their places.
     let (mut marks, mut places) = (vec![false; ids.len()], Vec::from_iter(0..ids.len()));
-    for span @ Span { cpu, run, range, filter, ascends } in spans {
+    for span @ Span { cpu, run, range, threshold, ascends } in spans {
         debug_assert!(ascends);
         let [least, greatest] =
             [run.segment.id(range.start)?, run.segment.id(range.end - 1)?].map(raw);
@@ -198,8 +198,8 @@ fn seek<'a, T: RawId<'a>>(
         }
         let found = run.seek_ids(*cpu, range, near)?;
         for &(at, position) in &found {
-            marks[places[start + at]] |= match filter {
-                Some(filter) => filter.side.score(run.segment.value(position)?) < filter.bound,
+            marks[places[start + at]] |= match threshold {
+                Some(threshold) => threshold.passes(run.segment.value(position)?),
                 None => true,
             };
         }

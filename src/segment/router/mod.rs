@@ -69,7 +69,7 @@ pub(super) fn route(simd: impl Simd, router: &[u8], last_leaf: usize, probe: &[u
         settled += skipped_len;
         let word = Part::bytes(probe).word_from(settled);
         let words = node + HEADER + skipped_len.next_multiple_of(UNIT);
-        let (rank, is_equal, links) = match count {
+        let Ranked { rank, is_equal, links } = match count {
             ..=FEW => rank_in_few(simd, router, words, count, word),
             _ => rank_in_tree(simd, router, words, count, word),
         };
@@ -85,31 +85,30 @@ pub(super) fn route(simd: impl Simd, router: &[u8], last_leaf: usize, probe: &[u
     first
 }
 
-/// How many of the `count` words at `at` are below `word`, whether the next is it, and where the links are.
+/// Where a word falls among those of a node.
+struct Ranked {
+    /// How many are below it.
+    rank: usize,
+    /// Whether the next is the word itself.
+    is_equal: bool,
+    /// The offset of the node's links.
+    links: usize,
+}
+
+/// Ranks `word` among the `count` words at `at`.
 #[inline(always)]
-fn rank_in_few(
-    simd: impl Simd,
-    router: &[u8],
-    at: usize,
-    count: usize,
-    word: u64,
-) -> (usize, bool, usize) {
+fn rank_in_few(simd: impl Simd, router: &[u8], at: usize, count: usize, word: u64) -> Ranked {
     let line =
         |index: usize| -> &Line { array_at(router, at + index * LINE).unwrap_or(&[0; LINE]) };
     let less = simd.less::<8>(line(0), word) | simd.less::<8>(line(1), word) << 8;
     let rank = (less & !(u64::MAX << count)).count_ones() as usize;
-    (rank, (rank < count) & (word_at(router, at + 8 * rank) == word), at + 8 * count)
+    let is_equal = (rank < count) & (word_at(router, at + 8 * rank) == word);
+    Ranked { rank, is_equal, links: at + 8 * count }
 }
 
 /// The same for more words.
 #[inline(always)]
-fn rank_in_tree(
-    simd: impl Simd,
-    router: &[u8],
-    at: usize,
-    count: usize,
-    word: u64,
-) -> (usize, bool, usize) {
+fn rank_in_tree(simd: impl Simd, router: &[u8], at: usize, count: usize, word: u64) -> Ranked {
     let geometry = Words::geometry(count, word_at(router, at + WIDTHS) as Widths);
     let span = (word_at(router, at + LEAST), word_at(router, at + GREATEST));
     let tree = (at + TREE_HEADER).next_multiple_of(LINE);
@@ -119,7 +118,7 @@ fn rank_in_tree(
     // A leaf of the tree is two lines of words, and has two of links.
     (0..2).for_each(|line| prefetch(router, links + (2 * leaf + line) * LINE));
     let rank = words.finish(simd, leaf, word).min(count);
-    (rank, (rank < count) & (words.key(rank) == word), links)
+    Ranked { rank, is_equal: (rank < count) & (words.key(rank) == word), links }
 }
 
 #[cfg(test)]

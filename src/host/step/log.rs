@@ -1,21 +1,17 @@
-//! The change log: the one table that the plug-in keeps in the store. `docs/change-log.md` has
-//! the layout.
+//! The change log: the one table that the plug-in keeps in the store.
 
 use std::ops::{Bound, Range};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::layout::{FIRST_KEY, FORMAT, INDEXES_KEY, STORE_KEY, decode, row_key, token_of, unseal};
 use super::row::{LogRow, TOKEN_BYTES, append};
 use crate::host::adapter::{
     Durability, Host, HostResult, KeyOrder, LOG_TABLE, check_length, try_scan, until_error,
 };
 use crate::{Error, ErrorKind, Result};
 
-const FORMAT: u32 = 1;
-const STORE_KEY: &[u8] = b"#store";
-const FIRST_KEY: &[u8] = b"#first";
-const INDEXES_KEY: &[u8] = b"#indexes";
 const OPEN: &str = "open the table of the change log";
 const READ: &str = "read the change log";
 const WRITE: &str = "write the change log";
@@ -181,7 +177,7 @@ impl<H: Host> Log<H> {
         known: Option<Commit>,
     ) -> Result<Option<Survey>> {
         let format: Option<u32> = self.metadata(snapshot, STORE_KEY)?;
-        if let Some(format @ 2..) = format {
+        if let Some(format) = format.filter(|&format| format > FORMAT) {
             let message =
                 format!("the change log has format {format}; this release reads {FORMAT}");
             return Err(Error::new(ErrorKind::NewerFormat, message));
@@ -281,27 +277,4 @@ impl<H: Host> Log<H> {
     fn remove(&self, txn: &mut H::Transaction<'_>, key: &[u8]) -> Result<()> {
         self.host.write(txn, &self.table, key, None).or_cannot(WRITE)
     }
-}
-
-/// Sorts after the metadata, so that a new row lands at the end of the table.
-fn row_key(position: u64) -> [u8; 9] {
-    let mut key = [b'@'; 9];
-    key[1..].copy_from_slice(&position.to_be_bytes());
-    key
-}
-
-/// Decodes a `T` from the start of a metadata row.
-fn decode<T: DeserializeOwned>(row: &[u8]) -> Option<T> {
-    postcard::from_bytes(unseal(row)?).ok()
-}
-
-/// A row too short to have a token reads as 0, and fails its checksum when it is replayed.
-fn token_of(row: &[u8]) -> u64 {
-    row.first_chunk().map_or(0, |token| u64::from_le_bytes(*token))
-}
-
-/// The body of a row whose checksum is right.
-fn unseal(row: &[u8]) -> Option<&[u8]> {
-    let (body, checksum) = row.split_last_chunk()?;
-    (crc32fast::hash(body) == u32::from_le_bytes(*checksum)).then_some(body)
 }

@@ -22,6 +22,7 @@ mod draft;
 mod folders;
 mod follower;
 mod keeper;
+mod layout;
 mod load;
 mod log;
 mod moment;

@@ -121,7 +121,8 @@ fn call<B: Backend>(
         550..650 => assert_eq!(txn.delete(items, &id)?, model.remove(&id).is_some()),
         650..780 => {
             new.serial = Some(serial);
-            let rival = txn.conflict(items, &id, &new)?.map(|found| found.ids::<u64>().unwrap()[0]);
+            let rival =
+                txn.unique_violation(items, &id, &new)?.map(|found| found.ids::<u64>().unwrap()[0]);
             assert_eq!(rival, holders.into_iter().find(|holder| *holder != id));
             txn.put(items, &id, &new)?;
             model.insert(id, new);

@@ -69,7 +69,7 @@ impl<'a, H: Host> Transaction<'a, H> {
     /// # Errors
     ///
     /// Those for which `put` would refuse the id or the record.
-    pub fn conflict<P: Key, R: 'static>(
+    pub fn unique_violation<P: Key, R: 'static>(
         &mut self,
         table: &Table<H, P, R>,
         id: &P,
@@ -77,7 +77,7 @@ impl<'a, H: Host> Transaction<'a, H> {
     ) -> Result<Option<UniqueViolation>> {
         self.check_not_doomed()?;
         match self.prepare(&table.0, id, Some(record))? {
-            Some((_, id)) => self.draft.conflict(id.part()),
+            Some((_, id)) => self.draft.unique_violation(id.part()),
             None => Ok(None),
         }
     }

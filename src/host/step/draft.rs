@@ -180,7 +180,7 @@ impl<'a, H: Host> Draft<'a, H> {
     }
 
     /// The record other than `id` that has a unique key of the [prepared](Self::prepare) one.
-    pub(crate) fn conflict(&mut self, id: Part<'_>) -> Result<Option<UniqueViolation>> {
+    pub(crate) fn unique_violation(&mut self, id: Part<'_>) -> Result<Option<UniqueViolation>> {
         for place in 0..self.slots.len() {
             if !(self.slots[place].covers && self.catalog[place].definition.unique) {
                 continue;

@@ -11,7 +11,7 @@ use crate::key::{self, Encoded, KeyType, Part, Schema};
 use crate::{Error, ErrorKind, Key, Result};
 
 /// Two records that would share a key of a unique index. See [`Error::unique_violation`] and
-/// [`Transaction::conflict`](crate::host::Transaction::conflict).
+/// [`Transaction::unique_violation`](crate::host::Transaction::unique_violation).
 #[derive(Clone)]
 pub struct UniqueViolation {
     index: String,

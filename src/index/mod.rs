@@ -1,4 +1,4 @@
-//! The LSM index, untyped. [`read`] answers queries on a version, and [`write`] makes the next one.
+//! The LSM index, untyped. [`read`] answers queries on a version, and [`write`](mod@write) makes the next one.
 //!
 //! The index is a set of *runs*, segments with their deletions, whose live entries are disjoint: a
 //! write marks what it removes or replaces as dead at once. The write buffer is a few small runs in

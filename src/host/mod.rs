@@ -54,7 +54,9 @@ pub use adapter::{BoxError, Durability, Host, KeyBounds, KeyOrder};
 pub use call::{ReadOnlyStore, ReadView, Records, Selection, Store, StoreBuilder, Transaction};
 pub use conformance::check_conformance;
 pub use declare::{BigEndian, Codec, Filter, Index, Postcard, Table, Verbatim};
-pub use step::{IndexCheck, Progress, Rebuild, RebuildReason, UniqueViolation};
+pub use step::{
+    Export, ExportedFile, IndexCheck, Progress, Rebuild, RebuildReason, UniqueViolation,
+};
 #[cfg(feature = "fjall")]
 pub use stores::fjall::Fjall;
 #[cfg(feature = "heed")]

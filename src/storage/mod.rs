@@ -1,5 +1,7 @@
 //! Files: the one file-system trait, the manifest, and the directory that a writer holds.
 
+#[cfg(feature = "host")]
+mod copy;
 mod directory;
 mod file_system;
 mod lock;

@@ -35,6 +35,7 @@ mod concurrency;
 mod crash;
 mod damage;
 mod equal_ids;
+mod export;
 mod faults;
 #[cfg(feature = "redb")]
 mod fixture;

@@ -21,7 +21,8 @@ pub struct StoreBuilder<H: Host> {
 impl<H: Host> StoreBuilder<H> {
     pub(super) fn new(host: H, dir: &Path) -> Self {
         let (options, on_progress) = (Options::default(), Box::new(|_: &Progress<'_>| ()));
-        let settings = Settings { dir: dir.to_owned(), options, on_progress, verify: false };
+        let settings =
+            Settings { dir: dir.to_owned(), options, on_progress, verify: false, keep_log: false };
         Self { host, definitions: Vec::new(), settings }
     }
 
@@ -51,6 +52,13 @@ impl<H: Host> StoreBuilder<H> {
     /// segment then shows as an error of the query that meets it, and the next call rebuilds it.
     pub fn verify(mut self, verify: bool) -> Self {
         self.settings.verify = verify;
+        self
+    }
+
+    /// Whether to keep the change log when the indexes are flushed, for a copy of them that is kept
+    /// elsewhere. The log then grows until you call [`Store::trim_log`] with an [export](Store::export).
+    pub fn keep_log(mut self, keep: bool) -> Self {
+        self.settings.keep_log = keep;
         self
     }
 

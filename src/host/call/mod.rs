@@ -3,6 +3,7 @@
 mod builder;
 mod by_filter;
 mod by_id;
+mod export;
 mod migrate;
 mod own_writes;
 mod read_only;

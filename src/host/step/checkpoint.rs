@@ -95,12 +95,12 @@ impl<H: Host> Keeper<H> {
     }
 
     /// Removes the rows before the head, which every live index has just flushed, unless an index
-    /// that is not live still needs them.
+    /// that is not live, or a copy elsewhere, still needs them.
     pub(super) fn trim(&self, writing: &Writing<'_>) -> Result<()> {
         let state = self.state.lock();
         let (head, needed) = (state.head, state.any_building() || state.any_failed());
         drop(state);
-        if !needed {
+        if !needed && !self.settings.keep_log {
             self.remove_rows_before(writing, head)?;
         }
         let mut state = self.state.lock();

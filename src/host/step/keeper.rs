@@ -28,6 +28,8 @@ pub(crate) struct Settings {
     pub(crate) on_progress: OnProgress,
     /// Whether to check every byte on opening.
     pub(crate) verify: bool,
+    /// Whether checkpoints leave the log as it is, for copies of the indexes that still need it.
+    pub(crate) keep_log: bool,
 }
 
 impl Settings {

@@ -19,6 +19,7 @@ mod checkpoint;
 mod commit;
 mod contents;
 mod draft;
+mod export;
 mod folders;
 mod follower;
 mod keeper;
@@ -36,6 +37,7 @@ mod unique;
 
 pub(crate) use catalog::place_of;
 pub(crate) use draft::{Draft, Replaced};
+pub use export::{Export, ExportedFile};
 pub(crate) use follower::Follower;
 pub(crate) use keeper::{Keeper, Settings, Writing};
 pub(crate) use log::Log;

@@ -1,0 +1,36 @@
+//! Keeping a copy of the indexes elsewhere, for a backup or for replicas.
+
+use super::Store;
+use crate::Result;
+use crate::host::adapter::{BoxError, Host};
+use crate::host::step::Export;
+
+impl<H: Host> Store<H> {
+    /// The files of the indexes as last flushed, except one that is still being added. It waits for
+    /// an open transaction, and copies nothing: writers go on while you store the files.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`begin`](Self::begin), and `Io` or `Damaged` if a file cannot be read.
+    pub fn export(&self) -> Result<Export> {
+        self.keeper.export()
+    }
+
+    /// Removes the rows of the change log that `export` makes needless, in a store that was opened
+    /// with [`keep_log`](super::StoreBuilder::keep_log). Call it once the files are safely stored.
+    ///
+    /// `write` is given the same transaction, to record where they are. Whoever reads that record
+    /// thus finds the log reaching back to them. The commit is synced.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` if the log has been trimmed to a later export, or is another store's. `Host` if
+    /// `write` or the commit fails.
+    pub fn trim_log(
+        &self,
+        export: &Export,
+        write: impl FnOnce(&mut H::Transaction<'_>) -> Result<(), BoxError>,
+    ) -> Result<()> {
+        self.keeper.trim_log(export, write)
+    }
+}

@@ -21,6 +21,16 @@ pub(crate) struct ByValue {
     /// The score, key and id that the sieve has come to.
     passed: Option<(u64, Pair)>,
     found: Rows,
+    /// Whether it started from a position. A first page is seldom followed, and is quick to pass.
+    is_resumed: bool,
+}
+
+impl Drop for ByValue {
+    fn drop(&mut self) {
+        if let Some(extremes) = self.extremes.take().filter(|_| self.is_resumed) {
+            extremes.bookmark(&self.index.view);
+        }
+    }
 }
 
 impl ByValue {
@@ -38,7 +48,8 @@ impl ByValue {
         };
         let passed = after.map(|(value, pair)| (side.score(value), pair));
         let extremes = Some(Extremes::new(&index.view, &windows, side, passed.as_ref())?);
-        Ok(Self { index, side, windows, sieve, extremes, passed, found: Rows::default() })
+        let (found, is_resumed) = (Rows::default(), passed.is_some());
+        Ok(Self { index, side, windows, sieve, extremes, passed, found, is_resumed })
     }
 
     pub(crate) fn take(&mut self, records: &dyn RecordReader) -> Result<Option<Hit<'_>>> {

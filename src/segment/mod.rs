@@ -3,6 +3,7 @@
 //! `docs/format.md` describes the bytes. Entries are addressed by *position*, from 0 in key order,
 //! and stored 32 to a *leaf*.
 
+mod bookmarks;
 mod bridge;
 mod builder;
 mod checksums;
@@ -16,6 +17,7 @@ mod landmarks;
 mod leaf;
 mod output;
 mod ranking;
+mod raw_id;
 mod read_ahead;
 mod reader;
 mod router;
@@ -34,11 +36,11 @@ pub(crate) use builder::{Builder, Pushed};
 pub(crate) use deletions::Deletions;
 pub(crate) use leaf::{KeyBuffer, Unpacked};
 pub(crate) use ranking::{Rank, Ranking};
+pub(crate) use raw_id::{LongId, RawId};
 pub(crate) use read_ahead::ReadAhead;
 pub(crate) use reader::RawSegment;
 pub(crate) use run::Run;
 pub(crate) use search::Landing;
-pub(crate) use seek_ids::RawId;
 pub(crate) use sweep::{Sweep, Swept};
 pub(crate) use trailer::{FORMAT, check_format, format_of};
 pub(crate) use values::{Side, Threshold};

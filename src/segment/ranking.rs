@@ -12,7 +12,8 @@ use crate::fusion::{Cpu, Lanes, Simd, dispatch};
 /// A score and a position. Entries come in this order.
 pub(crate) type Rank = (u64, usize);
 
-/// All methods take the run that it was made for.
+/// All methods take the run that it was made for, or that run with more deletions.
+#[derive(Clone)]
 pub(crate) struct Ranking {
     side: Side,
     window: Range<usize>,
@@ -46,6 +47,26 @@ impl Ranking {
         Self { side, window, from, queue, is_listed: false }
     }
 
+    pub(super) fn from(&self) -> Rank {
+        self.from
+    }
+
+    /// Whether [`skipped_to`](Self::skipped_to) would make it a [new](Self::new) ranking of these.
+    pub(super) fn leads_to(&self, window: &Range<usize>, side: Side, from: Rank) -> bool {
+        self.window == *window && self.side == side && self.from <= from
+    }
+
+    /// Passes the entries that rank before `from`.
+    pub(super) fn skipped_to(self, from: Rank) -> Self {
+        debug_assert!(!self.is_listed && self.from <= from);
+        Self { from, ..self }
+    }
+
+    /// The length of its queue, unless that has been [narrowed](Self::keep_only) to one query's entries.
+    pub(super) fn queued(&self) -> Option<usize> {
+        (!self.is_listed).then_some(self.queue.len())
+    }
+
     /// Goes on with only those of `entries` that have not been passed.
     pub(crate) fn keep_only(&mut self, entries: Vec<Rank>) {
         let left = entries.into_iter().filter(|&rank| rank >= self.from);
@@ -55,11 +76,13 @@ impl Ranking {
     /// The next entry.
     pub(crate) fn peek(&mut self, cpu: Cpu, run: &Run) -> Result<Option<Rank>> {
         while let Some(&Reverse(item)) = self.queue.peek() {
-            if item.start == item.end {
-                return Ok(Some((item.score, item.start)));
+            let (rank, is_entry) = ((item.score, item.start), item.start == item.end);
+            if is_entry && rank >= self.from && run.is_live(item.start) {
+                return Ok(Some(rank));
             }
             self.queue.pop();
-            self.descend(cpu, run, item)?;
+            // An entry has been skipped or has died since it was queued.
+            self.descend(cpu, run, if is_entry { self.block_of(rank) } else { item })?;
         }
         Ok(None)
     }
@@ -70,9 +93,18 @@ impl Ranking {
         debug_assert_eq!(position, end);
         self.from = (score, position + 1);
         if !self.is_listed {
-            let first = position - position % BLOCK;
-            let (start, end) = (first.max(self.window.start), (first + BLOCK).min(self.window.end));
-            self.queue.push(Reverse(Item { score, start, end }));
+            self.queue.push(Reverse(self.block_of((score, position))));
+        }
+    }
+
+    /// What is left of the block whose best entry had this rank.
+    fn block_of(&self, (score, position): Rank) -> Item {
+        debug_assert!(!self.is_listed);
+        let first = position - position % BLOCK;
+        Item {
+            score,
+            start: first.max(self.window.start),
+            end: (first + BLOCK).min(self.window.end),
         }
     }
 

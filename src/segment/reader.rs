@@ -8,6 +8,7 @@ use std::{fmt, str};
 use bytes::Bytes;
 
 use super::LEAF;
+use super::bookmarks::Bookmarks;
 use super::checksums::{self, Checked};
 use super::directory::{LeafDirectory, RECORD_LINES};
 use super::footer::{CHUNK, Footer};
@@ -34,6 +35,7 @@ pub(crate) struct RawSegment {
     /// The mean size of a leaf in bytes.
     pub(super) leaf_size: usize,
     pub(super) landmarks: Landmarks,
+    pub(super) bookmarks: Bookmarks,
     pub(super) key_bitmaps: KeyBitmaps,
     pub(super) checked_leaves: Checked,
     checked_chunks: Checked,
@@ -85,6 +87,7 @@ impl RawSegment {
             directory: LeafDirectory::open(&bytes, &footer, nodes)?,
             leaf_size: footer.leaves_end.div_ceil(footer.leaves().max(1)).max(1),
             landmarks: Landmarks::unknown(footer.leaves()),
+            bookmarks: Bookmarks::default(),
             key_bitmaps: KeyBitmaps::default(),
             bytes,
             footer,

@@ -3,74 +3,21 @@
 //! A first pass guesses each id's leaf from a sample of the leaves, and starts loading it, so the cache
 //! misses overlap. The second gallops from there, which bounds the cost of a bad guess.
 
-use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::leaf::Leaf;
 use super::run::{leaves_of, within};
-use super::{LEAF, Run};
+use super::{LEAF, RawId, Run};
 use crate::error::Result;
-use crate::fusion::{Cpu, SetOps, dispatch, prefetch};
-use crate::key::Part;
+use crate::fusion::{Cpu, dispatch, prefetch};
 use crate::memory::LINE;
 
 /// A search takes about as long as reading this many entries.
 const READS_A_SEARCH: usize = 32;
 
-/// An id as a leaf holds it: a word, or bytes.
-pub(crate) trait RawId<'a>: Copy + Ord {
-    fn read(leaf: Leaf<'a>, index: usize) -> Self;
-
-    /// A word that orders ids as they order themselves, except that it can tie.
-    fn lead(self) -> u64;
-
-    /// Its index among the entries under `bits`, which are adjacent and ascend.
-    fn find(self, simd: impl SetOps, leaf: Leaf<'a>, bits: u32) -> Option<usize>;
-}
-
-impl<'a> RawId<'a> for u64 {
-    #[inline(always)]
-    fn read(leaf: Leaf<'a>, index: usize) -> Self {
-        leaf.ids().get(index)
-    }
-
-    #[inline(always)]
-    fn lead(self) -> u64 {
-        self
-    }
-
-    #[inline(always)]
-    fn find(self, simd: impl SetOps, leaf: Leaf<'a>, bits: u32) -> Option<usize> {
-        let index = (bits & !simd.words_less(leaf.ids(), self)).trailing_zeros() as usize;
-        (index < LEAF && leaf.ids().get(index) == self).then_some(index)
-    }
-}
-
-impl<'a> RawId<'a> for &'a [u8] {
-    #[inline(always)]
-    fn read(leaf: Leaf<'a>, index: usize) -> Self {
-        leaf.id(index).bytes
-    }
-
-    #[inline(always)]
-    fn lead(self) -> u64 {
-        Part::bytes(self).lead()
-    }
-
-    #[inline(always)]
-    fn find(self, _: impl SetOps, leaf: Leaf<'a>, bits: u32) -> Option<usize> {
-        let (mut index, last) = (bits.trailing_zeros() as usize, bits.ilog2() as usize);
-        for step in [16, 8, 4, 2, 1] {
-            let probe = last.min(index + step);
-            index = select_unpredictable(self < Self::read(leaf, probe), index, probe);
-        }
-        (Self::read(leaf, index) == self).then_some(index)
-    }
-}
-
 impl Run {
-    /// The index in `ids` and the position of each that is live in `range`, the entries of one key.
-    /// `ids` must ascend, and neither may be empty.
+    /// The index in `ids` and the position of each that is in `range`, live or not. The range is the
+    /// entries of one key. `ids` must ascend, and neither may be empty.
     pub(crate) fn seek_ids<'a, T: RawId<'a>>(
         &'a self,
         cpu: Cpu,
@@ -78,9 +25,7 @@ impl Run {
         ids: &[T],
     ) -> Result<Vec<(usize, usize)>> {
         if let Some(bitmap) = self.key_bitmap(cpu, range, READS_A_SEARCH * ids.len())? {
-            let mut found = bitmap.positions_of(cpu, ids.iter().map(|id| id.lead()));
-            found.retain(|&(_, position)| self.is_live(position));
-            return Ok(found);
+            return Ok(bitmap.positions_of(cpu, ids.iter().map(|id| id.lead(0))));
         }
         let (guesses, leaves) = (self.guess_leaves(range, ids)?, leaves_of(range));
         dispatch!(cpu, |simd| {
@@ -112,10 +57,7 @@ impl Run {
                     }
                     step = leaves.end.min(2 * step);
                 }
-                if !is_elsewhere
-                    && let Some(at) = id.find(simd, stop.leaf, stop.bits)
-                    && self.is_live(stop.number * LEAF + at)
-                {
+                if !is_elsewhere && let Some(at) = id.find(simd, stop.leaf, stop.bits) {
                     found.push((index, stop.number * LEAF + at));
                 }
             }
@@ -142,11 +84,15 @@ impl Run {
         let (mut guesses, mut last) = (Vec::with_capacity(ids.len()), leaves.start);
         for &[(start, low), (end, high)] in samples.array_windows() {
             // With 24 bits of fraction, and ids scaled down to as many, so that nothing overflows.
-            let (low, spread) = (low.lead(), high.lead().saturating_sub(low.lead()).max(1));
+            let skip = low.shared(high);
+            let low = low.lead(skip);
+            let spread = high.lead(skip).saturating_sub(low).max(1);
             let shift = spread.ilog2().saturating_sub(24);
             let slope = (((end - start) as u64) << 24) / (spread >> shift);
             for id in ids[guesses.len()..].iter().take_while(|&&id| id < high) {
-                let offset = ((id.lead().saturating_sub(low) >> shift) * slope) >> 24;
+                // An id before the first sample need not share its bytes, so it could seem to be anywhere.
+                let distance = id.lead(skip).saturating_sub(low).min(spread);
+                let offset = ((distance >> shift) * slope) >> 24;
                 let guess = last.max((start + offset as usize) / LEAF);
                 let at = segment.directory.start(&segment.bytes, guess);
                 prefetch(&segment.bytes, at);

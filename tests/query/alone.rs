@@ -188,6 +188,36 @@ fn common_keys_that_are_asked_for_again_and_again_follow_each_version() {
 }
 
 #[test]
+fn pages_by_value_are_right_whichever_version_or_page_was_read_before() {
+    let rng = &mut Rng::with_seed(1);
+    let mut model = BTreeSet::from_iter((0..5000u32).map(|key| (rng.u16(..400), key)));
+    let index = FusionIndex::in_memory(Options::default()).unwrap();
+    index.bulk_load(model.iter().map(|&(value, key)| (key, (), value))).unwrap();
+    let mut versions = vec![(index.snapshot(), model.clone())];
+    for _ in 0..4 {
+        for (value, key) in model.clone().into_iter().filter(|_| rng.u8(..6) == 0) {
+            index.remove(&key, &()).unwrap();
+            model.remove(&(value, key));
+        }
+        versions.push((index.snapshot(), model.clone()));
+    }
+
+    // Each reader has its own range, and mostly goes on from its last page, in any version.
+    let mut readers = [(0..5000, (0, 0)), (0..5000, (9, 0)), (70..4100, (0, 0))];
+    for _ in 0..3000 {
+        let (keys, last) = &mut readers[rng.usize(..3)];
+        let (snapshot, model) = &versions[rng.usize(..versions.len())];
+        let after = Position::of(&Entry { key: last.1, id: (), value: last.0 });
+        let page = snapshot.slice(keys.clone()).unwrap().in_order(Order::Smallest, Some(&after));
+        let page = page.unwrap().take(8).map(|entry| entry.map(|e| (e.value, e.key)).unwrap());
+        let page = Vec::from_iter(page);
+        let wanted = model.range((last.0, last.1 + 1)..).filter(|(_, key)| keys.contains(key));
+        assert_eq!(page, Vec::from_iter(wanted.copied().take(8)));
+        *last = page.get(rng.usize(..8)).copied().unwrap_or((rng.u16(..400), 0));
+    }
+}
+
+#[test]
 fn sums_are_exact_at_the_limits_of_each_type() {
     fn sum<V: fusion_index::Number>(value: V) -> V::Sum {
         snapshot_of((0..5000u16).map(|key| (key, (), value.clone()))).sum(1000..).unwrap()

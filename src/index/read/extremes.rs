@@ -57,14 +57,20 @@ impl Extremes {
         side: Side,
         after: Option<&(u64, Pair)>,
     ) -> Result<Self> {
-        let (score, cuts) = match after {
-            Some((score, (key, id))) => (*score, view.cut_at_pair((key.part(), id.part()), true)?),
-            None => (0, windows.iter().map(|_| 0).collect()),
+        let Some((score, (key, id))) = after else {
+            let rankings = windows.iter().map(|window| Ranking::new(window.clone(), side, (0, 0)));
+            return Ok(Self { rankings: rankings.collect() });
         };
-        let rankings = windows.iter().zip(cuts);
+        let cuts = view.cut_at_pair((key.part(), id.part()), true)?;
+        let rankings = view.runs().zip(windows).zip(cuts);
         let rankings =
-            rankings.map(|(window, cut)| Ranking::new(window.clone(), side, (score, cut)));
+            rankings.map(|((run, window), cut)| run.resume(window.clone(), side, (*score, cut)));
         Ok(Self { rankings: rankings.collect() })
+    }
+
+    /// Leaves its place with the segments, so that the next page need not find it again.
+    pub(crate) fn bookmark(self, view: &View) {
+        view.runs().zip(self.rankings).for_each(|(run, ranking)| run.bookmark(ranking));
     }
 
     /// Of what is left of a run, goes on with only these entries.

@@ -1,15 +1,14 @@
 //! Ids of any kind in ascending order. Sorted ids are merged with it, and others are looked up by hash.
 
-use std::hash::BuildHasher;
 use std::sync::OnceLock;
 
-use hashbrown::{DefaultHashBuilder, HashTable};
-
+use super::lookup::Lookup;
+use super::seek;
 use crate::error::Result;
+use crate::fusion::{Simd, dispatch};
 use crate::key::Part;
-use crate::memory::set_bits;
 use crate::query::span::Span;
-use crate::segment::{RawId, Swept};
+use crate::segment::{LongId, RawId, Swept};
 
 /// An id's *place* is the number of ids before it.
 #[derive(Clone, Default)]
@@ -17,14 +16,15 @@ pub(in crate::query) struct List {
     /// The ids if they are words, and otherwise where each ends in `bytes`.
     words: Vec<u64>,
     bytes: Vec<u8>,
-    /// The places by the hash of their ids, once an id has been looked up.
-    table: OnceLock<(DefaultHashBuilder, HashTable<usize>)>,
+    /// Made when the first id is looked up.
+    lookup: OnceLock<Lookup>,
 }
 
 /// From ids that ascend.
 impl<'a> FromIterator<Part<'a>> for List {
     fn from_iter<I: IntoIterator<Item = Part<'a>>>(ids: I) -> Self {
-        let mut list = Self::default();
+        let ids = ids.into_iter();
+        let mut list = Self::from(Vec::with_capacity(ids.size_hint().0));
         for id in ids {
             list.bytes.extend_from_slice(id.bytes);
             list.words.push(if id.bytes.is_empty() { id.word } else { list.bytes.len() as u64 });
@@ -47,20 +47,13 @@ impl List {
         others: impl Iterator<Item = Part<'a>>,
         long: bool,
     ) -> Result<Self> {
-        // The stable sort finds the runs that ascend already, and only merges them.
         if long {
-            // The lead settles most comparisons without a look at the bytes.
-            let mut ids: Vec<_> = others.map(|id| (id.lead(), id.bytes)).collect();
-            spans.iter().try_for_each(|span| span.each_id(|id| ids.push((id.lead(), id.bytes))))?;
-            ids.sort();
-            ids.dedup();
-            return Ok(ids.into_iter().map(|(_, bytes)| Part::bytes(bytes)).collect());
+            return Ok(sorted::<LongId<'_>>(spans, others)?
+                .into_iter()
+                .map(LongId::part)
+                .collect());
         }
-        let mut words: Vec<_> = others.map(|id| id.word).collect();
-        spans.iter().try_for_each(|span| span.each_id(|id| words.push(id.word)))?;
-        words.sort();
-        words.dedup();
-        Ok(words.into())
+        sorted::<u64>(spans, others).map(Self::from)
     }
 
     pub(super) fn len(&self) -> usize {
@@ -89,23 +82,30 @@ impl List {
         (0..self.len()).map(|place| self.get(place))
     }
 
-    #[inline]
-    pub(super) fn place_of(&self, id: Part<'_>) -> Option<usize> {
-        let (hasher, table) = self.table.get_or_init(|| self.hashed());
-        table.find(hash(hasher, id), |&place| self.get(place) == id).copied()
+    pub(super) fn contains(&self, id: Part<'_>) -> bool {
+        self.lookup().place_of(self, id).is_some()
     }
 
     /// A bit for each entry of `leaf` whose id is here.
-    pub(super) fn members(&self, leaf: Swept<'_>) -> u32 {
-        let found = set_bits(leaf.bits.into()).filter(|&at| self.place_of(leaf.id(at)).is_some());
-        found.fold(0, |members, index| members | 1 << index)
+    #[inline(always)]
+    pub(super) fn members(&self, simd: impl Simd, leaf: Swept<'_>) -> u32 {
+        let mut members = 0;
+        self.lookup().each_shared(simd, self, leaf, |index, _| members |= 1 << index);
+        members
     }
 
     /// Those of these ids that `spans` have, found by reading all of theirs.
     pub(super) fn among(&self, spans: &[Span<'_>]) -> Result<Self> {
-        let mut marks = vec![false; self.len()];
+        let (lookup, mut marks) = (self.lookup(), vec![false; self.len()]);
         for span in spans {
-            span.each_id(|id| self.place_of(id).into_iter().for_each(|place| marks[place] = true))?;
+            let marks = &mut marks;
+            dispatch!(span.cpu, |simd| {
+                let mut sweep = span.sweep();
+                while let Some(leaf) = sweep.next(simd)? {
+                    lookup.each_shared(simd, self, leaf, |_, place| marks[place] = true);
+                }
+                Result::<()>::Ok(())
+            })?;
         }
         Ok(self.marked(&marks))
     }
@@ -113,20 +113,18 @@ impl List {
     /// The same for spans that ascend, found by searching each for these ids.
     pub(in crate::query) fn seek_in(&self, spans: &[Span<'_>]) -> Result<Self> {
         let marks = match self.is_long() {
-            true => seek(self.iter().map(|id| id.bytes).collect(), spans, |id| id.bytes)?,
-            false => seek(self.words.clone(), spans, |id| id.word)?,
+            true => seek::marks(self.iter().map(LongId::of).collect(), spans)?,
+            false => seek::marks(self.words.clone(), spans)?,
         };
         Ok(self.marked(&marks))
     }
 
     /// The ids that `other` has too, or those that it has not.
     pub(super) fn masked(&self, other: &Self, keep: bool) -> Self {
-        let mut place = 0;
-        let is_kept = |&id: &Part<'_>| {
-            place = other.gallop_to(place, id);
-            (place < other.len() && other.get(place) == id) == keep
-        };
-        self.iter().filter(is_kept).collect()
+        self.marked(&match self.is_long() {
+            true => self.marks_against::<LongId<'_>>(other, keep),
+            false => self.marks_against::<u64>(other, keep),
+        })
     }
 
     /// The ids whose places are marked.
@@ -142,10 +140,19 @@ impl List {
         self.iter().zip(marks).filter_map(|(id, &mark)| mark.then_some(id)).collect()
     }
 
+    fn marks_against<'a, T: RawId<'a>>(&'a self, other: &'a Self, keep: bool) -> Vec<bool> {
+        let mut place = 0;
+        let is_kept = |id: T| {
+            place = other.gallop_to(place, id);
+            (place < other.len() && T::of(other.get(place)) == id) == keep
+        };
+        self.iter().map(T::of).map(is_kept).collect()
+    }
+
     /// The first place from `start` on whose id is at least `id`, in time that grows with its distance.
     #[inline]
-    fn gallop_to(&self, mut start: usize, id: Part<'_>) -> usize {
-        let is_before = |place: usize| place < self.len() && self.get(place) < id;
+    fn gallop_to<'a, T: RawId<'a>>(&'a self, mut start: usize, id: T) -> usize {
+        let is_before = |place: usize| place < self.len() && T::of(self.get(place)) < id;
         let mut step = 1;
         while is_before(start + step - 1) {
             (start, step) = (start + step, 2 * step);
@@ -157,61 +164,23 @@ impl List {
         start
     }
 
-    fn hashed(&self) -> (DefaultHashBuilder, HashTable<usize>) {
-        let (hasher, mut table) =
-            (DefaultHashBuilder::default(), HashTable::with_capacity(self.len()));
-        let hash_at = |&place: &usize| hash(&hasher, self.get(place));
-        (0..self.len()).for_each(|place| _ = table.insert_unique(hash_at(&place), place, hash_at));
-        (hasher, table)
+    #[inline]
+    fn lookup(&self) -> &Lookup {
+        self.lookup.get_or_init(|| Lookup::new(self))
     }
 }
 
-#[inline(always)]
-fn hash(hasher: &DefaultHashBuilder, id: Part<'_>) -> u64 {
-    if id.bytes.is_empty() { hasher.hash_one(id.word) } else { hasher.hash_one(id.bytes) }
-}
-
-/// For each of `ids`, whether one of `spans` has it. The ids of all must ascend.
-fn seek<'a, T: RawId<'a>>(
-    mut ids: Vec<T>,
+fn sorted<'a, T: RawId<'a>>(
     spans: &[Span<'a>],
-    raw: fn(Part<'a>) -> T,
-) -> Result<Vec<bool>> {
-    // `ids` are those that are still sought, and these are their places.
-    let (mut marks, mut places) = (vec![false; ids.len()], Vec::from_iter(0..ids.len()));
-    for span @ Span { cpu, run, range, threshold, ascends } in spans {
-        debug_assert!(ascends);
-        let [least, greatest] =
-            [run.segment.id(range.start)?, run.segment.id(range.end - 1)?].map(raw);
-        let start = ids.partition_point(|&id| id < least);
-        let near = &ids[start..][..ids[start..].partition_point(|&id| id <= greatest)];
-        if near.is_empty() {
-            continue;
-        }
-        if range.len() < near.len() {
-            span.each_id(|id| {
-                near.binary_search(&raw(id))
-                    .into_iter()
-                    .for_each(|at| marks[places[start + at]] = true);
-            })?;
-            continue;
-        }
-        let found = run.seek_ids(*cpu, range, near)?;
-        for &(at, position) in &found {
-            marks[places[start + at]] |= match threshold {
-                Some(threshold) => threshold.passes(run.segment.value(position)?),
-                None => true,
-            };
-        }
-        if 4 * found.len() > ids.len() {
-            let mut len = 0;
-            for at in 0..ids.len() {
-                let place = places[at];
-                (ids[len], places[len]) = (ids[at], place);
-                len += usize::from(!marks[place]);
-            }
-            ids.truncate(len);
-        }
-    }
-    Ok(marks)
+    others: impl Iterator<Item = Part<'a>>,
+) -> Result<Vec<T>> {
+    let mut ids: Vec<T> = others.map(T::of).collect();
+    ids.reserve(
+        spans.iter().filter(|s| s.threshold.is_none()).map(|s| s.run.live_in(&s.range)).sum(),
+    );
+    spans.iter().try_for_each(|span| span.each_id(|id| ids.push(T::of(id))))?;
+    // The stable sort finds the runs that ascend already, and only merges them.
+    ids.sort();
+    ids.dedup();
+    Ok(ids)
 }

@@ -5,6 +5,8 @@
 
 mod bitmap;
 mod list;
+mod lookup;
+mod seek;
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -115,7 +117,7 @@ impl Set {
     pub(super) fn contains(&self, id: Part<'_>) -> bool {
         match &self.0 {
             Form::Bitmap(bitmap) => bitmap.contains(id.word),
-            Form::List(list) => list.place_of(id).is_some(),
+            Form::List(list) => list.contains(id),
         }
     }
 
@@ -124,7 +126,7 @@ impl Set {
     pub(super) fn members(&self, simd: impl SetOps, leaf: Swept<'_>) -> u32 {
         match &self.0 {
             Form::Bitmap(bitmap) => bitmap.members(simd, leaf),
-            Form::List(list) => list.members(leaf),
+            Form::List(list) => list.members(simd, leaf),
         }
     }
 

@@ -122,7 +122,8 @@ impl<H: Host> Keeper<H> {
         let mut others = Vec::new();
         if impact == Impact::Untouched {
             others = self.log.listings_in(txn)?;
-            // A build that ends trims the log, so one that began after its first row has failed.
+            // A build that ends trims the log, so one that began after its first row has failed. If
+            // the log is kept it may not have, and dropping its listing then risks only a rebuild.
             let first = self.log.first_in(txn)?;
             let is_retried = |other: &Listing| listings.iter().any(|ours| ours.name == other.name);
             others.retain(|other| other.since <= first || !is_retried(other));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::backing::Written;
-use super::catch_up::{Follower, catch_up};
+use super::catch_up::{Lagging, catch_up};
 use super::engine::{Guard, Shared, State, clean_up};
 use super::rebuild::Inputs;
 use crate::error::{Error, Result};
@@ -125,7 +125,7 @@ impl Purge {
     }
 }
 
-impl Follower for Purge {
+impl Lagging for Purge {
     fn lag(&self, state: &State) -> usize {
         let lag = |member: &Member| match self.earlier(member) {
             Some(earlier) => earlier.seen.live() - member.run.live(),

@@ -12,7 +12,7 @@ use crate::index::{Member, Version};
 const FEW: usize = 1024;
 
 /// Work that must keep up with the index.
-pub(super) trait Follower {
+pub(super) trait Lagging {
     /// About how many lookups [`follow`](Self::follow) would take.
     fn lag(&self, state: &State) -> usize;
 
@@ -20,17 +20,17 @@ pub(super) trait Follower {
     fn follow(&mut self, current: &Version, flushed: &Version) -> Result<()>;
 }
 
-/// Returns with `follower` up to date, which it stays until the caller releases the lock.
-pub(super) fn catch_up(state: &mut Guard<'_>, follower: &mut impl Follower) -> Result<()> {
+/// Returns with `work` up to date, which it stays until the caller releases the lock.
+pub(super) fn catch_up(state: &mut Guard<'_>, work: &mut impl Lagging) -> Result<()> {
     // The allowance doubles, so that this ends even beside writers that are faster than it is.
     let mut allowed = FEW;
-    while follower.lag(state) > allowed {
+    while work.lag(state) > allowed {
         let (current, flushed) = (state.version.clone(), state.flushed.clone());
-        let follower = &mut *follower;
-        Guard::unlocked(state, move || follower.follow(&current, &flushed))?;
+        let work = &mut *work;
+        Guard::unlocked(state, move || work.follow(&current, &flushed))?;
         allowed = allowed.saturating_mul(2);
     }
-    follower.follow(&state.version, &state.flushed)
+    work.follow(&state.version, &state.flushed)
 }
 
 impl Version {
@@ -54,7 +54,7 @@ mod tests {
         done_under_lock: usize,
     }
 
-    impl Follower for Race<'_> {
+    impl Lagging for Race<'_> {
         fn lag(&self, _: &State) -> usize {
             self.lag
         }

@@ -40,9 +40,10 @@ impl Head {
             return &self.version;
         }
         self.whole.get_or_init(|| {
-            let inputs = Inputs { newest: Some(&self.staged), ..Inputs::of(self.version.with(Vec::new())) };
+            let empty = self.version.with(Vec::new());
+            let inputs = Inputs { newest: Some(&self.staged), ..Inputs::of(empty) };
             let Ok(run) = inputs.build() else {
-                unreachable!("the rows are few, in order and of the right shape, and no file is read or written")
+                unreachable!("the rows are few, in order and well formed, and no file is used")
             };
             let mut whole = Version::clone(&self.version);
             whole.members.push(Member { run, number: None });

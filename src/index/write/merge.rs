@@ -7,7 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use super::catch_up::{Follower, catch_up};
+use super::catch_up::{Lagging, catch_up};
 use super::engine::{Guard, Shared, State};
 use super::rebuild::Inputs;
 use crate::error::{Error, Result};
@@ -118,7 +118,7 @@ struct Carries {
     flushed: Carry,
 }
 
-impl Follower for Carries {
+impl Lagging for Carries {
     fn lag(&self, state: &State) -> usize {
         self.current.lag(&state.version) + self.flushed.lag(&state.flushed)
     }

@@ -52,7 +52,7 @@ impl Inputs<'_> {
 
     /// Writes the segment. `schema` is the displayed form of the types.
     pub(crate) fn write(self, schema: &str, writer: &mut dyn Write) -> Result<()> {
-        // Words get a copy of the loop with a constant shape. An absent value reads as 0.
+        // Words get a copy of the loop with a constant shape. An absent value is read, but not written.
         const WORDS: Shape = Shape::of::<u64, u64, u64>();
         match self.runs.shape {
             shape if shape.has_heap() => self.write_as(shape, schema, writer),

@@ -12,6 +12,7 @@ use crate::backends::Backend;
 on_each_store!(
     an_export_opens_without_a_rebuild_however_much_has_been_flushed_since,
     a_trim_and_its_record_commit_together,
+    a_panic_while_an_export_is_recorded_leaves_the_store_writable,
 );
 
 fn open_keeping_log<B: Backend>(app: &App<B>) -> Store<B::Host> {
@@ -65,4 +66,13 @@ fn a_trim_and_its_record_commit_together<B: Backend>() {
     let stale = store.trim_log(&old, |txn| host.write(txn, &notes, b"old", Some(b"")));
     assert_fails(stale, ErrorKind::InvalidInput, &["does not reach back"]);
     assert_eq!(noted(), 1);
+}
+
+fn a_panic_while_an_export_is_recorded_leaves_the_store_writable<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let store = open_keeping_log(&app);
+    let failed = store.trim_log(&store.export().unwrap(), |_| panic!("no bucket"));
+    assert_fails(failed, ErrorKind::Host, &["no bucket"]);
+    app.work(&store, 1..=5);
+    assert_eq!(app.agreed(&store), items_after(5));
 }

@@ -11,7 +11,8 @@ impl<H: Host> Store<H> {
     ///
     /// # Errors
     ///
-    /// Those of [`begin`](Self::begin), and `Io` or `Damaged` if a file cannot be read.
+    /// Those of [`begin`](Self::begin), and [`Io`](crate::ErrorKind::Io) or
+    /// [`Damaged`](crate::ErrorKind::Damaged) if a file cannot be read.
     pub fn export(&self) -> Result<Export> {
         self.keeper.export()
     }
@@ -24,8 +25,8 @@ impl<H: Host> Store<H> {
     ///
     /// # Errors
     ///
-    /// `InvalidInput` if the log has been trimmed to a later export, or is another store's. `Host` if
-    /// `write` or the commit fails.
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the log has been trimmed to a later export, or is
+    /// another store's. [`Host`](crate::ErrorKind::Host) if `write` fails or panics, or the commit fails.
     pub fn trim_log(
         &self,
         export: &Export,

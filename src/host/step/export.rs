@@ -8,14 +8,15 @@ use super::Keeper;
 use super::log::{Commit, Listing};
 use super::state::out_of_step;
 use super::trust::judge;
-use crate::host::adapter::{BoxError, Durability, Host, HostResult};
+use crate::host::adapter::{BoxError, Durability, Host, HostResult, contain};
 use crate::{Error, ErrorKind, Result};
 
 /// The files of a store's indexes as last flushed. Made by
 /// [`Store::export`](crate::host::Store::export).
 ///
-/// Written to `DIR/index/name`, they open with that store, or a copy of it, without a rebuild for as
-/// long as its change log reaches back to them. Holding this keeps their disk space, and stops nothing.
+/// Write each under its [name](ExportedFile::name) into a folder named for its [index](ExportedFile::index).
+/// They then open with that store, or a copy of it, without a rebuild for as long as its change log
+/// reaches back to them. Holding this keeps their disk space, and stops nothing.
 #[derive(Debug)]
 pub struct Export {
     files: Vec<ExportedFile>,
@@ -124,7 +125,7 @@ impl<H: Host> Keeper<H> {
         if covers_all && first < position {
             self.log.trim(&mut txn, first..position, head)?;
         }
-        write(&mut txn).or_cannot("record an export")?;
+        contain(|| write(&mut txn)).flatten().or_cannot("record an export")?;
         self.log.commit(txn, Durability::Synced)
     }
 }

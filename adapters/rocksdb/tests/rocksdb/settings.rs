@@ -1,0 +1,102 @@
+//! Settings under which an index would go wrong are refused by name.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fusion_index::host::{Host, KeyOrder, Store, check_conformance};
+use fusion_index_rocksdb::{RocksDb, open};
+use rocksdb::{
+    ColumnFamilyDescriptor, CompactionDecision, DB, DBCompactionStyle, DBRecoveryMode, Options,
+};
+
+use crate::creating;
+
+type Case = (&'static str, fn(&mut Options));
+
+fn with(text: &str) -> Options {
+    creating().get_options_from_string(text).unwrap()
+}
+
+#[track_caller]
+fn assert_names<T>(outcome: fusion_index::Result<T>, setting: &str) {
+    let message = outcome.err().expect(setting).to_string();
+    assert!(message.contains(&format!("{setting}=")), "no {setting} in: {message}");
+}
+
+#[test]
+fn a_harmful_setting_rules_out_its_own_family_alone() {
+    let cases: [Case; 5] = [
+        ("compaction_filter", |o| o.set_compaction_filter("f", |_, _, _| CompactionDecision::Keep)),
+        ("compaction_style", |o| o.set_compaction_style(DBCompactionStyle::Fifo)),
+        ("merge_operator", |o| o.set_merge_operator_associative("m", |_, _, _| None)),
+        ("inplace_update_support", |o| o.set_inplace_update_support(true)),
+        ("comparator", |o| o.set_comparator("by length", Box::new(|a, b| a.len().cmp(&b.len())))),
+    ];
+    for (setting, change) in cases {
+        let (dir, mut options, mut harmful) =
+            (tempfile::tempdir().unwrap(), creating(), creating());
+        options.set_allow_concurrent_memtable_write(false);
+        change(&mut harmful);
+        let (odd, sound) = ("a #1: \\ \"odd\"]", "b: #2\n");
+        let families = [(odd, harmful), (sound, creating())];
+        let families = families.map(|(name, options)| ColumnFamilyDescriptor::new(name, options));
+        let host = RocksDb::new(Arc::new(open::<DB>(&options, &dir, families).unwrap())).unwrap();
+        assert_names(host.family(odd), setting);
+        assert_eq!(host.key_order(&host.family(sound).unwrap()), KeyOrder::Bytes);
+    }
+}
+
+#[test]
+fn a_harmful_setting_of_the_database_is_refused_even_if_it_is_new() {
+    let cases: [Case; 3] = [
+        ("unordered_write", |o| o.set_unordered_write(true)),
+        ("best_efforts_recovery", |o| *o = with("best_efforts_recovery=true")),
+        ("wal_recovery_mode", |o| o.set_wal_recovery_mode(DBRecoveryMode::SkipAnyCorruptedRecord)),
+    ];
+    for (setting, change) in cases {
+        let (dir, mut options) = (tempfile::tempdir().unwrap(), creating());
+        RocksDb::new(Arc::new(open::<DB>(&options, &dir, []).unwrap())).unwrap();
+        change(&mut options);
+        assert_names(RocksDb::new(Arc::new(open::<DB>(&options, &dir, []).unwrap())), setting);
+    }
+}
+
+#[test]
+fn a_time_to_live_is_refused_for_records_and_for_the_log() {
+    let (dir, names) = (tempfile::tempdir().unwrap(), ["default", "fusion-index-log"]);
+    let db = DB::open_cf_with_ttl(&creating(), &dir, names, Duration::from_secs(60)).unwrap();
+    let host = RocksDb::new(Arc::new(db)).unwrap();
+    assert_names(host.family("default"), "compaction_filter_factory");
+    assert_names(
+        Store::builder(host, dir.path().join("index")).open(),
+        "compaction_filter_factory",
+    );
+}
+
+#[test]
+fn a_family_in_reverse_order_conforms() {
+    let options = with("comparator=rocksdb.ReverseBytewiseComparator");
+    let checked = check_conformance(tempfile::tempdir().unwrap().path(), |dir| {
+        let host = RocksDb::new(Arc::new(open::<DB>(&options, dir, [])?))?;
+        let family = host.family("default")?;
+        assert_eq!(host.key_order(&family), KeyOrder::Unknown);
+        Ok((host, family))
+    });
+    checked.unwrap();
+}
+
+#[test]
+fn settings_that_are_not_on_file_need_the_unchecked_host() {
+    let checked = check_conformance(tempfile::tempdir().unwrap().path(), |dir| {
+        let db = Arc::new(open::<DB>(&creating(), dir, [])?);
+        for file in std::fs::read_dir(dir)?.map(Result::unwrap) {
+            if file.file_name().to_string_lossy().starts_with("OPTIONS") {
+                std::fs::remove_file(file.path())?;
+            }
+        }
+        assert!(RocksDb::new(db.clone()).unwrap_err().to_string().contains("RocksDb::unchecked"));
+        let host = RocksDb::unchecked(db);
+        Ok((host.clone(), host.family("default")?))
+    });
+    checked.unwrap();
+}

@@ -1,0 +1,169 @@
+//! What starting, publishing and following cost, with a local folder as the bucket.
+//!
+//! Arguments: the number of records, a million by default, and a folder to keep them in. The
+//! first run with a folder only loads it.
+
+#[path = "../tests/slatedb/link.rs"]
+mod link;
+
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fusion_index::IndexReader;
+use fusion_index::host::{BigEndian, Durability, Host, Index, Table};
+use fusion_index_slatedb::{Config, Keyspace, Replica, SlateDb, Writer};
+use futures::executor::block_on;
+use link::{Link, Request};
+use object_store::local::LocalFileSystem;
+use slatedb::Settings;
+
+type Outcome<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
+
+const PREFIX: &str = "records/";
+
+struct Bench {
+    dir: PathBuf,
+    records: Table<SlateDb, u64, u64>,
+    by_value: Index<SlateDb, u64, u64, u64>,
+}
+
+impl Bench {
+    /// Without SlateDB's compactor and collector, whose requests would be counted with any step's.
+    fn link(&self) -> Outcome<(Config, Link)> {
+        let settings = Settings {
+            compactor_options: None,
+            garbage_collector_options: None,
+            l0_max_ssts: 1000,
+            l0_max_ssts_per_key: 1000,
+            ..Settings::default()
+        };
+        let link = Link::to(Arc::new(LocalFileSystem::new_with_prefix(&self.dir)?));
+        Ok((Config::new(Arc::new(link.clone()), "db").settings(settings).interval(None), link))
+    }
+
+    fn writer(&self, config: Config, disk: &Path) -> Outcome<Writer> {
+        let index = self.by_value.clone();
+        Ok(block_on(Writer::open(config, disk, move |builder| builder.index(&index)))?)
+    }
+
+    fn replica(&self, config: Config, disk: &Path) -> Outcome<Replica> {
+        let index = self.by_value.clone();
+        Ok(block_on(Replica::open(config, disk, move |builder| builder.index(&index)))?)
+    }
+
+    /// Stores records with random values, then builds their index and publishes it.
+    fn load(&self, size: u64) -> Outcome {
+        let (host, keyspace) = (block_on(SlateDb::open(self.link()?.0))?, Keyspace::new(PREFIX)?);
+        for first in (0..size).step_by(10_000) {
+            let mut txn = host.begin()?;
+            for id in first..size.min(first + 10_000) {
+                let value = fastrand::u64(..).to_be_bytes();
+                host.write(&mut txn, &keyspace, &id.to_be_bytes(), Some(&value))?;
+            }
+            host.commit(txn, Durability::Deferred)?;
+        }
+        block_on(host.db()?.close())?;
+        let disk = tempfile::tempdir()?;
+        let writer = self.writer(self.link()?.0, disk.path())?;
+        writer.store().compact()?;
+        Ok(block_on(writer.close())?)
+    }
+
+    /// Gives `count` records, spread over the table, new values. Returns the last.
+    fn change(&self, writer: &Writer, count: u64, size: u64) -> Outcome<u64> {
+        let (mut txn, mut value) = (writer.store().begin()?, 0);
+        for _ in 0..count {
+            value = fastrand::u64(..);
+            txn.put(&self.records, &fastrand::u64(..size), &value)?;
+        }
+        txn.commit()?;
+        Ok(value)
+    }
+}
+
+/// Prints the time that `step` takes, and what goes over `link` meanwhile.
+fn row<T>(label: &str, link: &Link, step: impl FnOnce() -> Outcome<T>) -> Outcome<T> {
+    link.take_record();
+    let start = Instant::now();
+    let (outcome, time, requests) = (step()?, start.elapsed(), link.take_record());
+    let of_files: Vec<_> = requests.iter().filter(|r| r.is_for_index_file()).cloned().collect();
+    let kib = |requests: &[Request]| requests.iter().map(|r| r.bytes).sum::<u64>().div_ceil(1024);
+    let (all, files) = (requests.len(), of_files.len());
+    println!(
+        "| {label} | {time:.1?} | {all} | {} | {files} | {} |",
+        kib(&requests),
+        kib(&of_files)
+    );
+    Ok(outcome)
+}
+
+fn main() -> Outcome {
+    let mut args = std::env::args().skip(1).filter(|arg| arg != "--bench");
+    let size: u64 = args.next().map_or(Ok(1_000_000), |size| size.parse())?;
+    let disks = tempfile::tempdir()?;
+    let disk = |name: &str| disks.path().join(name);
+    let records = SlateDb::table(PREFIX, BigEndian, BigEndian)?;
+    let by_value = records.index("value", |value| *value);
+    let kept = args.next().map(PathBuf::from);
+    let bench = Bench { dir: kept.clone().unwrap_or(disk("bucket")), records, by_value };
+    if !bench.dir.exists() {
+        std::fs::create_dir_all(&bench.dir)?;
+        bench.load(size)?;
+        if kept.is_some() {
+            return Ok(());
+        }
+    }
+
+    println!("| {size} entries | Time | Requests | KiB | Requests for index files | Their KiB |");
+    println!("|---|---:|---:|---:|---:|---:|");
+    let ((writing, up), (reading, down)) = (bench.link()?, bench.link()?);
+    let writer = row("writer, empty disk", &up, || bench.writer(writing.clone(), &disk("w")))?;
+    assert_eq!(writer.store().rebuilds().len(), 0);
+    row("replica, empty disk", &down, || bench.replica(reading.clone(), &disk("r")))?;
+    let replica = row("replica, warm disk", &down, || bench.replica(reading.clone(), &disk("r")))?;
+    row("refresh, nothing new", &down, || Ok(block_on(replica.refresh())?))?;
+
+    let sees = |replica: &Replica, value: u64| -> Outcome<bool> {
+        let index = replica.read().index(&bench.by_value)?;
+        assert_eq!(index.len(), size);
+        Ok(index.count(value..=value)? > 0)
+    };
+    for (label, count, flush) in
+        [("1,000 changes", 1000, false), ("a flush of 20,000", 19_000, true)]
+    {
+        let value = bench.change(&writer, count, size)?;
+        if flush {
+            writer.store().flush()?;
+        }
+        row(&format!("publish {label}"), &up, || Ok(block_on(writer.publish())?))?;
+        row(&format!("refresh to {label}"), &down, || Ok(block_on(replica.refresh())?))?;
+        assert!(sees(&replica, value)?);
+    }
+    writer.store().compact()?;
+    row("publish a full merge", &up, || Ok(block_on(writer.publish())?))?;
+    row("refresh to a full merge", &down, || Ok(block_on(replica.refresh())?))?;
+    block_on(replica.close()).and(block_on(writer.close()))?;
+
+    // From a durable commit to a replica's answer, with both sides on a timer.
+    let interval = Duration::from_secs(1);
+    let writer = bench.writer(writing.interval(Some(interval)), &disk("w"))?;
+    std::thread::sleep(interval / 2);
+    let replica = bench.replica(reading.interval(Some(interval)), &disk("r"))?;
+    let (mut waiting, mut lags) = (std::collections::VecDeque::new(), Vec::new());
+    while lags.len() < 100 {
+        waiting.push_back((bench.change(&writer, 1, size)?, Instant::now()));
+        std::thread::sleep(Duration::from_millis(30));
+        while let Some(&(value, committed)) = waiting.front()
+            && sees(&replica, value)?
+        {
+            lags.push(committed.elapsed());
+            waiting.pop_front();
+        }
+    }
+    lags.sort_unstable();
+    let (median, most) = (lags[lags.len() / 2], lags[lags.len() - 1]);
+    println!("\nLag at intervals of {interval:?}: median {median:.2?}, at most {most:.2?}");
+    Ok(block_on(replica.close()).and(block_on(writer.close()))?)
+}

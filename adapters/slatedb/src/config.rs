@@ -1,0 +1,114 @@
+//! Where a database is, and how often it is published and followed.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use slatedb::Settings;
+use slatedb::admin::Admin;
+use slatedb::db_cache::DbCache;
+use slatedb::object_store::ObjectStore;
+use slatedb::object_store::path::Path;
+
+use crate::{Error, ErrorKind, Result};
+
+/// Longer spans overflow the dates that SlateDB computes.
+const LONGEST: Duration = Duration::from_hours(24 * 365 * 100);
+
+/// The place of a database in a bucket, with the settings of its writer or of a replica.
+#[derive(Clone)]
+#[must_use]
+pub struct Config {
+    pub(crate) bucket: Arc<dyn ObjectStore>,
+    pub(crate) path: Path,
+    pub(crate) settings: Settings,
+    pub(crate) cache: Option<Arc<dyn DbCache>>,
+    pub(crate) interval: Option<Duration>,
+    pub(crate) lifetime: Duration,
+    pub(crate) grace: Duration,
+    pub(crate) timeout: Duration,
+}
+
+impl Config {
+    /// The database under `path`. Its index files go under `path/fusion-index`.
+    pub fn new(bucket: Arc<dyn ObjectStore>, path: impl Into<Path>) -> Self {
+        Self {
+            bucket,
+            path: path.into(),
+            settings: Settings::default(),
+            cache: None,
+            interval: Some(Duration::from_secs(5)),
+            lifetime: Duration::from_mins(10),
+            grace: Duration::from_mins(1),
+            timeout: Duration::from_mins(1),
+        }
+    }
+
+    /// SlateDB's own settings, for the writer. A default time to live is refused on opening, since
+    /// records would vanish and leave their entries.
+    pub fn settings(self, settings: Settings) -> Self {
+        Self { settings, ..self }
+    }
+
+    /// The cache of SlateDB's blocks, in place of one in memory of up to 640 MiB. Share it only
+    /// among the users of one database.
+    pub fn block_cache(self, cache: Arc<dyn DbCache>) -> Self {
+        Self { cache: Some(cache), ..self }
+    }
+
+    /// How often a writer publishes, or a replica moves on, by itself: 5 seconds by default. With
+    /// `None`, call [`Writer::publish`](crate::Writer::publish) or
+    /// [`Replica::refresh`](crate::Replica::refresh), and publish at least once in each
+    /// [checkpoint lifetime](Self::checkpoint_lifetime).
+    ///
+    /// Each publication of new commits adds a table to SlateDB's level 0. For a much shorter
+    /// interval, make its compactor poll as often.
+    pub fn interval(self, interval: Option<Duration>) -> Self {
+        Self { interval, ..self }
+    }
+
+    /// How long the writer keeps all that a checkpoint needs: 10 minutes by default. An idle writer
+    /// renews the last one halfway, so a view of a replica that keeps up lasts about half of this.
+    pub fn checkpoint_lifetime(self, lifetime: Duration) -> Self {
+        Self { lifetime, ..self }
+    }
+
+    /// How much longer an index file is kept, for clocks that differ and downloads under way. It
+    /// is also how often the writer looks for files to delete: 1 minute by default.
+    pub fn grace(self, grace: Duration) -> Self {
+        Self { grace, ..self }
+    }
+
+    /// How long to wait for a checkpoint, a listing, or the transfer of 8 MiB of an index file:
+    /// 1 minute by default. Commits and reads of records follow SlateDB's and the client's settings.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        let spans = [self.lifetime, self.timeout, self.interval.unwrap_or(LONGEST)];
+        let fault = if self.settings.default_ttl_millis.is_some() {
+            "`default_ttl_millis` would remove records behind the index's back"
+        } else if spans.contains(&Duration::ZERO) {
+            "the interval, the checkpoint lifetime and the timeout must be above zero"
+        } else if spans.iter().chain([&self.grace]).any(|&span| span > LONGEST) {
+            "no span of time may be over 100 years"
+        } else {
+            return Ok(());
+        };
+        Err(Error::new(ErrorKind::InvalidInput, fault))
+    }
+
+    pub(crate) fn admin(&self) -> Admin {
+        Admin::builder(self.path.clone(), Arc::clone(&self.bucket)).build()
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // The bucket's `Debug` may show its keys.
+        let mut fields = f.debug_struct("Config");
+        fields.field("bucket", &self.bucket.to_string()).field("path", &self.path);
+        fields.field("interval", &self.interval).finish_non_exhaustive()
+    }
+}

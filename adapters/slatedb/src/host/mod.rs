@@ -1,0 +1,232 @@
+//! SlateDB as a host.
+
+mod keyspace;
+mod snapshot;
+mod transaction;
+
+use std::fmt;
+use std::ops::{Bound, ControlFlow, RangeInclusive};
+use std::sync::Arc;
+use std::time::Duration;
+
+use fusion_index::Key;
+use fusion_index::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
+use parking_lot::Mutex;
+use slatedb::Db;
+
+pub use keyspace::Keyspace;
+pub use snapshot::SlateSnapshot;
+pub(crate) use snapshot::Source;
+pub use transaction::SlateTransaction;
+
+use crate::runtime::{runtime, unblock, wait, within};
+use crate::{Config, Error, ErrorKind, Result};
+
+/// SlateDB panics on a key or a value whose length takes more than 32 bits.
+const MAX_BYTES: usize = u32::MAX as usize;
+
+/// A SlateDB database as a [`Host`]. Writers and replicas have this one type, so they share their
+/// tables and indexes. Clones share the database, which is closed when the last of them and of their
+/// views is dropped: in the background inside tokio, and otherwise before the drop returns.
+#[derive(Clone)]
+pub struct SlateDb(Role);
+
+#[derive(Clone)]
+enum Role {
+    Writer(Arc<Connection>),
+    /// The checkpoint that the next snapshot reads.
+    Replica(Arc<Mutex<Source>>),
+}
+
+/// The open database, which is closed when the last host and view have gone.
+pub(crate) struct Connection {
+    db: Db,
+    turn: Mutex<()>,
+    timeout: Duration,
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        // SlateDB's tasks would otherwise poll the bucket for as long as the process lives.
+        let (db, limit) = (self.db.clone(), self.timeout);
+        let Ok(runtime) = runtime() else { return };
+        let closing = runtime.spawn(async move { db.close().await });
+        // A runtime must not be held up. Anywhere else, the bucket is at rest once this returns.
+        if tokio::runtime::Handle::try_current().is_err() {
+            let _only_deferred_commits_at_stake =
+                wait(within(limit, async { Ok::<_, Error>(closing.await) }));
+        }
+    }
+}
+
+impl SlateDb {
+    /// Describes the keys under `prefix`, whose rest is encoded by `ids`, and whose values by
+    /// `records`. [`Keyspace::new`] has the rule for prefixes.
+    pub fn table<P: Key, R: 'static>(
+        prefix: &str,
+        ids: impl Codec<P>,
+        records: impl Codec<R>,
+    ) -> Result<Table<Self, P, R>> {
+        Ok(Table::new(prefix, Keyspace::new(prefix)?, ids, records))
+    }
+
+    /// Opens the database, and fences its last writer, for a plain `Store` whose indexes stay on this
+    /// machine. To publish them, open a [`Writer`](crate::Writer) instead.
+    pub async fn open(config: Config) -> Result<Self> {
+        unblock(move || Self::connect(&config)).await
+    }
+
+    /// SlateDB's own handle. What is written through it bypasses the indexes.
+    pub fn db(&self) -> Result<&Db> {
+        Ok(&self.connection()?.db)
+    }
+
+    pub(crate) fn connect(config: &Config) -> Result<Self> {
+        config.check()?;
+        let mut builder = Db::builder(config.path.clone(), Arc::clone(&config.bucket))
+            .with_settings(config.settings.clone());
+        if let Some(cache) = &config.cache {
+            builder = builder.with_db_cache(Arc::clone(cache), 0);
+        }
+        let db = wait(async move { Ok(builder.build().await?) })?;
+        Ok(Self(Role::Writer(Arc::new(Connection {
+            db,
+            turn: Mutex::new(()),
+            timeout: config.timeout,
+        }))))
+    }
+
+    pub(crate) fn following(source: Arc<Mutex<Source>>) -> Self {
+        Self(Role::Replica(source))
+    }
+
+    pub(crate) fn latest(&self) -> Result<SlateSnapshot> {
+        Ok(SlateSnapshot::new(match &self.0 {
+            Role::Writer(open) => {
+                Source::Writer { snapshot: open.db.snapshot()?, _open: open.clone() }
+            }
+            Role::Replica(source) => source.lock().clone(),
+        }))
+    }
+
+    fn connection(&self) -> Result<&Connection> {
+        match &self.0 {
+            Role::Writer(connection) => Ok(connection),
+            Role::Replica(_) => Err(Error::new(ErrorKind::InvalidInput, "a replica cannot write")),
+        }
+    }
+}
+
+impl Host for SlateDb {
+    type Table = Keyspace;
+    type Snapshot = SlateSnapshot;
+    type Transaction<'a> = SlateTransaction<'a>;
+
+    fn log_table(&self, name: &'static str) -> Result<Keyspace, BoxError> {
+        Ok(Keyspace::of_log(name))
+    }
+
+    fn key_order(&self, _: &Keyspace) -> KeyOrder {
+        KeyOrder::Bytes
+    }
+
+    fn key_lengths(&self, keyspace: &Keyspace) -> RangeInclusive<usize> {
+        0..=MAX_BYTES.saturating_sub(keyspace.prefix_len())
+    }
+
+    fn value_lengths(&self, _: &Keyspace) -> RangeInclusive<usize> {
+        0..=MAX_BYTES
+    }
+
+    fn snapshot(&self) -> Result<SlateSnapshot, BoxError> {
+        Ok(self.latest()?)
+    }
+
+    fn get<T>(
+        &self,
+        at: &SlateSnapshot,
+        keyspace: &Keyspace,
+        key: &[u8],
+        visit: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>, BoxError> {
+        Ok(at.value(keyspace, key)?.as_deref().map(visit))
+    }
+
+    fn scan(
+        &self,
+        at: &SlateSnapshot,
+        keyspace: &Keyspace,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        Ok(at.walk(keyspace, (Bound::Unbounded, Bound::Unbounded), false, visit)?)
+    }
+
+    fn scan_range(
+        &self,
+        at: &SlateSnapshot,
+        keyspace: &Keyspace,
+        bounds: KeyBounds<'_>,
+        reverse: bool,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        Ok(at.walk(keyspace, bounds, reverse, visit)?)
+    }
+
+    fn begin(&self) -> Result<SlateTransaction<'_>, BoxError> {
+        let Connection { db, turn, .. } = self.connection()?;
+        // The snapshot comes second, so that it holds the commit of the last to have the turn.
+        let turn = turn.lock();
+        Ok(SlateTransaction::new(db, self.latest()?, turn))
+    }
+
+    fn read<T>(
+        &self,
+        txn: &mut SlateTransaction<'_>,
+        keyspace: &Keyspace,
+        key: &[u8],
+        visit: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>, BoxError> {
+        Ok(txn.value(keyspace, key)?.as_deref().map(visit))
+    }
+
+    fn read_range(
+        &self,
+        txn: &mut SlateTransaction<'_>,
+        keyspace: &Keyspace,
+        bounds: KeyBounds<'_>,
+        reverse: bool,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        Ok(txn.walk(keyspace, bounds, reverse, visit)?)
+    }
+
+    fn write(
+        &self,
+        txn: &mut SlateTransaction<'_>,
+        keyspace: &Keyspace,
+        key: &[u8],
+        value: Option<&[u8]>,
+    ) -> Result<(), BoxError> {
+        txn.set(keyspace, key, value);
+        Ok(())
+    }
+
+    fn clear_table(
+        &self,
+        txn: &mut SlateTransaction<'_>,
+        keyspace: &Keyspace,
+    ) -> Result<Option<u64>, BoxError> {
+        Ok(Some(txn.clear(keyspace)?))
+    }
+
+    fn commit(&self, txn: SlateTransaction<'_>, durability: Durability) -> Result<(), BoxError> {
+        Ok(txn.commit(durability != Durability::Deferred)?)
+    }
+}
+
+impl fmt::Debug for SlateDb {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let role = if self.connection().is_ok() { "writer" } else { "replica" };
+        f.debug_tuple("SlateDb").field(&role).finish()
+    }
+}

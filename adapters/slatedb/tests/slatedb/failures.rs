@@ -1,0 +1,127 @@
+//! Requests that fail, time out, or succeed and report failure.
+
+use std::time::Duration;
+
+use fusion_index::host::Durability;
+use fusion_index_slatedb::{ErrorKind, Replica, Writer};
+use futures::executor::block_on;
+use slatedb::Settings;
+
+use crate::link::{Fault, Link, Request};
+use crate::world::*;
+
+const FAULTS: [Fault; 3] = [Fault::Fails, Fault::Hangs, Fault::SucceedsAndReportsFailure];
+/// Short, for requests that hang. On a busy machine others run out too, so the tests try again.
+const TIMEOUT: Duration = Duration::from_millis(100);
+
+fn in_the_end<T>(mut attempt: impl FnMut() -> fusion_index_slatedb::Result<T>) -> T {
+    for _ in 0..200 {
+        match attempt() {
+            Ok(value) => return value,
+            Err(error) => assert_eq!(error.kind(), ErrorKind::Unavailable, "{error}"),
+        }
+    }
+    panic!("it never worked");
+}
+
+fn break_index_files(link: &Link, fault: Option<Fault>) {
+    link.plan(move |request| fault.filter(|_| request.is_for_index_file()));
+}
+
+#[test]
+fn a_failed_transfer_is_reported_and_stops_neither_commits_nor_queries() {
+    for fault in FAULTS {
+        let world = World::fleeting();
+        let (up, down) = (world.link(), world.link());
+        let config = |link| world.config(link).timeout(TIMEOUT);
+        let writer = in_the_end(|| block_on(Writer::open(config(&up), world.disk("w"), declare)));
+        let replica =
+            in_the_end(|| block_on(Replica::open(config(&down), world.disk("r"), declare)));
+
+        break_index_files(&up, Some(fault));
+        work(&writer, 40);
+        let error = block_on(writer.publish()).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Unavailable);
+        assert!(error.to_string().contains("cannot upload"), "{error}");
+        assert_eq!(writer.last_error().unwrap().to_string(), error.to_string());
+        work(&writer, 40);
+        break_index_files(&up, None);
+        in_the_end(|| block_on(writer.publish()));
+        assert!(writer.last_error().is_none());
+
+        break_index_files(&down, Some(fault));
+        assert_eq!(block_on(replica.refresh()).unwrap_err().kind(), ErrorKind::Unavailable);
+        assert_eq!((agreed(&replica.read()), replica.last_error().is_some()), (0, true));
+        break_index_files(&down, None);
+        in_the_end(|| block_on(replica.refresh()));
+        assert_eq!(agreed(&replica.read()), 80);
+        world.assert_no_litter();
+    }
+}
+
+#[test]
+fn a_writer_that_cannot_download_does_not_rebuild() {
+    let world = World::new();
+    publish_work(&world.writer("old").0, 30);
+    let link = world.link();
+    break_index_files(&link, Some(Fault::Fails));
+    let opened = block_on(Writer::open(world.config(&link), world.disk("new"), declare));
+    assert_eq!(opened.unwrap_err().kind(), ErrorKind::Unavailable);
+    assert_eq!(resumed(&world.writer("new").0), 30);
+}
+
+#[test]
+fn a_commit_that_reports_failure_is_there_whole_or_not_at_all() {
+    for (fault, expected) in [(Fault::Fails, 10), (Fault::SucceedsAndReportsFailure, 11)] {
+        let world = World::new();
+        let (writer, link) = world.writer("w");
+        publish_work(&writer, 10);
+        link.plan(move |request| request.writes().then_some(fault));
+        assert!(try_work(&writer, 1, Durability::StoreDefault).is_err());
+        drop(writer);
+        assert_eq!(resumed(&world.writer("w").0), expected);
+    }
+}
+
+#[test]
+fn a_bucket_that_does_not_answer_times_a_refresh_out() {
+    let world = World::new();
+    let (_writer, link) = (world.writer("w"), world.link());
+    let config = world.config(&link).timeout(TIMEOUT);
+    let replica = in_the_end(|| block_on(Replica::open(config.clone(), world.disk("r"), declare)));
+    link.plan(|_| Some(Fault::Hangs));
+    assert!(block_on(replica.refresh()).unwrap_err().to_string().contains("timed out"));
+    assert_eq!(block_on(replica.lag()).unwrap_err().kind(), ErrorKind::Unavailable);
+}
+
+/// SlateDB leaves timeouts to the client, so its own requests only fail.
+fn now_and_then(seed: u64) -> impl FnMut(&Request) -> Option<Fault> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    move |request| {
+        let fault = FAULTS.get(random.usize(..40)).copied();
+        fault.filter(|&fault| fault != Fault::Hangs || request.is_for_index_file())
+    }
+}
+
+#[test]
+fn random_faults_on_both_sides_never_give_a_wrong_answer() {
+    let world = World::fleeting();
+    let (up, down) = (world.link(), world.link());
+    let settings = Settings { object_store_max_retries: None, ..quiet_settings() };
+    let config = |link| world.config(link).settings(settings.clone()).timeout(TIMEOUT * 5);
+    up.plan(now_and_then(1));
+    down.plan(now_and_then(2));
+    let writer = in_the_end(|| block_on(Writer::open(config(&up), world.disk("w"), declare)));
+    let replica = in_the_end(|| block_on(Replica::open(config(&down), world.disk("r"), declare)));
+    for round in 0..8 {
+        let last = work(&writer, 6);
+        writer.store().flush().unwrap();
+        in_the_end(|| block_on(writer.publish()));
+        down.plan(now_and_then(round));
+        in_the_end(|| block_on(replica.refresh()));
+        down.plan(|_| None);
+        assert_eq!(agreed(&replica.read()), last);
+    }
+    assert_eq!(resumed(&world.writer("next").0), 48);
+    world.assert_no_litter();
+}

@@ -1,0 +1,277 @@
+//! Following a writer.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use fusion_index::IndexReader;
+use fusion_index::host::Durability;
+use fusion_index_slatedb::{ErrorKind, Replica, Writer};
+use futures::executor::block_on;
+use slatedb::config::{GarbageCollectorDirectoryOptions, GarbageCollectorOptions};
+
+use crate::app::items_after;
+use crate::link::{Link, Verb};
+use crate::world::*;
+
+fn index_objects(link: &Link, verb: Verb) -> BTreeSet<String> {
+    let all = link.take_record().into_iter();
+    all.filter(|r| r.verb == verb && r.is_for_index_file()).map(|request| request.path).collect()
+}
+
+#[test]
+fn a_replica_moves_on_while_its_views_stay_as_they_were() {
+    let world = World::new();
+    assert_eq!(world.try_replica("r").err().unwrap().kind(), ErrorKind::NotPublished);
+    let ((writer, _), (replica, link)) = (world.writer("w"), world.replica("r"));
+    let mut views = vec![(0, replica.read())];
+    for round in 0..12 {
+        let last = work(&writer, [1, 3, 40][round % 3]);
+        if round % 5 == 4 {
+            writer.store().compact().unwrap();
+        }
+        block_on(writer.publish()).unwrap();
+        assert_eq!(refreshed(&replica), last);
+        views.push((last, replica.read()));
+    }
+    drop((writer, replica));
+    for (last, view) in views {
+        assert_eq!(agreed(&view), last);
+    }
+    assert!(!link.take_record().iter().any(|request| request.writes()));
+}
+
+#[test]
+fn each_file_is_uploaded_once_and_downloaded_only_if_it_is_lacking() {
+    let world = World::new();
+    let (writer, up) = world.writer("w");
+    work(&writer, 200);
+    writer.store().compact().unwrap();
+    block_on(writer.publish()).unwrap();
+    let (replica, down) = world.replica("r");
+    let first = index_objects(&up, Verb::Put);
+    assert_eq!((first.len(), &index_objects(&down, Verb::Get)), (4, &first));
+
+    let before = writer.store().export().unwrap();
+    publish_work(&writer, 2);
+    refreshed(&replica);
+    let second = index_objects(&up, Verb::Put);
+    assert_eq!(index_objects(&down, Verb::Get), second);
+    let after = writer.store().export().unwrap();
+    let new = after
+        .files()
+        .iter()
+        .filter(|new| before.files().iter().all(|old| old.name() != new.name()));
+    assert!((1..=new.count()).contains(&second.len()));
+
+    drop(replica);
+    let (restarted, down) = world.replica("r");
+    assert_eq!((agreed(&restarted.read()), index_objects(&down, Verb::Get)), (202, [].into()));
+    restarted.read().index(&APP.by_tag).unwrap().count(..).unwrap();
+    assert_eq!(down.take_record().len(), 0);
+}
+
+#[test]
+fn a_long_log_is_replayed_in_few_requests() {
+    let world = World::new();
+    let (link, dir) = (world.link(), world.disk("w"));
+    let large_buffer = |builder| declare(builder).options(fusion_index::Options::default());
+    let writer = block_on(Writer::open(world.config(&link), dir, large_buffer)).unwrap();
+    try_work(&writer, 1500, Durability::Deferred).unwrap();
+    block_on(writer.publish()).unwrap();
+    let (replica, link) = world.replica("r");
+    let requests = link.take_record().len();
+    assert!(requests < 30, "{requests} requests");
+    assert_eq!(agreed(&replica.read()), 1500);
+}
+
+#[test]
+fn the_lag_counts_published_commits() {
+    let world = World::new();
+    let (writer, _) = world.writer("w");
+    let started = Instant::now();
+    publish_work(&writer, 1);
+    let (replica, _) = world.replica("r");
+    work(&writer, 3);
+    block_on(writer.publish()).unwrap();
+    thread::sleep(Duration::from_millis(20));
+    let lag = block_on(replica.lag()).unwrap();
+    assert_eq!(lag.commits(), 3);
+    // The time of a checkpoint is stored in whole seconds.
+    assert!(
+        (Duration::from_millis(20)..started.elapsed() + Duration::from_secs(1))
+            .contains(&lag.age())
+    );
+    refreshed(&replica);
+    assert_eq!(block_on(replica.lag()).unwrap().commits(), 0);
+}
+
+#[test]
+fn both_sides_keep_up_by_themselves_and_no_view_is_torn() {
+    let world = World::new();
+    let config = world.config(&world.link()).interval(Some(Duration::from_millis(5)));
+    let writer = block_on(Writer::open(config.clone(), world.disk("w"), declare)).unwrap();
+    let replica = block_on(Replica::open(config, world.disk("r"), declare)).unwrap();
+    let stop = AtomicBool::new(false);
+    thread::scope(|scope| {
+        let reader = scope.spawn(|| {
+            let (mut last, mut moves) = (0, 0);
+            while moves < 10 && !stop.load(Relaxed) {
+                let now = agreed(&replica.read());
+                assert!(now >= last);
+                (moves, last) = (moves + u32::from(now > last), now);
+            }
+            moves
+        });
+        while !reader.is_finished() && work(&writer, 1) < 100_000 {}
+        stop.store(true, Relaxed);
+        assert_eq!(reader.join().unwrap(), 10);
+    });
+    assert!(writer.last_error().or(replica.last_error()).is_none());
+    block_on(replica.close()).and(block_on(writer.close())).unwrap();
+}
+
+#[test]
+fn an_idle_writer_renews_its_checkpoint_and_writes_nothing_else() {
+    let mut world = World::new();
+    world.lifetime = Duration::from_millis(100);
+    let link = world.link();
+    let config = world.config(&link).interval(Some(Duration::from_millis(5)));
+    let _writer = block_on(Writer::open(config, world.disk("w"), declare)).unwrap();
+    link.take_record();
+    let (started, mut writes) = (Instant::now(), Vec::new());
+    while writes.len() < 2 {
+        assert!(started.elapsed() < Duration::from_mins(5));
+        thread::sleep(Duration::from_millis(10));
+        writes.extend(link.take_record().into_iter().filter(|request| request.writes()));
+    }
+    assert!(writes.iter().all(|request| request.path.contains("/manifest/")), "{writes:?}");
+}
+
+#[test]
+fn an_index_that_is_added_or_dropped_reaches_replicas() {
+    let world = World::new();
+    let (writer, _) = world.writer("w");
+    publish_work(&writer, 20);
+    let (replica, _) = world.replica("r");
+    writer.store().drop_index("tag").unwrap();
+    publish_work(&writer, 1);
+    let error = block_on(replica.refresh()).unwrap_err();
+    assert!(error.to_string().contains("tag"), "{error}");
+    assert_eq!(agreed(&replica.read()), 20);
+
+    writer.store().add_index(&APP.by_tag, |_| ()).unwrap();
+    block_on(writer.publish()).unwrap();
+    assert_eq!(refreshed(&replica), 21);
+}
+
+#[test]
+fn files_stay_while_a_checkpoint_names_them_even_under_a_new_writer() {
+    let mut world = World::new();
+    publish_work(&world.writer("w").0, 50);
+    let named = world.index_objects();
+    world.lifetime = FLEETING;
+    let (writer, _) = world.writer("w2");
+    publish_work(&writer, 50);
+    let fleeting = &world.index_objects() - &named;
+    work(&writer, 1);
+    writer.store().compact().unwrap();
+    block_on(writer.publish()).unwrap();
+    let left = world.index_objects();
+    assert!(!named.is_empty() && left.is_superset(&named));
+    assert!(!fleeting.is_empty() && left.is_disjoint(&fleeting));
+}
+
+#[test]
+fn files_stay_for_the_grace_period() {
+    let world = World::fleeting();
+    publish_work(&world.writer("w").0, 50);
+    let old = world.index_objects();
+    let config = world.config(&world.link()).grace(Duration::from_hours(1));
+    let redefined = APP.items.index("colour", |item| item.colour.clone()).version(2);
+    drop(block_on(Writer::open(config, world.disk("w"), move |b| b.index(&redefined))).unwrap());
+    assert!(world.index_objects().is_superset(&old));
+    world.writer("w2");
+    world.assert_no_litter();
+}
+
+#[test]
+fn a_replica_slower_than_its_checkpoint_fails_clearly_and_then_catches_up() {
+    let world = World::fleeting();
+    let (writer, _) = world.writer("w");
+    publish_work(&writer, 50);
+    let ((replica, _), (slow, link)) = (world.replica("r"), world.replica("slow"));
+    publish_work(&writer, 50);
+
+    // Between reading the list and fetching its first file, the writer replaces them all.
+    let (reached, has_reached) = std::sync::mpsc::channel();
+    let (go_on, may_go_on) = std::sync::mpsc::channel::<()>();
+    link.plan(move |request| {
+        if request.is_for_index_file() && reached.send(()).is_ok() {
+            may_go_on.recv().ok();
+        }
+        None
+    });
+    thread::scope(|scope| {
+        let refresh = scope.spawn(|| block_on(slow.refresh()));
+        has_reached.recv().unwrap();
+        work(&writer, 1);
+        writer.store().compact().and_then(|()| writer.store().flush()).unwrap();
+        block_on(writer.publish()).unwrap();
+        drop(go_on);
+        assert_eq!(refresh.join().unwrap().unwrap_err().kind(), ErrorKind::Expired);
+    });
+    assert_eq!(agreed(&slow.read()), 50);
+    assert_eq!(refreshed(&slow), 101);
+    world.assert_no_litter();
+
+    // SlateDB compacts the tables of the old view, and collects them.
+    drop(writer);
+    let (old_tables, view) = (world.objects_in("db/compacted"), replica.read());
+    let writer = block_on(Writer::open(compacting(&world), world.disk("w"), declare)).unwrap();
+    let started = Instant::now();
+    while !world.objects_in("db/compacted").is_disjoint(&old_tables) {
+        assert!(started.elapsed() < Duration::from_mins(5));
+        publish_work(&writer, 1);
+        thread::sleep(Duration::from_millis(50));
+    }
+    let model = items_after(50);
+    assert_eq!(view.index(&APP.by_colour).unwrap().len(), model.len() as u64);
+    let mut expired = 0;
+    for (id, item) in model {
+        match view.get(&APP.items, &id).map_err(fusion_index_slatedb::Error::from) {
+            Ok(found) => assert_eq!(found, Some(item)),
+            Err(error) if error.kind() == ErrorKind::Expired => expired += 1,
+            Err(error) => panic!("{error:?}"),
+        }
+    }
+    assert!(expired > 0);
+    let last = work(&writer, 1);
+    block_on(writer.close()).unwrap();
+    assert_eq!(refreshed(&world.replica("r2").0), last);
+}
+
+/// With SlateDB's compactor and collector in a hurry.
+fn compacting(world: &World) -> fusion_index_slatedb::Config {
+    let (often, mut settings) = (Duration::from_millis(20), quiet_settings());
+    let compactor = settings.compactor_options.insert(Default::default());
+    (compactor.poll_interval, compactor.commit_compacted_interval) = (often, often);
+    compactor.checkpoint_lifetime = often;
+    compactor.worker.as_mut().unwrap().compactions_poll_interval = often;
+    let folder = || {
+        Some(GarbageCollectorDirectoryOptions {
+            interval: Some(often),
+            min_age: Duration::ZERO,
+            ..Default::default()
+        })
+    };
+    let options = GarbageCollectorOptions {
+        compacted_options: folder(),
+        compactions_options: folder(),
+        ..Default::default()
+    };
+    settings.garbage_collector_options = Some(options);
+    settings.manifest_poll_interval = often;
+    world.config(&world.link()).settings(settings).checkpoint_lifetime(Duration::from_secs(2))
+}

@@ -1,0 +1,186 @@
+//! One writer after another, and two at once.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+
+use fusion_index::host::Durability;
+use fusion_index_slatedb::{ErrorKind, Writer};
+use futures::executor::block_on;
+
+use crate::link::{Fault, Verb};
+use crate::world::*;
+
+#[test]
+fn a_writer_on_an_empty_disk_takes_over_without_a_rebuild_or_an_upload() {
+    let world = World::new();
+    let (old, _) = world.writer("old");
+    publish_work(&old, 60);
+    // These are flushed on the old disk alone, so the log has to keep them.
+    work(&old, 40);
+    old.store().compact().unwrap();
+
+    let (new, link) = world.writer("new");
+    assert_eq!(resumed(&new), 100);
+    assert!(new.store().replayed_commits() > 30);
+    block_on(new.close()).unwrap();
+    link.take_record();
+
+    let (third, link) = world.writer("third");
+    assert_eq!((resumed(&third), third.store().replayed_commits()), (100, 0));
+    assert!(!link.take_record().iter().any(|r| r.verb == Verb::Put && r.is_for_index_file()));
+}
+
+#[test]
+fn a_returning_writer_does_not_mistake_its_own_files_for_its_successors() {
+    let world = World::new();
+    let (first, _) = world.writer("a");
+    publish_work(&first, 30);
+    let (second, _) = world.writer("b");
+    // Both now write files with the same names.
+    first.store().compact().ok();
+    work(&second, 5);
+    second.store().compact().unwrap();
+    block_on(second.publish()).unwrap();
+    drop(first);
+    assert_eq!(resumed(&world.writer("a").0), 35);
+}
+
+#[test]
+fn a_fenced_writer_can_neither_commit_nor_publish() {
+    type Attempt = fn(&Writer) -> fusion_index_slatedb::Result<()>;
+    let attempts: [Attempt; 4] = [
+        |old| try_work(old, 1, Durability::StoreDefault).map(drop),
+        |old| try_work(old, 1, Durability::Deferred).and_then(|_| block_on(old.publish())),
+        |old| block_on(old.publish()),
+        |old| block_on(old.republish()),
+    ];
+    for attempt in attempts {
+        let world = World::fleeting();
+        let (old, _) = world.writer("old");
+        publish_work(&old, 30);
+        let (new, _) = world.writer("new");
+        publish_work(&new, 30);
+
+        assert_eq!(attempt(&old).unwrap_err().kind(), ErrorKind::Fenced);
+        assert_eq!(block_on(old.close()).unwrap_err().kind(), ErrorKind::Fenced);
+        assert_eq!(agreed(&world.replica("r").0.read()), 60);
+        assert_eq!(resumed(&world.writer("third").0), 60);
+        world.assert_no_litter();
+    }
+}
+
+#[test]
+fn a_writer_that_is_fenced_while_it_sweeps_deletes_nothing_of_its_successor() {
+    let world = Arc::new(World::fleeting());
+    let (old, link) = world.writer("old");
+    let successor = Arc::clone(&world);
+    link.plan(move |request| {
+        if request.verb == Verb::List && request.path.ends_with("fusion-index") {
+            thread::scope(|s| s.spawn(|| publish_work(&successor.writer("new").0, 30)).join())
+                .unwrap();
+        }
+        None
+    });
+    publish_work(&old, 30);
+    assert_eq!(agreed(&world.replica("r").0.read()), 60);
+}
+
+#[test]
+fn racing_writers_lose_no_acknowledged_commit() {
+    let world = World::new();
+    publish_work(&world.writer("first").0, 1);
+    let (replica, _) = world.replica("r");
+    let race = |name: &str| {
+        let mut acknowledged = Vec::new();
+        for term in 0..6 {
+            let disk = world.disk(&format!("{name}{}", term / 2));
+            let outcome = block_on(Writer::open(world.config(&world.link()), disk, declare));
+            let outcome = outcome.and_then(|writer| {
+                assert_eq!(writer.store().rebuilds().len(), 0);
+                for _ in 0..10 {
+                    acknowledged.push(try_work(&writer, 1, Durability::StoreDefault)?);
+                    writer.store().flush()?;
+                    block_on(writer.publish())?;
+                }
+                Ok(())
+            });
+            assert!(
+                outcome.as_ref().err().is_none_or(|e| e.kind() == ErrorKind::Fenced),
+                "{outcome:?}"
+            );
+        }
+        acknowledged
+    };
+    let mut acknowledged = thread::scope(|scope| {
+        let racers = ["a", "b"].map(|name| scope.spawn(move || race(name)));
+        let mut seen = 0;
+        while !racers.iter().all(|racer| racer.is_finished()) {
+            let now = refreshed(&replica);
+            assert!(now >= std::mem::replace(&mut seen, now));
+        }
+        racers.map(|racer| racer.join().unwrap()).concat()
+    });
+    acknowledged.sort_unstable();
+    assert!(acknowledged.is_sorted_by(|a, b| a < b), "two writers made the same commit");
+    assert!(resumed(&world.writer("last").0) >= *acknowledged.last().unwrap());
+}
+
+/// To the bucket, a killed process is one whose requests stop. The last may or may not arrive.
+#[test]
+fn a_writer_killed_at_any_request_of_a_publication_leaves_a_sound_bucket() {
+    let mut fatal = Vec::new();
+    for last_request in [Fault::Fails, Fault::SucceedsAndReportsFailure] {
+        for step in 0.. {
+            let world = World::fleeting();
+            let (writer, link) = world.writer("w");
+            publish_work(&writer, 4);
+            let (follower, _) = world.replica("follower");
+            work(&writer, 4);
+            writer.store().compact().unwrap();
+
+            let (killed, (tell, told)) =
+                (Arc::new(AtomicBool::new(false)), std::sync::mpsc::channel());
+            let (dead, mut writes) = (Arc::clone(&killed), 0..);
+            link.plan(move |request| {
+                if dead.load(Relaxed) {
+                    return Some(Fault::FailsForGood);
+                }
+                let dies = request.writes() && writes.next() == Some(step);
+                dead.store(dies, Relaxed);
+                dies.then(|| tell.send(request.clone())).map(|_| last_request)
+            });
+            let published = block_on(writer.publish());
+            assert_eq!(published.is_err(), killed.swap(true, Relaxed));
+            drop(writer);
+
+            let seen = refreshed(&follower);
+            assert!(seen == 8 || (seen == 4 && published.is_err()), "step {step}: {seen}");
+            assert_eq!(agreed(&world.replica("cold").0.read()), seen);
+            let (next, _) = world.writer(["w", "empty"][step % 2]);
+            assert_eq!((resumed(&next), refreshed(&follower)), (8, 8));
+            world.assert_no_litter();
+            let Ok(request) = told.try_recv() else { break };
+            fatal.push((request.verb, request.path));
+        }
+    }
+    let steps = [(Verb::Put, "fusion-index"), (Verb::Put, "wal"), (Verb::Put, "compacted")];
+    for (verb, folder) in
+        steps.into_iter().chain([(Verb::Put, "manifest"), (Verb::Delete, "fusion-index")])
+    {
+        assert!(
+            fatal.iter().any(|f| f.0 == verb && f.1.contains(folder)),
+            "no {verb:?} in {folder}"
+        );
+    }
+}
+
+#[test]
+fn a_second_start_in_one_folder_is_refused_and_fences_nobody() {
+    let world = World::new();
+    let (writer, link) = world.writer("w");
+    let second = block_on(Writer::open(world.config(&link), world.disk("w"), declare));
+    assert_eq!(second.unwrap_err().kind(), ErrorKind::Locked);
+    assert_eq!(world.try_replica("w").err().unwrap().kind(), ErrorKind::Locked);
+    assert_eq!(publish_work(&writer, 1), 1);
+}

@@ -1,0 +1,189 @@
+//! A bucket with the machines around it, and the model that their answers must equal.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use fusion_index::Options;
+use fusion_index::host::{BigEndian, Durability, Host, ReadView, StoreBuilder, Table};
+use fusion_index_slatedb::{Config, Keyspace, Replica, Result, SlateDb, Writer};
+use futures::TryStreamExt;
+use futures::executor::block_on;
+use object_store::local::LocalFileSystem;
+use object_store::memory::InMemory;
+use object_store::{ObjectStore, path};
+use slatedb::Settings;
+
+use crate::app::{App, items_after, workload};
+use crate::backends::Backend;
+use crate::link::Link;
+
+#[derive(Clone)]
+pub struct OnSlate(SlateDb);
+
+impl Backend for OnSlate {
+    type Host = SlateDb;
+
+    fn open(dir: &Path) -> Self {
+        let bucket: Arc<dyn ObjectStore> = if dir.starts_with(IN_MEMORY) {
+            Arc::new(InMemory::new())
+        } else {
+            std::fs::create_dir_all(dir).unwrap();
+            Arc::new(LocalFileSystem::new_with_prefix(dir).unwrap())
+        };
+        Self(block_on(SlateDb::open(Config::new(bucket, "db").settings(quiet_settings()))).unwrap())
+    }
+
+    fn host(&self) -> SlateDb {
+        self.0.clone()
+    }
+
+    fn handle(&self, name: &'static str) -> Keyspace {
+        Keyspace::new(&format!("{name}/")).unwrap_or_else(|_| self.0.log_table(name).unwrap())
+    }
+}
+
+const IN_MEMORY: &str = ":memory:";
+
+/// The tables and indexes of every writer and replica. Its own database stays empty.
+pub static APP: LazyLock<App<OnSlate>> = LazyLock::new(|| App::new(Path::new(IN_MEMORY)));
+
+/// Row 0 holds the number of the last transaction of the workload.
+static COUNTER: LazyLock<Table<SlateDb, u8, u64>> =
+    LazyLock::new(|| SlateDb::table("counter/", BigEndian, BigEndian).unwrap());
+
+pub fn declare(builder: StoreBuilder<SlateDb>) -> StoreBuilder<SlateDb> {
+    let builder = builder.index(&APP.by_colour).index(&APP.by_tag).index(&APP.by_serial);
+    builder.index(&APP.by_kind).options(Options::default().buffer_entries(100))
+}
+
+/// With no work in the background, so that each request has its cause in the test.
+pub fn quiet_settings() -> Settings {
+    Settings {
+        flush_interval: None,
+        manifest_poll_interval: Duration::from_hours(1),
+        compactor_options: None,
+        garbage_collector_options: None,
+        l0_max_ssts: 10_000,
+        l0_max_ssts_per_key: 10_000,
+        object_store_max_retries: Some(0),
+        ..Settings::default()
+    }
+}
+
+/// Commits the next `count` transactions of the workload, and returns the number of the last.
+pub fn try_work(writer: &Writer, count: u64, durability: Durability) -> Result<u64> {
+    let mut n = 0;
+    for _ in 0..count {
+        n = writer.store().read()?.get(&COUNTER, &0)?.unwrap_or(0) + 1;
+        let mut txn = APP.stage(writer.store(), workload(n))?;
+        txn.put(&COUNTER, &0, &n)?;
+        txn.commit_with(durability)?;
+    }
+    Ok(n)
+}
+
+pub fn work(writer: &Writer, count: u64) -> u64 {
+    try_work(writer, count, Durability::StoreDefault).unwrap()
+}
+
+/// Works, flushes and publishes.
+pub fn publish_work(writer: &Writer, count: u64) -> u64 {
+    let last = work(writer, count);
+    writer.store().flush().unwrap();
+    block_on(writer.publish()).unwrap();
+    last
+}
+
+/// Asserts that the records and each index are the model's after some transaction, and returns it.
+pub fn agreed(view: &ReadView<SlateDb>) -> u64 {
+    let last = view.get(&COUNTER, &0).unwrap().unwrap_or(0);
+    let model = items_after(last);
+    assert_eq!(APP.agreed_in(view), model);
+
+    let filter = (APP.by_colour.is("red") | APP.by_tag.is("tag1")) - APP.by_serial.within(..1000);
+    let expected = model.into_iter().filter(|(_, item)| {
+        (item.colour == "red" || item.tags.iter().any(|tag| tag == "tag1"))
+            && item.serial.is_none_or(|serial| serial >= 1000)
+    });
+    let hits = view.select(&filter).unwrap();
+    let found: Vec<_> = hits.records().unwrap().map(Result::unwrap).collect();
+    assert_eq!(found, Vec::from_iter(expected));
+    last
+}
+
+pub fn refreshed(replica: &Replica) -> u64 {
+    block_on(replica.refresh()).unwrap();
+    agreed(&replica.read())
+}
+
+/// Asserts that the writer built no index, and returns its last transaction.
+pub fn resumed(writer: &Writer) -> u64 {
+    assert_eq!(crate::app::reasons(writer.store()), []);
+    agreed(&writer.store().read().unwrap())
+}
+
+pub struct World {
+    pub bucket: Arc<InMemory>,
+    pub lifetime: Duration,
+    disks: tempfile::TempDir,
+}
+
+pub const FLEETING: Duration = Duration::from_nanos(1);
+
+impl World {
+    pub fn new() -> Self {
+        let (bucket, lifetime) = (Arc::new(InMemory::new()), Duration::from_hours(1));
+        Self { bucket, lifetime, disks: tempfile::tempdir().unwrap() }
+    }
+
+    /// A world whose checkpoints have expired by the time of the next sweep.
+    pub fn fleeting() -> Self {
+        Self { lifetime: FLEETING, ..Self::new() }
+    }
+
+    pub fn disk(&self, name: &str) -> PathBuf {
+        self.disks.path().join(name)
+    }
+
+    pub fn link(&self) -> Link {
+        Link::to(self.bucket.clone())
+    }
+
+    pub fn config(&self, link: &Link) -> Config {
+        let config = Config::new(Arc::new(link.clone()), "db").settings(quiet_settings());
+        config.interval(None).grace(Duration::ZERO).checkpoint_lifetime(self.lifetime)
+    }
+
+    pub fn writer(&self, disk: &str) -> (Writer, Link) {
+        let link = self.link();
+        (block_on(Writer::open(self.config(&link), self.disk(disk), declare)).unwrap(), link)
+    }
+
+    pub fn try_replica(&self, disk: &str) -> Result<(Replica, Link)> {
+        let link = self.link();
+        Ok((block_on(Replica::open(self.config(&link), self.disk(disk), declare))?, link))
+    }
+
+    pub fn replica(&self, disk: &str) -> (Replica, Link) {
+        self.try_replica(disk).unwrap()
+    }
+
+    pub fn objects_in(&self, folder: &str) -> BTreeSet<path::Path> {
+        let listed = self.bucket.list(Some(&folder.into())).map_ok(|object| object.location);
+        block_on(listed.try_collect()).unwrap()
+    }
+
+    pub fn index_objects(&self) -> BTreeSet<path::Path> {
+        self.objects_in("db/fusion-index")
+    }
+
+    /// Asserts that the bucket has the index files that a new replica downloads, and no others.
+    pub fn assert_no_litter(&self) {
+        let fetched = self.replica("litter").1.take_record().into_iter();
+        let fetched = fetched.filter(|request| request.is_for_index_file());
+        assert_eq!(self.index_objects(), fetched.map(|request| request.path.into()).collect());
+        std::fs::remove_dir_all(self.disk("litter")).unwrap();
+    }
+}

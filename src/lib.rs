@@ -91,6 +91,9 @@ mod manual {
     #[cfg(feature = "redb")]
     #[doc = include_str!("../docs/hosts.md")]
     mod hosts {}
+    #[cfg(all(feature = "redb", feature = "fjall", feature = "heed"))]
+    #[doc = include_str!("../docs/stores.md")]
+    mod stores {}
     #[cfg(feature = "redb")]
     #[doc = include_str!("../docs/records.md")]
     mod records {}

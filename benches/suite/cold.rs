@@ -209,9 +209,7 @@ fn seeks(
 }
 
 /// Sets `work` on evicted files, which returns its own time, beside a plain read of them.
-///
-/// The work also needs the CPU, perhaps for longer than the disk. What it is held to is therefore a plain read followed
-/// by the same work on the cached files.
+/// The same work on cached files shows how much of that is the CPU's.
 fn whole_files(
     config: &Config,
     report: &mut Report,
@@ -234,7 +232,11 @@ fn whole_files(
     let [evicted, plain, cached] = [0, 1, 2].map(|at| median(passes.iter().map(|pass| pass[at])));
     let columns = [("Evicted", evicted), ("Plain read", plain), ("Cached", cached)];
     let mut cells = Vec::from(columns.map(|(name, nanos)| (name.to_owned(), duration(nanos))));
-    cells.extend(report.speedup(label, (plain + cached) / evicted, Some(TARGET)));
+    cells.extend([
+        ("Of the disk's speed".into(), times(plain / evicted)),
+        ("Target".into(), format!("{TARGET}×")),
+        ("Result".into(), verdict(plain / evicted >= TARGET)),
+    ]);
     report.table("Whole files").row(label, cells);
     Ok(())
 }

@@ -110,6 +110,11 @@ pub fn run(config: &Config, scale: u64) -> Result<Report> {
         let timings = race(config, &lanes, &|rng| (row.draw)(&flights, rng)).context(row.label)?;
         let mut cells = Vec::from_iter(timings.iter().map(|t| (t.who.label(), duration(t.nanos))));
         cells.extend(ratios(row, &trial[0], &timings, scale == 1));
+        for peer in [SQLITE, TANTIVY] {
+            if let Some(ratio) = speedup(&timings, peer) {
+                report.chart(&format!("{}, over {peer}", row.label), ratio);
+            }
+        }
         report
             .table(if row.has_target { &title } else { "More rows, outside the mean" })
             .row(row.label, cells);

@@ -18,14 +18,14 @@ fn upright(x: f64, top: f64, bottom: f64, colour: &str, width: f64) -> String {
 }
 
 pub(super) fn draw(bars: &[Bar]) -> String {
-    let ratios = || bars.iter().flat_map(|bar| [bar.ratio, bar.target.unwrap_or(1.0)]);
+    let ratios = || bars.iter().map(|bar| bar.ratio);
     let low = (ratios().fold(0.5, f64::min) / 1.2).ln();
     let high = (ratios().fold(2.0, f64::max) * 1.2).ln();
     let left =
         20.0 + 7.0 * bars.iter().map(|bar| bar.label.chars().count()).max().unwrap_or(0) as f64;
     let x = |ratio: f64| left + (ratio.ln() - low) / (high - low) * PLOT_WIDTH;
     let (right, bottom) = (left + PLOT_WIDTH, TOP + ROW * bars.len() as f64);
-    let (width, height) = (right + 150.0, bottom + 28.0);
+    let (width, height) = (right + 70.0, bottom + 28.0);
 
     let mut parts = vec![
         format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" "#)
@@ -33,12 +33,7 @@ pub(super) fn draw(bars: &[Bar]) -> String {
                 r#"viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="12">"#
             ),
         r#"<rect width="100%" height="100%" fill="white"/>"#.into(),
-        text(
-            left,
-            22.0,
-            "start",
-            "Speed-up of fusion-index, log scale. Left of 1× it is slower; a black tick is the target.",
-        ),
+        text(left, 22.0, "start", "Speed-up of fusion-index, log scale. Left of 1× it is slower."),
     ];
     let steps: &[f64] = if high - low > 1e3_f64.ln() { &[1.0] } else { &[1.0, 2.0, 5.0] };
     for tick in (-6..7).flat_map(|power| steps.iter().map(move |step| step / 10_f64.powi(-power))) {
@@ -63,15 +58,7 @@ pub(super) fn draw(bars: &[Bar]) -> String {
             y + ROW / 2.0,
             x(bar.ratio)
         ));
-        parts.extend(
-            bar.target.map(|target| upright(x(target), y + 1.0, y + ROW - 1.0, "black", 2.5)),
-        );
-        let missed = if bar.target.is_some_and(|target| bar.ratio < target) {
-            ", target missed"
-        } else {
-            ""
-        };
-        parts.push(text(right + 8.0, y + 15.0, "start", &(times(bar.ratio) + missed)));
+        parts.push(text(right + 8.0, y + 15.0, "start", &times(bar.ratio)));
     }
     parts.push("</svg>\n".into());
     parts.join("\n")

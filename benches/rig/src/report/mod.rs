@@ -116,7 +116,6 @@ impl Display for Table {
 struct Bar {
     label: String,
     ratio: f64,
-    target: Option<f64>,
 }
 
 /// What a section found.
@@ -150,6 +149,11 @@ impl Report {
         self.note(format!("Skipped for want of `--data`: {label}."));
     }
 
+    /// Adds a bar to the chart. The manual shows the charts, so they have no targets.
+    pub fn chart(&mut self, label: &str, ratio: f64) {
+        self.bars.push(Bar { label: label.into(), ratio });
+    }
+
     /// Charts a speed-up, and returns the cells that set it against its target.
     pub fn speedup(
         &mut self,
@@ -157,7 +161,7 @@ impl Report {
         ratio: f64,
         target: Option<f64>,
     ) -> Vec<(String, String)> {
-        self.bars.push(Bar { label: label.into(), ratio, target });
+        self.chart(label, ratio);
         let mut cells = vec![("Speed-up".into(), times(ratio))];
         if let Some(target) = target {
             cells.extend([

@@ -15,9 +15,8 @@ pub struct Page(PathBuf);
 impl Page {
     /// The page that has the markers for all of `names`: `path` itself, or one in that folder.
     pub fn with_markers(path: &Path, names: &[&str]) -> Result<Self> {
-        let checked = |page: Self| {
-            names.iter().try_for_each(|name| page.find(name).map(drop)).map(|()| page)
-        };
+        let checked =
+            |page: Self| names.iter().try_for_each(|name| page.find(name).map(drop)).map(|()| page);
         let Ok(folder) = path.read_dir() else { return checked(Self(path.to_owned())) };
         folder
             .flatten()

@@ -39,6 +39,7 @@ compile_error!("fusion-index maps whole segments into memory, and needs a 64-bit
 mod error;
 mod mapping;
 mod memory;
+mod sync;
 
 // The layers. Each uses only those before it.
 mod fusion;
@@ -103,3 +104,19 @@ mod manual {
     #[doc = include_str!("../docs/durability.md")]
     mod durability {}
 }
+
+// A schedule explorer needs the crate built with its locks, so these are not an integration test.
+#[cfg(all(test, fusion_shuttle))]
+extern crate self as fusion_index;
+#[cfg(all(test, fusion_shuttle))]
+#[allow(unreachable_pub)]
+#[path = "../tests/schedules/mod.rs"]
+mod schedules;
+#[cfg(all(test, fusion_shuttle))]
+#[allow(unreachable_pub)]
+#[path = "../tests/support/simulation/mod.rs"]
+mod simulation;
+#[cfg(all(test, fusion_shuttle))]
+#[allow(unreachable_pub)]
+#[path = "../tests/support/mod.rs"]
+mod support;

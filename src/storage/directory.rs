@@ -6,8 +6,6 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
-
 use super::lock::Lock;
 use super::names::{DataFile, MANIFEST, MAX_NUMBER, NEXT_MANIFEST};
 use super::retry::while_in_use;
@@ -16,6 +14,7 @@ use super::{Folder, HostMark, Manifest, SegmentRecord, WritableFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::Schema;
 use crate::segment::{Deletions, FORMAT, Run};
+use crate::sync::Mutex;
 
 /// A locked directory. Files may be written and swept at any time. The manifest is replaced, and a
 /// sweep planned, by one thread at a time, which the index's state lock ensures.

@@ -4,11 +4,10 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use super::directory::Files;
 use super::names::{DataFile, NEXT_MANIFEST};
 use super::{Directory, FileKind};
+use crate::sync::Mutex;
 
 /// The number and path of a new file, which is safe from a [`Sweep`] while this lives.
 pub(crate) struct Reservation {

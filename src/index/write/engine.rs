@@ -9,10 +9,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::thread::JoinHandle;
-
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::backing::Backing;
 use super::head::Head;
@@ -23,6 +20,7 @@ use crate::index::{Changes, Member, Version};
 use crate::index::{Options, Stats, View};
 use crate::key::Schema;
 use crate::storage::Directory;
+use crate::sync::{AtomicBool, Condvar, Mutex, MutexGuard, thread::JoinHandle};
 
 /// Who decides when changes are flushed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,7 +5,6 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use super::catch_up::{Lagging, catch_up};
 use super::engine::{Guard, Shared, State};
@@ -13,6 +12,7 @@ use super::rebuild::Inputs;
 use crate::error::{Error, Result};
 use crate::index::{Member, Version};
 use crate::segment::Deletions;
+use crate::sync::AtomicBool;
 
 impl Shared {
     /// Replaces `inputs`, which are segments of [`State::flushed`] that no merge is reading.

@@ -2,9 +2,10 @@
 #![allow(unsafe_code)]
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
-use std::sync::{Arc, Weak};
 
 use crossbeam_epoch::{self as epoch, Atomic, Owned, Shared};
+
+use crate::sync::{Arc, Weak, pin, spin_loop};
 
 /// Points weakly at a value that the writer keeps alive until it has published the next.
 ///
@@ -19,7 +20,7 @@ impl<T: Send + Sync + 'static> Published<T> {
 
     /// The current value.
     pub(super) fn load(&self) -> Arc<T> {
-        let guard = epoch::pin();
+        let guard = pin();
         loop {
             // SAFETY: the pointer is null only in `drop`, and what it points at is freed only through
             // `defer_destroy`, which waits for `guard`.
@@ -28,6 +29,7 @@ impl<T: Send + Sync + 'static> Published<T> {
             if let Some(value) = weak.upgrade() {
                 return value;
             }
+            spin_loop();
         }
     }
 
@@ -37,7 +39,7 @@ impl<T: Send + Sync + 'static> Published<T> {
     }
 
     fn replace(&self, new: impl epoch::Pointer<Weak<T>>) {
-        let guard = epoch::pin();
+        let guard = pin();
         let old = self.0.swap(new, AcqRel, &guard);
         // SAFETY: `old` is not null, and the swap unlinked it, so only threads pinned now can reach
         // it and only this call retires it. `Weak<T>` is `Send + 'static`, so any thread may drop it.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::Write;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::error::{Error, Result};
 use crate::index::Version;
@@ -11,6 +11,7 @@ use crate::index::{Changes, View};
 use crate::key::Shape;
 use crate::memory::freeze;
 use crate::segment::{Builder, Pushed, RawSegment, Run};
+use crate::sync::AtomicBool;
 
 /// What goes into a new segment. Where several have the same key and id, `newest` wins, and after it
 /// the earliest run.

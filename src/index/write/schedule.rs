@@ -2,8 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::thread;
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::engine::{Engine, Guard, Shared, State};
 use super::policy::{self, Size};
@@ -11,6 +10,7 @@ use super::rebuild::Inputs;
 use super::room;
 use crate::error::{ErrorKind, Result};
 use crate::index::Member;
+use crate::sync::{AtomicBool, thread};
 
 /// Back-pressure: with more segments than this waiting, the writer merges the small ones itself.
 const MAX_WAITING: usize = 8;

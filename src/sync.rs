@@ -1,0 +1,16 @@
+//! The locks, threads and pointers of the write path, in one place so that a schedule explorer can
+//! put its own in their stead. `.ci/schedules` does that.
+
+#[cfg(not(all(test, fusion_shuttle)))]
+pub(crate) use {
+    crossbeam_epoch::pin,
+    parking_lot::{Condvar, Mutex, MutexGuard},
+    std::sync::atomic::AtomicBool,
+    std::thread,
+};
+
+#[cfg(all(test, fusion_shuttle))]
+pub(crate) use crate::schedules::primitives::*;
+
+pub(crate) use std::hint::spin_loop;
+pub(crate) use std::sync::{Arc, Weak};

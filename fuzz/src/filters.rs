@@ -3,9 +3,9 @@
 use fastrand::Rng;
 use fusion_index::{Kernel, Options};
 
-use crate::pieces;
 use crate::queries::alone::Alone;
 use crate::queries::{Id, long_id, word_id, writes};
+use crate::{is_large, pieces};
 
 /// The first byte sets the options, and the second the kind of ids and how they are spread.
 pub fn filters(input: &[u8]) {
@@ -22,9 +22,10 @@ pub fn filters(input: &[u8]) {
 
 /// Each piece gives how many ids a batch of writes is among, its seed, and the seed of a filter.
 fn history<P: Id>(options: &Options, steps: &[u8], id: impl Fn(u16) -> P) {
+    let (limit, scale) = if is_large(steps) { (8, 4) } else { (3, 1) };
     let mut subject = Alone::new(options);
-    for [ids, batch, high, low] in pieces(steps, 8) {
-        let writes = writes(&mut Rng::with_seed(batch.into()), 1 + 4 * u16::from(ids));
+    for [ids, batch, high, low] in pieces(steps, limit) {
+        let writes = writes(&mut Rng::with_seed(batch.into()), 1 + scale * u16::from(ids));
         subject.write(writes.into_iter().map(|(number, record)| (id(number), record)));
         subject.compare(&mut Rng::with_seed(u16::from_be_bytes([high, low]).into()));
     }

@@ -1,65 +1,17 @@
 //! Random filters over random histories of a table, against a scan of its records.
 
 use fastrand::Rng;
-use fusion_index::host::{
-    BigEndian, BoxError, Codec, Durability, Filter, Index, Postcard, Redb, Store, Table, Verbatim,
-};
+use fusion_index::host::{BigEndian, Codec, Durability, Redb, Store, Table, Verbatim};
 
+use crate::declared::{Fields, Indexes};
 use crate::queries::check::{check_selection, entries_of, from_both_ends};
-use crate::queries::{Condition, Formula, Id, Record, Records, WAYS, long_id, word_id, writes};
-
-struct Fields;
-
-impl Codec<Record> for Fields {
-    fn encode(&self, record: &Record, out: &mut Vec<u8>) -> Result<(), BoxError> {
-        let Record { kind, name, tags, time, route } = record.clone();
-        Postcard.encode(&(kind, name, tags, time, route), out)
-    }
-
-    fn decode(&self, bytes: &[u8]) -> Result<Record, BoxError> {
-        let (kind, name, tags, time, route) = Postcard.decode(bytes)?;
-        Ok(Record { kind, name, tags, time, route })
-    }
-}
-
-struct Indexes<P> {
-    kind: Index<Redb, P, Record, u8>,
-    name: Index<Redb, P, Record, String>,
-    tags: Index<Redb, P, Record, u16, i64>,
-    time: Index<Redb, P, Record, (i8, u16), f32>,
-    route: Index<Redb, P, Record, (String, i8, u8), u64>,
-}
-
-impl<P: Id> Indexes<P> {
-    fn filter(&self, condition: &Condition) -> Filter<Redb, P, Record> {
-        match condition {
-            Condition::Kind(kind) => self.kind.is(kind),
-            Condition::Kinds(kinds) => self.kind.any_of(kinds),
-            Condition::Named => self.name.all(),
-            Condition::Name(name) => self.name.is(name),
-            Condition::NameStart(start) => self.name.starts_with(start),
-            Condition::Tags(tags) => self.tags.any_of(tags),
-            Condition::TagRange(range) => self.tags.within(*range),
-            Condition::TagBelow(range, bound) => self.tags.below(*range, *bound),
-            Condition::TagAbove(range, bound) => self.tags.above(*range, *bound),
-            Condition::Times(range) => self.time.within(*range),
-            Condition::TimeAbove(range, bound) => self.time.above(*range, *bound),
-            Condition::RouteFrom(place) => self.route.starts_with((place,)),
-        }
-    }
-}
+use crate::queries::{Formula, Id, Record, Records, WAYS, long_id, word_id, writes};
 
 fn history<P: Id>(seed: u8, id: fn(u8, u16) -> P, ids: impl Codec<P>) {
     println!("seed {seed}");
     let handle = redb::TableDefinition::<&[u8], &[u8]>::new("records").into();
     let table = Table::<Redb, P, Record>::new("records", handle, ids, Fields);
-    let indexes = Indexes {
-        kind: table.index("kind", |record| record.kind),
-        name: table.index_many("name", |record| record.name.clone()),
-        tags: table.index_with_values("tags", |record| record.tags.clone()),
-        time: table.index_with_values("time", |record| [record.time]),
-        route: table.index_with_values("route", |record| record.route.clone()),
-    };
+    let indexes = Indexes::of(&table);
     let dir = tempfile::tempdir().unwrap();
     let host = Redb::new(redb::Database::create(dir.path().join("data.redb")).unwrap());
     let builder = Store::builder(host, dir.path().join("index")).options(crate::options(seed));

@@ -2,6 +2,9 @@
 
 mod alone;
 #[cfg(feature = "redb")]
+#[path = "../support/queries/declared.rs"]
+mod declared;
+#[cfg(feature = "redb")]
 mod filters;
 #[cfg(feature = "redb")]
 mod hosted;

@@ -72,7 +72,7 @@ pub(crate) use check_selection;
 /// The entries of `records` in one index, in key order.
 pub fn entries_of<K: Ord, P: Ord + Clone, V>(
     records: &[(&P, &super::Record)],
-    entries: fn(&super::Record) -> Vec<(K, V)>,
+    entries: impl Fn(&super::Record) -> Vec<(K, V)>,
 ) -> Vec<Entry<K, P, V>> {
     let mut all = Vec::new();
     for &(id, record) in records {

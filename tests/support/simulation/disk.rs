@@ -80,7 +80,7 @@ impl Disk {
     }
 
     pub fn append(&mut self, inode: Inode, bytes: &[u8]) {
-        Arc::make_mut(&mut self.files.entry(inode).or_default().written).extend(bytes);
+        Arc::make_mut(&mut self.files.entry(inode).or_default().written).extend_from_slice(bytes);
     }
 
     pub fn sync(&mut self, inode: Inode) {
@@ -103,6 +103,12 @@ impl Disk {
         self.append(inode, bytes);
     }
 
+    /// Replaces a file's contents, and syncs them.
+    pub fn put_synced(&mut self, path: &Path, bytes: &[u8]) {
+        self.put(path, bytes);
+        self.sync(self.inode(path).unwrap());
+    }
+
     pub fn rename(&mut self, from: &Path, to: &Path) -> Result<()> {
         self.change(vec![(from.into(), None), (to.into(), Some(self.node(from)?))]);
         Ok(())
@@ -123,7 +129,11 @@ impl Disk {
 
     /// The size of all files.
     pub fn used(&self) -> usize {
-        self.contents().values().map(|bytes| bytes.len()).sum()
+        let size = |node: &Node| match node {
+            Node::File(inode) => self.files[inode].written.len(),
+            Node::Directory => 0,
+        };
+        self.names.values().map(size).sum()
     }
 
     /// What a power cut leaves if it keeps the unsynced changes to names that have a bit in `kept`.

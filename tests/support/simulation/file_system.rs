@@ -102,6 +102,11 @@ impl SimulatedFs {
         self.state().disk.clone()
     }
 
+    /// The size of all files.
+    pub fn used(&self) -> usize {
+        self.state().disk.used()
+    }
+
     pub fn calls(&self) -> usize {
         self.state().calls
     }

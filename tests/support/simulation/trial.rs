@@ -1,9 +1,12 @@
 //! An index and a model, taken through the same steps, and what a crash may leave of them.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use fastrand::Rng;
-use fusion_index::{Batch, FusionIndex, IndexReader, Options, Result, SecondaryIndex, Snapshot};
+use fusion_index::{
+    Batch, Entry, FusionIndex, IndexReader, Options, Result, SecondaryIndex, Snapshot,
+};
 
 use super::DIR;
 use super::disk::Disk;
@@ -138,7 +141,7 @@ impl Trial {
     }
 
     fn batch(&mut self, step: Step) -> Batch<u64, u32, i64> {
-        let (mut present, mut batch) = (self.state().0.to_vec(), Batch::new());
+        let (present, mut batch) = (self.state().0.clone(), Batch::new());
         match step {
             Step::Write(count) | Step::Load(count) => {
                 for _ in 0..count {
@@ -153,6 +156,7 @@ impl Trial {
                 }
             }
             Step::Remove(count) => {
+                let mut present = present.to_vec();
                 present.sort_by_key(|entry| entry.value);
                 present.iter().take(count).for_each(|entry| batch.remove(entry.key, entry.id));
             }
@@ -164,10 +168,18 @@ impl Trial {
 
 /// The state that `batch` leads to.
 pub fn after(state: &State, batch: Batch<u64, u32, i64>) -> State {
-    let model = Model::default();
-    model.bulk_load(state.0.iter().map(|entry| (entry.key, entry.id, entry.value))).unwrap();
-    model.apply(batch).unwrap();
-    model.snapshot()
+    let mut changes = BTreeMap::new();
+    changes.extend(batch.into_operations().map(|(key, id, value)| ((key, id), value)));
+    let (mut rest, mut next) = (&state.0[..], Vec::with_capacity(state.0.len() + changes.len()));
+    for ((key, id), value) in changes {
+        let found = rest.binary_search_by_key(&(key, id), |entry| (entry.key, entry.id));
+        let (Ok(at) | Err(at)) = found;
+        next.extend_from_slice(&rest[..at]);
+        next.extend(value.map(|value| Entry { key, id, value }));
+        rest = &rest[at + usize::from(found.is_ok())..];
+    }
+    next.extend_from_slice(rest);
+    ModelSnapshot(next.into())
 }
 
 /// Waits until no merge is running.

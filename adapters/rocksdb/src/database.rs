@@ -14,11 +14,12 @@ const LOG_FAMILY: &str = "fusion-index-log";
 const LOG_MEMTABLE_BYTES: usize = 16 << 20;
 
 /// A RocksDB handle: `DB`, `TransactionDB` or `OptimisticTransactionDB`, in either thread mode.
-/// No other type can implement it.
+/// No other type can implement it, and the methods that come with it are no part of the API.
 pub trait Database: Operations {}
 
 /// What the adapter does with a handle. The crate `rocksdb` has these as inherent methods of
 /// unrelated types. Those that name a family return `None` if it is not open.
+#[doc(hidden)]
 pub trait Operations: DBAccess + Send + Sync + Sized + 'static {
     type Batch: Default;
 

@@ -81,6 +81,8 @@ impl<D: Database> RocksDb<D> {
         }
         if self.checked {
             let settings = Settings::read(self.db.folder())?;
+            // Again, since a family that has been added since can harm them all.
+            settings.check_database()?;
             settings.check_family(name)?;
             if settings.is_bytewise(name) {
                 family.order = KeyOrder::Bytes;

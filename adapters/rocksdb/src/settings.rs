@@ -21,12 +21,14 @@ const DATABASE_RULES: [Rule; 3] = [
     ("wal_recovery_mode", |v| v != "kSkipAnyCorruptedRecords", "can lose a commit amid others"),
 ];
 
-const FAMILY_RULES: [Rule; 6] = [
+/// Under this setting in any one family, RocksDB takes no snapshots of the others either.
+const NO_SNAPSHOTS: &str = "inplace_update_support=true";
+
+const FAMILY_RULES: [Rule; 5] = [
     ("compaction_filter", |v| v == NONE, "changes records behind the index's back"),
     ("compaction_filter_factory", |v| v == NONE, "changes records behind the index's back"),
     ("compaction_style", |v| v != "kCompactionStyleFIFO", "drops records behind the index's back"),
     ("merge_operator", |v| v == NONE, "changes records without showing them to the index"),
-    ("inplace_update_support", |v| v == "false", "lets a snapshot change"),
     ("comparator", |v| v == BYTEWISE || v == REVERSE, "may take two ids as one"),
 ];
 
@@ -53,6 +55,10 @@ impl Settings {
     }
 
     pub(crate) fn check_database(&self) -> Result<(), BoxError> {
+        if self.0.lines().any(|line| line.trim() == NO_SNAPSHOTS) {
+            let harm = "turns off the snapshots of the whole database";
+            return Err(format!("a column family has {NO_SNAPSHOTS}, which {harm}").into());
+        }
         self.check("[DBOptions]", "the database", &DATABASE_RULES)
     }
 

@@ -10,10 +10,11 @@ use slatedb::db_cache::DbCache;
 use slatedb::object_store::ObjectStore;
 use slatedb::object_store::path::Path;
 
+use crate::runtime::{wait, within};
 use crate::{Error, ErrorKind, Result};
 
-/// Longer spans overflow the dates that SlateDB computes.
-const LONGEST: Duration = Duration::from_hours(24 * 365 * 100);
+/// SlateDB stores the time at which a checkpoint expires in 32 bits, which end in 2106.
+const LONGEST: Duration = Duration::from_hours(24 * 365 * 10);
 
 /// The place of a database in a bucket, with the settings of its writer or of a replica.
 #[derive(Clone)]
@@ -92,11 +93,24 @@ impl Config {
         } else if spans.contains(&Duration::ZERO) {
             "the interval, the checkpoint lifetime and the timeout must be above zero"
         } else if spans.iter().chain([&self.grace]).any(|&span| span > LONGEST) {
-            "no span of time may be over 100 years"
+            "no span of time may be over 10 years"
         } else {
             return Ok(());
         };
         Err(Error::new(ErrorKind::InvalidInput, fault))
+    }
+
+    /// Fails if the bucket cannot be listed. SlateDB would try again for ever, even with wrong keys,
+    /// and tell nobody why.
+    pub(crate) fn reach_bucket(&self) -> Result<()> {
+        let (bucket, path, limit) = (Arc::clone(&self.bucket), self.path.clone(), self.timeout);
+        let listed =
+            wait(async move { within(limit, bucket.list_with_delimiter(Some(&path))).await });
+        listed.map(drop).map_err(|error| {
+            error
+                .of_kind(ErrorKind::Unavailable)
+                .within(format_args!("cannot list {}", self.bucket))
+        })
     }
 
     pub(crate) fn admin(&self) -> Admin {

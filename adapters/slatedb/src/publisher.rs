@@ -27,6 +27,9 @@ pub(crate) struct Publisher {
     random: fastrand::Rng,
     /// The local files that the bucket has, by index and name.
     uploaded: HashMap<(String, String), DataFile>,
+    /// The number that each upload of this round was given. A failed one is tried again under the
+    /// same, or each attempt would leave more objects, with no sweep in between.
+    begun: HashMap<(String, String), u64>,
     /// The publication, if it is known to be durable.
     published: Option<Arc<Publication>>,
     /// By the id of each checkpoint. They are remembered because SlateDB forgets one as soon as it
@@ -55,6 +58,7 @@ impl Publisher {
             // The thread's own generator would repeat in an application that seeds it.
             random: fastrand::Rng::with_seed(RandomState::new().hash_one(0)),
             uploaded: restored.files().map(entry).collect(),
+            begun: HashMap::new(),
             published: None,
             holds: HashMap::new(),
             last_checkpoint: None,
@@ -67,6 +71,7 @@ impl Publisher {
     /// Has the next round upload every file again.
     pub(crate) fn forget_uploads(&mut self) {
         self.uploaded.clear();
+        self.begun.clear();
     }
 
     /// Unless `forced`, an idle writer makes a checkpoint only before the last one grows old.
@@ -91,8 +96,14 @@ impl Publisher {
             self.holds.insert(id, Hold { publication: Arc::clone(&publication), expires });
             self.last_checkpoint = Some((made, commit));
         }
+        Ok(())
+    }
 
-        if self.last_sweep.is_none_or(|last| last.elapsed() >= self.config.grace) {
+    /// Only for after a [`publish`](Self::publish) that has succeeded.
+    pub(crate) fn sweep_if_due(&mut self) -> Result<()> {
+        if let Some(publication) = self.published.clone()
+            && self.last_sweep.is_none_or(|last| last.elapsed() >= self.config.grace)
+        {
             self.sweep(&publication)
                 .map_err(|e| e.within("published, but cannot delete old files"))?;
             self.last_sweep = Some(Instant::now());
@@ -117,8 +128,8 @@ impl Publisher {
             }
             let key = (index, name);
             if !self.uploaded.contains_key(&key) {
-                let sent =
-                    self.objects.upload(&key.1, file.bytes(), self.epoch, self.random.u64(..));
+                let upload = *self.begun.entry(key.clone()).or_insert_with(|| self.random.u64(..));
+                let sent = self.objects.upload(&key.1, file.bytes(), self.epoch, upload);
                 let sent =
                     sent.map_err(|e| e.within(format_args!("cannot upload {}/{}", key.0, key.1)));
                 self.uploaded.insert(key.clone(), sent?);
@@ -128,6 +139,7 @@ impl Publisher {
         }
         // The sweep may delete any other, so none may be published later without an upload.
         self.uploaded.retain(|key, _| keys.contains(key));
+        self.begun.clear();
         Ok(publication)
     }
 

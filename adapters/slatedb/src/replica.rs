@@ -82,6 +82,7 @@ impl Replica {
         let dir: PathBuf = dir.as_ref().to_owned();
         unblock(move || {
             config.check()?;
+            config.reach_bucket()?;
             // Each checkpoint has its own reader, which would otherwise start with an empty cache.
             config.cache.get_or_insert_with(|| {
                 let max_capacity = DEFAULT_BLOCK_CACHE_CAPACITY + DEFAULT_META_CACHE_CAPACITY;

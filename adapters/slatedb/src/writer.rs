@@ -7,7 +7,7 @@ use std::sync::Arc;
 use fusion_index::host::{Store, StoreBuilder};
 use parking_lot::Mutex;
 
-use crate::bucket::{Mirror, Objects, Publication};
+use crate::bucket::{Mirror, Objects, Publication, prolong_newest};
 use crate::publisher::Publisher;
 use crate::runtime::{Ticker, unblock, wait};
 use crate::{Config, Error, ErrorKind, Result, SlateDb};
@@ -37,6 +37,9 @@ impl Writer {
     /// `dir` is a cache, and may be empty: the published files that it lacks are downloaded, and the
     /// change log is replayed. An index is built from the records only if it is new or redefined, or
     /// if an object of it is damaged or missing.
+    ///
+    /// A bucket that cannot be listed is an error. Past that point the call cannot be cancelled:
+    /// it goes on, and fences the last writer, even if the future is dropped.
     pub async fn open(
         config: Config,
         dir: impl AsRef<Path>,
@@ -44,18 +47,27 @@ impl Writer {
     ) -> Result<Self> {
         let dir: PathBuf = dir.as_ref().to_owned();
         unblock(move || {
+            config.check()?;
+            if config.interval.is_some_and(|interval| interval > config.lifetime / 2) {
+                let fault = "the interval may be at most half of the checkpoint lifetime";
+                return Err(Error::new(ErrorKind::InvalidInput, fault));
+            }
             // Locked first, so that a mistaken second start on this folder fences nobody.
             let mut mirror = Mirror::lock(&dir, Objects::new(&config))?;
+            config.reach_bucket()?;
+            // Failing costs only this: no new replica can start until the first publication.
+            let _ = prolong_newest(&config);
             let host = SlateDb::connect(&config)?;
             let restored = restore(&host, &mut mirror)?;
             let store =
                 declare(Store::builder(host.clone(), mirror.dir())).keep_log(true).open()?;
 
             let interval = config.interval;
-            let publisher = Mutex::new(Publisher::new(config, host.clone(), &restored)?);
-            let last_error = Mutex::new(None);
+            let mut publisher = Publisher::new(config, host.clone(), &restored)?;
+            // With no sweep: the first one has to read every checkpoint of the last writer.
+            publisher.publish(&store, true)?;
+            let (publisher, last_error) = (Mutex::new(publisher), Mutex::new(None));
             let shared = Arc::new(Shared { store, host, publisher, last_error, _mirror: mirror });
-            shared.publish(true)?;
             let tick = |shared: &Shared| drop(shared.publish(false));
             Ok(Self { ticker: Ticker::start(interval, Arc::downgrade(&shared), tick)?, shared })
         })
@@ -125,7 +137,8 @@ impl Writer {
 impl Shared {
     fn publish(&self, forced: bool) -> Result<()> {
         let mut publisher = self.publisher.lock();
-        let outcome = publisher.publish(&self.store, forced);
+        let outcome =
+            publisher.publish(&self.store, forced).and_then(|()| publisher.sweep_if_due());
         *self.last_error.lock() = outcome.clone().err();
         outcome
     }

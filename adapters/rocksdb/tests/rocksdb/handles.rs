@@ -133,10 +133,11 @@ fn two_hosts_over_one_database_take_turns() {
     let db = Arc::new(open::<DB>(&creating(), &dir, []).unwrap());
     let [first, second] = [(); 2].map(|()| RocksDb::new(db.clone()).unwrap());
     let (txn, (began, has_begun)) = (first.begin().unwrap(), mpsc::channel());
-    thread::spawn(move || began.send(second.begin().is_ok()));
+    let other = thread::spawn(move || began.send(second.begin().is_ok()));
     assert!(has_begun.recv_timeout(Duration::from_millis(100)).is_err());
     drop(txn);
     assert!(has_begun.recv().unwrap());
+    other.join().unwrap().unwrap();
 }
 
 fn damage_the_middle_of_each_table(dir: &Path) {

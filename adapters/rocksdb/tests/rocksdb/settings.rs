@@ -6,7 +6,8 @@ use std::time::Duration;
 use fusion_index::host::{Host, KeyOrder, Store, check_conformance};
 use fusion_index_rocksdb::{RocksDb, open};
 use rocksdb::{
-    ColumnFamilyDescriptor, CompactionDecision, DB, DBCompactionStyle, DBRecoveryMode, Options,
+    ColumnFamilyDescriptor, CompactionDecision, DB, DBCompactionStyle, DBRecoveryMode,
+    DBWithThreadMode, MultiThreaded, Options,
 };
 
 use crate::creating;
@@ -25,17 +26,14 @@ fn assert_names<T>(outcome: fusion_index::Result<T>, setting: &str) {
 
 #[test]
 fn a_harmful_setting_rules_out_its_own_family_alone() {
-    let cases: [Case; 5] = [
+    let cases: [Case; 4] = [
         ("compaction_filter", |o| o.set_compaction_filter("f", |_, _, _| CompactionDecision::Keep)),
         ("compaction_style", |o| o.set_compaction_style(DBCompactionStyle::Fifo)),
         ("merge_operator", |o| o.set_merge_operator_associative("m", |_, _, _| None)),
-        ("inplace_update_support", |o| o.set_inplace_update_support(true)),
         ("comparator", |o| o.set_comparator("by length", Box::new(|a, b| a.len().cmp(&b.len())))),
     ];
     for (setting, change) in cases {
-        let (dir, mut options, mut harmful) =
-            (tempfile::tempdir().unwrap(), creating(), creating());
-        options.set_allow_concurrent_memtable_write(false);
+        let (dir, options, mut harmful) = (tempfile::tempdir().unwrap(), creating(), creating());
         change(&mut harmful);
         let (odd, sound) = ("a #1: \\ \"odd\"]", "b: #2\n");
         let families = [(odd, harmful), (sound, creating())];
@@ -59,6 +57,17 @@ fn a_harmful_setting_of_the_database_is_refused_even_if_it_is_new() {
         change(&mut options);
         assert_names(RocksDb::new(Arc::new(open::<DB>(&options, &dir, []).unwrap())), setting);
     }
+}
+
+#[test]
+fn updates_in_place_in_one_family_rule_out_all_of_them() {
+    let (dir, options) =
+        (tempfile::tempdir().unwrap(), with("allow_concurrent_memtable_write=false"));
+    let db = Arc::new(open::<DBWithThreadMode<MultiThreaded>>(&options, &dir, []).unwrap());
+    let host = RocksDb::new(db.clone()).unwrap();
+    db.create_cf("cache", &with("inplace_update_support=true")).unwrap();
+    assert_names(host.family("default"), "inplace_update_support");
+    assert_names(RocksDb::new(db), "inplace_update_support");
 }
 
 #[test]

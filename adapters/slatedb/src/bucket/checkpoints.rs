@@ -1,6 +1,7 @@
 //! Finding the checkpoints that the writer has made for replicas, and reading at one.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use slatedb::config::DbReaderOptions;
 use slatedb::{Checkpoint, DbReader, DbReaderMode, VersionedManifest};
@@ -28,6 +29,18 @@ pub(crate) fn checkpoints(config: &Config) -> Result<(VersionedManifest, Vec<Che
 pub(crate) fn newest_of(config: &Config, checkpoints: Vec<Checkpoint>) -> Result<Checkpoint> {
     let newest = checkpoints.into_iter().max_by_key(|checkpoint| checkpoint.manifest_id);
     newest.ok_or_else(|| not_published(config))
+}
+
+/// Gives the newest checkpoint a new life if it is past half of one. SlateDB's collector starts with
+/// a writer, and would remove an expired one before that writer has made its own.
+pub(crate) fn prolong_newest(config: &Config) -> Result<()> {
+    let newest = newest_of(config, checkpoints(config)?.1)?;
+    let (admin, lifetime, limit) = (config.admin(), config.lifetime, config.timeout);
+    let soon = SystemTime::now() + lifetime / 2;
+    if newest.expire_time.is_none_or(|time| SystemTime::from(time) >= soon) {
+        return Ok(());
+    }
+    wait(async move { within(limit, admin.refresh_checkpoint(newest.id, Some(lifetime))).await })
 }
 
 fn not_published(config: &Config) -> Error {

@@ -26,7 +26,7 @@ pub(crate) struct Mirror {
     objects: Objects,
     /// The hash of each file that has been checked.
     checked: HashMap<PathBuf, u128>,
-    _lock: File,
+    lock: File,
 }
 
 fn at<T>(path: &Path, outcome: io::Result<T>) -> Result<T> {
@@ -46,7 +46,7 @@ impl Mirror {
             }
             TryLockError::Error(error) => Error::io(&lock, error),
         })?;
-        Ok(Self { indexes, partial, objects, checked: HashMap::new(), _lock: file })
+        Ok(Self { indexes, partial, objects, checked: HashMap::new(), lock: file })
     }
 
     pub(crate) fn dir(&self) -> &Path {
@@ -112,6 +112,13 @@ impl Mirror {
             at(&path, if is_folder { fs::remove_dir_all(&path) } else { fs::remove_file(&path) })?;
         }
         Ok(())
+    }
+}
+
+impl Drop for Mirror {
+    fn drop(&mut self) {
+        // Closing would not do: a child that is between fork and exec shares the descriptor.
+        let _ = self.lock.unlock();
     }
 }
 

@@ -11,7 +11,7 @@ mod mirror;
 mod objects;
 mod publication;
 
-pub(crate) use checkpoints::{CHECKPOINT_NAME, checkpoints, newest_of, pin};
+pub(crate) use checkpoints::{CHECKPOINT_NAME, checkpoints, newest_of, pin, prolong_newest};
 pub(crate) use mirror::Mirror;
 pub(crate) use objects::Objects;
 pub(crate) use publication::{DataFile, IndexFiles, Publication};

@@ -136,3 +136,28 @@ impl Objects {
         within(self.timeout, send(self.bucket)).await
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use slatedb::object_store::memory::InMemory;
+
+    use super::*;
+
+    #[test]
+    fn a_file_of_more_objects_than_go_at_once_comes_back_whole() {
+        let objects = Objects::new(&Config::new(Arc::new(InMemory::new()), "db"));
+        // Its length does not divide that of an object, so no two objects are alike.
+        let bytes = Vec::from_iter(0..=250).repeat(AT_ONCE * OBJECT_BYTES as usize / 251 + 1);
+        let file = objects.upload("f", &bytes, 7, 0xab).unwrap();
+        let last = objects.list().unwrap().pop().unwrap();
+        assert_eq!(last.location.as_ref(), "db/fusion-index/7/00000000000000ab-4");
+
+        let mut copy = Vec::new();
+        let append = |part: &[u8]| {
+            copy.extend_from_slice(part);
+            Ok(())
+        };
+        objects.download(&file, append).unwrap();
+        assert!(copy == bytes);
+    }
+}

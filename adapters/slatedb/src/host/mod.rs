@@ -72,8 +72,16 @@ impl SlateDb {
 
     /// Opens the database, and fences its last writer, for a plain `Store` whose indexes stay on this
     /// machine. To publish them, open a [`Writer`](crate::Writer) instead.
+    ///
+    /// Do not use it on a database that has replicas: their checkpoint would expire, and the next
+    /// `Writer` would have to rebuild the indexes.
     pub async fn open(config: Config) -> Result<Self> {
-        unblock(move || Self::connect(&config)).await
+        unblock(move || {
+            config.check()?;
+            config.reach_bucket()?;
+            Self::connect(&config)
+        })
+        .await
     }
 
     /// SlateDB's own handle. What is written through it bypasses the indexes.
@@ -82,7 +90,6 @@ impl SlateDb {
     }
 
     pub(crate) fn connect(config: &Config) -> Result<Self> {
-        config.check()?;
         let mut builder = Db::builder(config.path.clone(), Arc::clone(&config.bucket))
             .with_settings(config.settings.clone());
         if let Some(cache) = &config.cache {

@@ -61,7 +61,7 @@ fn a_replica_refuses_a_harmed_object_until_the_writer_mends_it() {
             block_on(writer.publish()).and_then(|()| block_on(writer.publish())).unwrap();
         }
         assert_eq!(refreshed(&replica), 40);
-        world.assert_no_litter();
+        world.assert_no_litter(&writer);
     }
 }
 
@@ -125,12 +125,15 @@ fn a_damaged_list_costs_a_new_writer_only_a_rebuild() {
 }
 
 #[test]
-fn a_time_to_live_and_prefixes_that_could_overlap_are_refused() {
+fn settings_that_cannot_work_and_prefixes_that_could_overlap_are_refused() {
     let world = World::new();
     let settings = Settings { default_ttl_millis: Some(1000), ..quiet_settings() };
     let config = world.config(&world.link()).settings(settings);
     let error = block_on(Writer::open(config, world.disk("w"), declare)).unwrap_err();
     assert!(error.to_string().contains("default_ttl_millis"), "{error}");
+    let config = world.config(&world.link()).interval(Some(world.lifetime));
+    let error = block_on(Writer::open(config, world.disk("w"), declare)).unwrap_err();
+    assert!(error.to_string().contains("half of the checkpoint lifetime"), "{error}");
     for prefix in ["", "users", "users/old/", "users\u{e9}", "fusion-index/", "fusion-index-log/"] {
         assert_eq!(Keyspace::new(prefix).unwrap_err().kind(), ErrorKind::InvalidInput, "{prefix}");
     }

@@ -55,7 +55,30 @@ fn a_failed_transfer_is_reported_and_stops_neither_commits_nor_queries() {
         break_index_files(&down, None);
         in_the_end(|| block_on(replica.refresh()));
         assert_eq!(agreed(&replica.read()), 80);
-        world.assert_no_litter();
+        world.assert_no_litter(&world.writer("next").0);
+    }
+}
+
+#[test]
+fn an_upload_that_keeps_failing_does_not_fill_the_bucket() {
+    let world = World::new();
+    let (writer, link) = world.writer("w");
+    work(&writer, 40);
+    break_index_files(&link, Some(Fault::SucceedsAndReportsFailure));
+    let left = [(); 3].map(|()| block_on(writer.publish()).err().map(|_| world.index_objects()));
+    assert!(left.iter().all(|objects| objects.as_ref().unwrap().len() == 1), "{left:?}");
+}
+
+#[test]
+fn a_bucket_that_cannot_be_reached_fails_an_open_with_the_cause() {
+    let (world, settings) = (World::new(), Settings::default());
+    let link = world.link();
+    link.plan(|_| Some(Fault::Fails));
+    let config = world.config(&link).settings(settings);
+    let writer = block_on(Writer::open(config.clone(), world.disk("w"), declare)).unwrap_err();
+    let replica = block_on(Replica::open(config, world.disk("r"), declare)).unwrap_err();
+    for error in [writer, replica] {
+        assert!(error.to_string().contains("the link is down"), "{error}");
     }
 }
 
@@ -122,6 +145,7 @@ fn random_faults_on_both_sides_never_give_a_wrong_answer() {
         down.plan(|_| None);
         assert_eq!(agreed(&replica.read()), last);
     }
-    assert_eq!(resumed(&world.writer("next").0), 48);
-    world.assert_no_litter();
+    let (next, _) = world.writer("next");
+    assert_eq!(resumed(&next), 48);
+    world.assert_no_litter(&next);
 }

@@ -43,7 +43,7 @@ fn be(role: &str, path: &str, disk: &Path) -> ! {
             thread::sleep(Duration::from_millis(200));
         }
     }
-    let writer = block_on(Writer::open(config(path), disk, declare)).unwrap();
+    let writer = block_on(Writer::open(config(path), disk, declare_racy)).unwrap();
     println!("at {}", if role == "successor" { resumed(&writer) } else { 0 });
     loop {
         println!("at {}", work(&writer, 1));

@@ -1,7 +1,7 @@
 //! Following a writer.
 
 use std::collections::BTreeSet;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -9,7 +9,6 @@ use fusion_index::IndexReader;
 use fusion_index::host::Durability;
 use fusion_index_slatedb::{ErrorKind, Replica, Writer};
 use futures::executor::block_on;
-use slatedb::config::{GarbageCollectorDirectoryOptions, GarbageCollectorOptions};
 
 use crate::app::items_after;
 use crate::link::{Link, Verb};
@@ -111,9 +110,9 @@ fn the_lag_counts_published_commits() {
 fn both_sides_keep_up_by_themselves_and_no_view_is_torn() {
     let world = World::new();
     let config = world.config(&world.link()).interval(Some(Duration::from_millis(5)));
-    let writer = block_on(Writer::open(config.clone(), world.disk("w"), declare)).unwrap();
+    let writer = block_on(Writer::open(config.clone(), world.disk("w"), declare_racy)).unwrap();
     let replica = block_on(Replica::open(config, world.disk("r"), declare)).unwrap();
-    let stop = AtomicBool::new(false);
+    let (stop, seen) = (AtomicBool::new(false), AtomicU64::new(0));
     thread::scope(|scope| {
         let reader = scope.spawn(|| {
             let (mut last, mut moves) = (0, 0);
@@ -121,10 +120,19 @@ fn both_sides_keep_up_by_themselves_and_no_view_is_torn() {
                 let now = agreed(&replica.read());
                 assert!(now >= last);
                 (moves, last) = (moves + u32::from(now > last), now);
+                seen.store(now, Relaxed);
             }
             moves
         });
-        while !reader.is_finished() && work(&writer, 1) < 100_000 {}
+        // Nothing compacts SlateDB's tables here, so the writer must not run away from the reader.
+        let (started, mut last) = (Instant::now(), 0);
+        while !reader.is_finished() && started.elapsed() < Duration::from_mins(10) {
+            if last < seen.load(Relaxed) + 30 {
+                last = work(&writer, 1);
+            } else {
+                thread::sleep(Duration::from_millis(1));
+            }
+        }
         stop.store(true, Relaxed);
         assert_eq!(reader.join().unwrap(), 10);
     });
@@ -190,10 +198,10 @@ fn files_stay_for_the_grace_period() {
     let old = world.index_objects();
     let config = world.config(&world.link()).grace(Duration::from_hours(1));
     let redefined = APP.items.index("colour", |item| item.colour.clone()).version(2);
-    drop(block_on(Writer::open(config, world.disk("w"), move |b| b.index(&redefined))).unwrap());
+    let writer = block_on(Writer::open(config, world.disk("w"), move |b| b.index(&redefined)));
+    block_on(writer.unwrap().close()).unwrap();
     assert!(world.index_objects().is_superset(&old));
-    world.writer("w2");
-    world.assert_no_litter();
+    world.assert_no_litter(&world.writer("w2").0);
 }
 
 #[test]
@@ -224,17 +232,20 @@ fn a_replica_slower_than_its_checkpoint_fails_clearly_and_then_catches_up() {
     });
     assert_eq!(agreed(&slow.read()), 50);
     assert_eq!(refreshed(&slow), 101);
-    world.assert_no_litter();
+    world.assert_no_litter(&writer);
 
     // SlateDB compacts the tables of the old view, and collects them.
     drop(writer);
     let (old_tables, view) = (world.objects_in("db/compacted"), replica.read());
-    let writer = block_on(Writer::open(compacting(&world), world.disk("w"), declare)).unwrap();
     let started = Instant::now();
     while !world.objects_in("db/compacted").is_disjoint(&old_tables) {
-        assert!(started.elapsed() < Duration::from_mins(5));
-        publish_work(&writer, 1);
-        thread::sleep(Duration::from_millis(50));
+        assert!(started.elapsed() < Duration::from_mins(10));
+        let writer = block_on(Writer::open(compacting(&world), world.disk("w"), declare)).unwrap();
+        (0..4).for_each(|_| _ = publish_work(&writer, 1));
+        thread::sleep(started.elapsed().min(Duration::from_secs(5)));
+        block_on(writer.close()).unwrap();
+        // Only while no writer is open, since it spares not even the tables that one is reading.
+        world.collect_garbage();
     }
     let model = items_after(50);
     assert_eq!(view.index(&APP.by_colour).unwrap().len(), model.len() as u64);
@@ -247,31 +258,19 @@ fn a_replica_slower_than_its_checkpoint_fails_clearly_and_then_catches_up() {
         }
     }
     assert!(expired > 0);
+    let (writer, _) = world.writer("w");
     let last = work(&writer, 1);
     block_on(writer.close()).unwrap();
     assert_eq!(refreshed(&world.replica("r2").0), last);
 }
 
-/// With SlateDB's compactor and collector in a hurry.
+/// With SlateDB's compactor in a hurry.
 fn compacting(world: &World) -> fusion_index_slatedb::Config {
     let (often, mut settings) = (Duration::from_millis(20), quiet_settings());
     let compactor = settings.compactor_options.insert(Default::default());
     (compactor.poll_interval, compactor.commit_compacted_interval) = (often, often);
     compactor.checkpoint_lifetime = often;
     compactor.worker.as_mut().unwrap().compactions_poll_interval = often;
-    let folder = || {
-        Some(GarbageCollectorDirectoryOptions {
-            interval: Some(often),
-            min_age: Duration::ZERO,
-            ..Default::default()
-        })
-    };
-    let options = GarbageCollectorOptions {
-        compacted_options: folder(),
-        compactions_options: folder(),
-        ..Default::default()
-    };
-    settings.garbage_collector_options = Some(options);
     settings.manifest_poll_interval = often;
-    world.config(&world.link()).settings(settings).checkpoint_lifetime(Duration::from_secs(2))
+    world.config(&world.link()).settings(settings)
 }

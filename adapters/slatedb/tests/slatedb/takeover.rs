@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
+use std::time::Duration;
 
 use fusion_index::host::Durability;
 use fusion_index_slatedb::{ErrorKind, Writer};
@@ -37,12 +38,16 @@ fn a_returning_writer_does_not_mistake_its_own_files_for_its_successors() {
     let (first, _) = world.writer("a");
     publish_work(&first, 30);
     let (second, _) = world.writer("b");
-    // Both now write files with the same names.
-    first.store().compact().ok();
-    work(&second, 5);
-    second.store().compact().unwrap();
-    block_on(second.publish()).unwrap();
+    publish_work(&second, 5);
     drop(first);
+    // As if the first had flushed other commits before it died, into files of the same names and sizes.
+    for file in second.store().export().unwrap().files().iter().filter(|f| !f.is_manifest()) {
+        let path =
+            world.disk("a/fusion-index-slatedb/indexes").join(file.index()).join(file.name());
+        if !path.exists() {
+            std::fs::write(path, vec![1; file.bytes().len()]).unwrap();
+        }
+    }
     assert_eq!(resumed(&world.writer("a").0), 35);
 }
 
@@ -65,8 +70,9 @@ fn a_fenced_writer_can_neither_commit_nor_publish() {
         assert_eq!(attempt(&old).unwrap_err().kind(), ErrorKind::Fenced);
         assert_eq!(block_on(old.close()).unwrap_err().kind(), ErrorKind::Fenced);
         assert_eq!(agreed(&world.replica("r").0.read()), 60);
-        assert_eq!(resumed(&world.writer("third").0), 60);
-        world.assert_no_litter();
+        let (third, _) = world.writer("third");
+        assert_eq!(resumed(&third), 60);
+        world.assert_no_litter(&third);
     }
 }
 
@@ -95,7 +101,7 @@ fn racing_writers_lose_no_acknowledged_commit() {
         let mut acknowledged = Vec::new();
         for term in 0..6 {
             let disk = world.disk(&format!("{name}{}", term / 2));
-            let outcome = block_on(Writer::open(world.config(&world.link()), disk, declare));
+            let outcome = block_on(Writer::open(world.config(&world.link()), disk, declare_racy));
             let outcome = outcome.and_then(|writer| {
                 assert_eq!(writer.store().rebuilds().len(), 0);
                 for _ in 0..10 {
@@ -159,7 +165,7 @@ fn a_writer_killed_at_any_request_of_a_publication_leaves_a_sound_bucket() {
             assert_eq!(agreed(&world.replica("cold").0.read()), seen);
             let (next, _) = world.writer(["w", "empty"][step % 2]);
             assert_eq!((resumed(&next), refreshed(&follower)), (8, 8));
-            world.assert_no_litter();
+            world.assert_no_litter(&next);
             let Ok(request) = told.try_recv() else { break };
             fatal.push((request.verb, request.path));
         }
@@ -173,6 +179,18 @@ fn a_writer_killed_at_any_request_of_a_publication_leaves_a_sound_bucket() {
             "no {verb:?} in {folder}"
         );
     }
+}
+
+#[test]
+fn replicas_can_start_while_a_late_successor_is_still_opening() {
+    let mut world = World::fleeting();
+    publish_work(&world.writer("old").0, 30);
+    world.lifetime = Duration::from_hours(1);
+    let link = world.link();
+    link.plan(|request| request.is_for_index_file().then_some(Fault::Fails));
+    block_on(Writer::open(world.config(&link), world.disk("new"), declare)).unwrap_err();
+    world.collect_garbage();
+    assert_eq!(agreed(&world.replica("r").0.read()), 30);
 }
 
 #[test]

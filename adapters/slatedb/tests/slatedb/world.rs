@@ -14,6 +14,8 @@ use object_store::local::LocalFileSystem;
 use object_store::memory::InMemory;
 use object_store::{ObjectStore, path};
 use slatedb::Settings;
+use slatedb::admin::Admin;
+use slatedb::config::{GarbageCollectorDirectoryOptions, GarbageCollectorOptions};
 
 use crate::app::{App, items_after, workload};
 use crate::backends::Backend;
@@ -53,7 +55,13 @@ pub static APP: LazyLock<App<OnSlate>> = LazyLock::new(|| App::new(Path::new(IN_
 static COUNTER: LazyLock<Table<SlateDb, u8, u64>> =
     LazyLock::new(|| SlateDb::table("counter/", BigEndian, BigEndian).unwrap());
 
+/// With merges in the commits, so that the files change only when the test says so.
 pub fn declare(builder: StoreBuilder<SlateDb>) -> StoreBuilder<SlateDb> {
+    declare_racy(builder).options(Options::default().buffer_entries(100).background_merges(false))
+}
+
+/// With merges on a thread, as by default.
+pub fn declare_racy(builder: StoreBuilder<SlateDb>) -> StoreBuilder<SlateDb> {
     let builder = builder.index(&APP.by_colour).index(&APP.by_tag).index(&APP.by_serial);
     builder.index(&APP.by_kind).options(Options::default().buffer_entries(100))
 }
@@ -170,6 +178,21 @@ impl World {
         self.try_replica(disk).unwrap()
     }
 
+    /// Has SlateDB remove its expired checkpoints, and the tables that nothing needs then.
+    pub fn collect_garbage(&self) {
+        let folder = || {
+            Some(GarbageCollectorDirectoryOptions { min_age: Duration::ZERO, ..Default::default() })
+        };
+        let options = GarbageCollectorOptions {
+            compacted_options: folder(),
+            compactions_options: folder(),
+            ..Default::default()
+        };
+        let admin = Admin::builder("db", self.bucket.clone()).build();
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        runtime.block_on(admin.run_gc_once(options)).unwrap();
+    }
+
     pub fn objects_in(&self, folder: &str) -> BTreeSet<path::Path> {
         let listed = self.bucket.list(Some(&folder.into())).map_ok(|object| object.location);
         block_on(listed.try_collect()).unwrap()
@@ -179,8 +202,10 @@ impl World {
         self.objects_in("db/fusion-index")
     }
 
-    /// Asserts that the bucket has the index files that a new replica downloads, and no others.
-    pub fn assert_no_litter(&self) {
+    /// Asserts that after a round the bucket has the index files that a new replica downloads, and
+    /// no others.
+    pub fn assert_no_litter(&self, writer: &Writer) {
+        block_on(writer.publish()).unwrap();
         let fetched = self.replica("litter").1.take_record().into_iter();
         let fetched = fetched.filter(|request| request.is_for_index_file());
         assert_eq!(self.index_objects(), fetched.map(|request| request.path.into()).collect());

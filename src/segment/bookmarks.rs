@@ -47,13 +47,14 @@ impl Run {
     }
 
     /// Keeps a ranking of this run for the next page.
-    pub(crate) fn bookmark(&self, ranking: Ranking) {
+    pub(crate) fn bookmark(&self, mut ranking: Ranking) {
         if ranking.queued().is_some_and(|queued| (1..=MAX_QUEUED).contains(&queued))
             && let Some(mut kept) = self.segment.bookmarks.0.try_lock()
         {
             if kept.len() == KEPT {
                 kept.pop_front();
             }
+            ranking.shrink();
             kept.push_back(Arc::new(Bookmark { ranking, deletions: self.deletions.clone() }));
         }
     }

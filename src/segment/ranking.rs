@@ -67,6 +67,11 @@ impl Ranking {
         (!self.is_listed).then_some(self.queue.len())
     }
 
+    /// Gives back the room of a queue that was once much longer.
+    pub(super) fn shrink(&mut self) {
+        self.queue.shrink_to_fit();
+    }
+
     /// Goes on with only those of `entries` that have not been passed.
     pub(crate) fn keep_only(&mut self, entries: Vec<Rank>) {
         let left = entries.into_iter().filter(|&rank| rank >= self.from);

@@ -72,6 +72,17 @@ impl DataFile {
             [FileKind::Segment, FileKind::Deletions].map(|kind| Self { index, number, kind });
         files.into_iter().find(|file| number < MAX_NUMBER && name == file.name().as_str())
     }
+
+    /// The name of a file that has been removed, where the system keeps it while it is mapped.
+    pub(super) fn removed_name(self) -> String {
+        format!(".{}.removed", self.name())
+    }
+
+    /// Whether `name` is the [`removed_name`](Self::removed_name) of some file.
+    pub(super) fn is_removed(name: &OsStr) -> bool {
+        let name = name.to_str().and_then(|name| name.strip_prefix('.')?.strip_suffix(".removed"));
+        name.and_then(|name| Self::parse(name.as_ref())).is_some()
+    }
 }
 
 /// File numbers stay below this, so that counting on from any of them cannot overflow.

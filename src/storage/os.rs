@@ -6,6 +6,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use super::names::DataFile;
 use super::{FileSystem, WritableFile};
 
 /// Files under this size are copied rather than mapped, which is as fast and saves a mapping.
@@ -71,6 +72,16 @@ impl FileSystem for OsFileSystem {
     }
 
     fn remove_file(&self, path: &Path) -> io::Result<()> {
+        // Windows may keep a file listed for as long as a reader has it mapped, or refuse to remove
+        // it. Under its own name it would then stand in the way of a new index in the folder.
+        if cfg!(windows)
+            && let Some(file) = path.file_name().and_then(DataFile::parse)
+            && let aside = path.with_file_name(file.removed_name())
+            && fs::rename(path, &aside).is_ok()
+        {
+            let _left_to_the_next_sweep = fs::remove_file(aside);
+            return Ok(());
+        }
         fs::remove_file(path)
     }
 

@@ -74,6 +74,9 @@ impl super::Directory {
                 _ => {}
             }
         }
+        for name in names.iter().filter(|name| DataFile::is_removed(name)) {
+            let _may_still_be_mapped = folder.fs.remove_file(&folder.path.join(name));
+        }
         drop(lock);
         // Fails if the folder holds files that are not ours, which is as it should be.
         let _ = folder.fs.remove_dir(&folder.path);

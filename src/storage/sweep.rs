@@ -41,7 +41,7 @@ impl Sweep<'_> {
                 && !self.needed.contains(&file.number)
         };
         for name in self.directory.folder.list().unwrap_or_default() {
-            if DataFile::parse(&name).is_some_and(is_unused) {
+            if DataFile::parse(&name).is_some_and(is_unused) || DataFile::is_removed(&name) {
                 self.directory.remove(name.as_ref());
             }
         }

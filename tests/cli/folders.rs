@@ -61,6 +61,7 @@ fn verify_names_each_kind_of_damaged_file() {
 }
 
 /// Rewrites a manifest as a later release might have written it.
+#[cfg(unix)]
 fn make_newer(manifest: &std::path::Path) {
     let text = fs::read_to_string(manifest).unwrap();
     let body = text.split_once('\n').unwrap().1;

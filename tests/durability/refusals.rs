@@ -30,7 +30,7 @@ fn a_second_writer_is_refused_until_the_first_is_gone() {
     let first = open(&dir).unwrap();
     first.insert(1, 0, 0).and_then(|()| first.flush()).unwrap();
     let error = assert_refused(open(&dir), ErrorKind::Locked, "another writer");
-    assert_eq!(error.path(), Some(dir.path()));
+    assert_eq!(error.path(), Some(&*dir.path().canonicalize().unwrap()));
     assert_eq!(keys(&Snapshot::open(&dir, Options::default()).unwrap()), [1]);
     let outliving = first.snapshot();
     drop(first);

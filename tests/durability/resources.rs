@@ -4,12 +4,12 @@ use std::alloc::System;
 use std::collections::BTreeSet;
 
 use cap::Cap;
-use fusion_index::{Batch, Cursor, IndexReader, Options, SecondaryIndex};
+use fusion_index::{Batch, Cursor, IndexReader, SecondaryIndex};
 
 use crate::simulation::file_system::SimulatedFs;
 use crate::simulation::trial::{Index, settle};
 use crate::simulation::{DIR, layout};
-use crate::{is_alone, keys, numbered};
+use crate::{is_alone, numbered};
 
 #[global_allocator]
 pub static HEAP: Cap<System> = Cap::new(System, usize::MAX);
@@ -84,6 +84,9 @@ fn disk_and_memory_stay_flat_under_churn() {
 #[cfg(unix)]
 #[test]
 fn a_hundred_indexes_of_several_segments_fit_in_256_descriptors() {
+    use crate::keys;
+    use fusion_index::Options;
+
     if !is_alone("ulimit -n 256") {
         return;
     }

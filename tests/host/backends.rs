@@ -80,7 +80,8 @@ impl Backend for OnLmdb {
     type Host = fusion_index::host::Lmdb<heed::WithoutTls>;
 
     fn open(dir: &Path) -> Self {
-        Self::with_map(dir, 1 << 30)
+        // Under Wine the file is as large as the map, and some tests copy it.
+        Self::with_map(dir, if cfg!(windows) { 1 << 27 } else { 1 << 30 })
     }
 
     fn host(&self) -> Self::Host {

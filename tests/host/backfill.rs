@@ -15,6 +15,7 @@ on_each_store!(
     a_backfill_misses_no_write_that_races_with_it,
     a_failed_backfill_leaves_the_store_as_it_was,
     a_dropped_index_is_gone,
+    an_index_is_added_again_while_a_view_has_its_old_files_mapped,
 );
 
 fn many(count: u64) -> impl Iterator<Item = (u64, Item)> {
@@ -101,4 +102,20 @@ fn a_dropped_index_is_gone<B: Backend>() {
     app.put(&store, [(1, with_serial(8))]).unwrap();
     store.add_index(&app.by_serial, |_| ()).unwrap();
     assert_eq!(app.agreed(&store).len(), 2);
+}
+
+fn an_index_is_added_again_while_a_view_has_its_old_files_mapped<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let numbers = app.items.index_many("numbers", |_| (0..20_000u64).map(|n| n.wrapping_pow(7)));
+    let store = app.open();
+    app.put(&store, [(1, with_serial(7))]).unwrap();
+    store.add_index(&numbers, |_| ()).unwrap();
+    let before = store.read().unwrap();
+    store.drop_index("numbers").unwrap();
+    store.add_index(&numbers, |_| ()).unwrap();
+    for view in [before, store.read().unwrap()] {
+        assert_eq!(view.find(&numbers, &128).unwrap().count(), 1);
+    }
+    store.drop_index("numbers").unwrap();
+    assert!(!app.index_dir.join("numbers").exists());
 }

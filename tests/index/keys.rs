@@ -60,11 +60,9 @@ fn times_on_both_sides_of_1970() {
     let spans =
         [0, 1, 999_999_999, 1_000_000_000, 1_000_000_001, u64::MAX].map(Duration::from_nanos);
     check(spans.into_iter().chain([Duration::MAX]));
-    check(
-        spans
-            .iter()
-            .flat_map(|&span| [SystemTime::UNIX_EPOCH + span, SystemTime::UNIX_EPOCH - span]),
-    );
+    // Windows has no times before 1601.
+    let epoch = SystemTime::UNIX_EPOCH;
+    check(spans.iter().flat_map(|&span| [Some(epoch + span), epoch.checked_sub(span)]).flatten());
 }
 
 #[test]

@@ -80,7 +80,7 @@ fn a_limit_passes_over_the_large_merge_for_a_smaller_one() {
 
 /// Bytes may be 12 times the index. A tenth is left for small segments, which pack less well.
 #[test]
-#[expect(clippy::print_stdout, reason = "`docs/design.md` quotes the figures")]
+#[expect(clippy::print_stdout, reason = "`docs/performance.md` quotes the figures")]
 fn the_default_ratio_keeps_the_fewest_segments_that_writing_each_entry_11_times_allows() {
     for ratio in [1, 2, 4, 5, 8, 16] {
         let (writes, segments) = cost_of(ratio);

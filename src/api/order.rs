@@ -80,10 +80,7 @@ impl Position {
     }
 
     fn from_digits(text: &str) -> Option<Self> {
-        let (pairs, []) = text.as_bytes().as_chunks() else { return None };
-        let digit = |digit: u8| char::from(digit).to_digit(16);
-        let bytes = pairs.iter().map(|&[high, low]| Some((digit(high)? << 4 | digit(low)?) as u8));
-        let bytes: Vec<u8> = bytes.collect::<Option<_>>()?;
+        let bytes = hex::decode(text).ok()?;
         let ((types, key, id, value), []) = postcard::take_from_bytes::<Wire<'_>>(&bytes).ok()?
         else {
             return None;
@@ -98,7 +95,7 @@ impl fmt::Display for Position {
         let (key, id) = (self.pair.0.part(), self.pair.1.part());
         let wire: Wire<'_> = (self.types, (key.word, key.bytes), (id.word, id.bytes), self.value);
         let bytes = postcard::to_stdvec(&wire).map_err(|_| fmt::Error)?;
-        bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+        f.write_str(&hex::encode(bytes))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use hex::FromHex;
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
@@ -38,9 +39,9 @@ pub(super) fn encode(text: &str, of: &KeyType, out: &mut Bytes) -> Option<()> {
         KeyType::Signed(128) => parsed::<i128>(word, out)?,
         KeyType::F32 => parsed::<f32>(word, out)?,
         KeyType::F64 => parsed::<f64>(word, out)?,
-        KeyType::Bytes => put(&hex(word.strip_prefix("0x")?)?, out),
-        KeyType::Array(_) => out.extend(hex(word.strip_prefix("0x")?)?),
-        KeyType::Uuid => put(&<[u8; 16]>::try_from(hex(&word.replace('-', ""))?).ok()?, out),
+        KeyType::Bytes => put(&hex::decode(word.strip_prefix("0x")?).ok()?, out),
+        KeyType::Array(_) => out.extend(hex::decode(word.strip_prefix("0x")?).ok()?),
+        KeyType::Uuid => put(&<[u8; 16]>::from_hex(word.replace('-', "")).ok()?, out),
         KeyType::Duration => put(&split::<u64>(seconds(word)?)?, out),
         KeyType::SystemTime => put(&split::<i64>(seconds(word).or_else(|| date(word))?)?, out),
         _ => return None,
@@ -74,12 +75,6 @@ pub(super) fn expected(of: &KeyType) -> String {
 
 fn parsed<K: Key + FromStr>(text: &str, out: &mut Bytes) -> Option<()> {
     text.parse().ok().map(|key: K| put(&key, out))
-}
-
-fn hex(digits: &str) -> Option<Vec<u8>> {
-    let (pairs, []) = digits.as_bytes().as_chunks() else { return None };
-    let digit = |digit: u8| char::from(digit).to_digit(16);
-    pairs.iter().map(|&[high, low]| Some((digit(high)? << 4 | digit(low)?) as u8)).collect()
 }
 
 /// The nanoseconds in text such as `-1.5s`.

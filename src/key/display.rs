@@ -15,10 +15,7 @@ impl fmt::Display for Datum {
             Self::Text(text) => {
                 write!(f, "\"{}\"", Escaped(&text.replace('\\', r"\\").replace('"', "\\\"")))
             }
-            Self::Bytes(bytes) => {
-                f.write_str("0x")?;
-                bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
-            }
+            Self::Bytes(bytes) => write!(f, "0x{}", hex::encode(bytes)),
             Self::Uuid(uuid) => {
                 let hex = format!("{uuid:032x}");
                 write!(

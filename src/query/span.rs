@@ -7,7 +7,7 @@ use crate::fusion::{Cpu, dispatch};
 use crate::index::{UNDECODABLE, View};
 use crate::key::Part;
 use crate::memory::set_bits;
-use crate::segment::{Run, Sweep, Threshold};
+use crate::segment::{Run, Skim, Threshold};
 
 /// The live entries of `range` that pass `threshold`.
 #[derive(Clone)]
@@ -47,8 +47,8 @@ impl<'a> Span<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn sweep(&self) -> Sweep<'a> {
-        Sweep::new(self.run, self.range.clone(), self.threshold)
+    pub(super) fn skim(&self) -> Skim<'a> {
+        Skim::new(self.run, self.range.clone(), self.threshold)
     }
 
     /// Of word ids: bounds that take no reading, and about how many there are.
@@ -67,8 +67,8 @@ impl<'a> Span<'a> {
             return Ok(Extent { least, greatest, count: run.live_in(&self.range) });
         }
         dispatch!(self.cpu, |simd| {
-            let (mut sweep, mut extent) = (self.sweep(), Extent::EMPTY);
-            while let Some(leaf) = sweep.next(simd)? {
+            let (mut skim, mut extent) = (self.skim(), Extent::EMPTY);
+            while let Some(leaf) = skim.next(simd)? {
                 for id in leaf.word_ids(simd) {
                     (extent.least, extent.greatest) =
                         (extent.least.min(id), extent.greatest.max(id));
@@ -83,8 +83,8 @@ impl<'a> Span<'a> {
     #[inline]
     pub(super) fn each_id(&self, mut visit: impl FnMut(Part<'a>)) -> Result<()> {
         dispatch!(self.cpu, |simd| {
-            let mut sweep = self.sweep();
-            while let Some(leaf) = sweep.next(simd)? {
+            let mut skim = self.skim();
+            while let Some(leaf) = skim.next(simd)? {
                 set_bits(leaf.bits.into()).for_each(|index| visit(leaf.id(index)));
             }
             Ok(())
@@ -119,9 +119,9 @@ impl<'a> Span<'a> {
             return Ok(self.run.live_in(&self.range) as u64);
         }
         dispatch!(self.cpu, |simd| {
-            let (mut sweep, mut passing, mut end) = (self.sweep(), 0, 0);
+            let (mut skim, mut passing, mut end) = (self.skim(), 0, 0);
             for _ in 0..SAMPLED_LEAVES {
-                let Some(leaf) = sweep.next(simd)? else { return Ok(passing) };
+                let Some(leaf) = skim.next(simd)? else { return Ok(passing) };
                 passing += u64::from(leaf.bits.count_ones());
                 end = leaf.first + leaf.bits.ilog2() as usize + 1;
             }

@@ -10,7 +10,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::{BLOCK, PAGE, Run, Sweep};
+use super::{BLOCK, PAGE, Run, Skim};
 use crate::error::Result;
 use crate::fusion::{Cpu, SetOps, dispatch};
 use crate::memory::set_bits;
@@ -83,8 +83,8 @@ impl KeyBitmap {
         };
         let mut words = vec![0u64; span as usize + 1];
         dispatch!(cpu, |simd| {
-            let (mut sweep, mut previous) = (Sweep::new(run, positions.clone(), None), None);
-            while let Some(leaf) = sweep.next(simd)? {
+            let (mut skim, mut previous) = (Skim::new(run, positions.clone(), None), None);
+            while let Some(leaf) = skim.next(simd)? {
                 let ids = leaf.word_ids(simd);
                 for id in set_bits(leaf.bits.into()).map(|index| ids[index]) {
                     let word = words.get_mut((id / 64).wrapping_sub(first) as usize);

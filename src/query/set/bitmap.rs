@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::fusion::{Cpu, SetOps, dispatch};
 use crate::memory::set_bits;
 use crate::query::span::{Extent, Span};
-use crate::segment::{LEAF, Swept};
+use crate::segment::{LEAF, Skimmed};
 
 /// An id's *place* is its distance from the id of the first bit.
 #[derive(Clone)]
@@ -96,8 +96,8 @@ impl Bitmap {
         }
         let (origin, bytes) = (self.origin(), self.words.as_flattened_mut());
         dispatch!(span.cpu, |simd| {
-            let (mut sweep, mut ids, mut len) = (span.sweep(), [0; BATCH + LEAF], 0);
-            while let Some(leaf) = sweep.next(simd)? {
+            let (mut skim, mut ids, mut len) = (span.skim(), [0; BATCH + LEAF], 0);
+            while let Some(leaf) = skim.next(simd)? {
                 let bits = match among {
                     Some(other) => other.members(simd, leaf),
                     None => leaf.bits,
@@ -159,7 +159,7 @@ impl Bitmap {
 
     /// A bit for each entry of `leaf` whose id is here.
     #[inline(always)]
-    pub(super) fn members(&self, simd: impl SetOps, leaf: Swept<'_>) -> u32 {
+    pub(super) fn members(&self, simd: impl SetOps, leaf: Skimmed<'_>) -> u32 {
         simd.in_bitmap(leaf.ids(), self.origin(), self.words.as_flattened()) & leaf.bits
     }
 

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::fusion::{Simd, dispatch};
 use crate::key::Part;
 use crate::query::span::Span;
-use crate::segment::{LongId, RawId, Swept};
+use crate::segment::{LongId, RawId, Skimmed};
 
 /// An id's *place* is the number of ids before it.
 #[derive(Clone, Default)]
@@ -88,7 +88,7 @@ impl List {
 
     /// A bit for each entry of `leaf` whose id is here.
     #[inline(always)]
-    pub(super) fn members(&self, simd: impl Simd, leaf: Swept<'_>) -> u32 {
+    pub(super) fn members(&self, simd: impl Simd, leaf: Skimmed<'_>) -> u32 {
         let mut members = 0;
         self.lookup().each_shared(simd, self, leaf, |index, _| members |= 1 << index);
         members
@@ -100,8 +100,8 @@ impl List {
         for span in spans {
             let marks = &mut marks;
             dispatch!(span.cpu, |simd| {
-                let mut sweep = span.sweep();
-                while let Some(leaf) = sweep.next(simd)? {
+                let mut skim = span.skim();
+                while let Some(leaf) = skim.next(simd)? {
                     lookup.each_shared(simd, self, leaf, |_, place| marks[place] = true);
                 }
                 Result::<()>::Ok(())

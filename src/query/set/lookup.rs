@@ -8,7 +8,7 @@ use super::List;
 use crate::fusion::Simd;
 use crate::key::Part;
 use crate::memory::set_bits;
-use crate::segment::{LEAF, Swept};
+use crate::segment::{LEAF, Skimmed};
 
 /// With this many bits of the screen for each id, at most an eighth of the others get past it.
 const BITS_AN_ID: usize = 8;
@@ -48,7 +48,7 @@ impl Lookup {
         &self,
         simd: impl Simd,
         list: &List,
-        leaf: Swept<'_>,
+        leaf: Skimmed<'_>,
         mut visit: impl FnMut(usize, usize),
     ) {
         let mut hashes = [0; LEAF];

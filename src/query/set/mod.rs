@@ -20,7 +20,7 @@ use crate::error::Result;
 use crate::fusion::{SetOps, dispatch};
 use crate::key::Part;
 use crate::memory::set_bits;
-use crate::segment::Swept;
+use crate::segment::Skimmed;
 
 #[derive(Clone)]
 pub(crate) struct Set(Form);
@@ -123,7 +123,7 @@ impl Set {
 
     /// A bit for each entry of `leaf` whose id is in this set.
     #[inline(always)]
-    pub(super) fn members(&self, simd: impl SetOps, leaf: Swept<'_>) -> u32 {
+    pub(super) fn members(&self, simd: impl SetOps, leaf: Skimmed<'_>) -> u32 {
         match &self.0 {
             Form::Bitmap(bitmap) => bitmap.members(simd, leaf),
             Form::List(list) => list.members(simd, leaf),
@@ -200,8 +200,8 @@ impl Span<'_> {
         mut visit: impl FnMut(usize, u64) -> Result<()>,
     ) -> Result<()> {
         dispatch!(self.cpu, |simd| {
-            let mut sweep = self.sweep();
-            while let Some(leaf) = sweep.next(simd)? {
+            let mut skim = self.skim();
+            while let Some(leaf) = skim.next(simd)? {
                 let bits =
                     if let Some(set) = members { set.members(simd, leaf) } else { leaf.bits };
                 for index in set_bits(bits.into()) {
@@ -215,8 +215,8 @@ impl Span<'_> {
     /// The position of the first entry whose id is among `members`.
     pub(super) fn first_member(&self, members: &Set) -> Result<Option<usize>> {
         dispatch!(self.cpu, |simd| {
-            let mut sweep = self.sweep();
-            while let Some(leaf) = sweep.next(simd)? {
+            let mut skim = self.skim();
+            while let Some(leaf) = skim.next(simd)? {
                 if let Some(index) = set_bits(members.members(simd, leaf).into()).next() {
                     return Ok(Some(leaf.first + index));
                 }
@@ -227,8 +227,8 @@ impl Span<'_> {
 
     pub(super) fn count_members(&self, members: &Set) -> Result<u64> {
         dispatch!(self.cpu, |simd| {
-            let (mut sweep, mut count) = (self.sweep(), 0);
-            while let Some(leaf) = sweep.next(simd)? {
+            let (mut skim, mut count) = (self.skim(), 0);
+            while let Some(leaf) = skim.next(simd)? {
                 count += u64::from(members.members(simd, leaf).count_ones());
             }
             Ok(count)

@@ -63,8 +63,8 @@ fn merge<'a, T: RawId<'a>>(
     mut mark: impl FnMut(usize, bool),
 ) -> Result<()> {
     dispatch!(span.cpu, |simd| {
-        let (mut sweep, mut at, mut own) = (span.sweep(), 0, [ids[0]; LEAF]);
-        while let Some(leaf) = sweep.next(simd)? {
+        let (mut skim, mut at, mut own) = (span.skim(), 0, [ids[0]; LEAF]);
+        while let Some(leaf) = skim.next(simd)? {
             let (mut index, mut len) = (0, 0);
             for entry in set_bits(leaf.bits.into()) {
                 own[len % LEAF] = T::of(leaf.id(entry));

@@ -13,7 +13,7 @@ use crate::key::{Part, Shape};
 ///
 /// It finds and checks the leaves of one record of the directory in a loop of their own, so that the
 /// caller's loop is short and does not wait for those loads.
-pub(crate) struct Sweep<'a> {
+pub(crate) struct Skim<'a> {
     run: &'a Run,
     bytes: &'a [u8],
     shape: Shape,
@@ -34,9 +34,9 @@ struct Found {
     bits: u32,
 }
 
-/// A leaf of a sweep.
+/// A leaf of a skim.
 #[derive(Clone, Copy)]
-pub(crate) struct Swept<'a> {
+pub(crate) struct Skimmed<'a> {
     leaf: Leaf<'a>,
     /// The position of the leaf's first entry.
     pub(crate) first: usize,
@@ -44,7 +44,7 @@ pub(crate) struct Swept<'a> {
     pub(crate) bits: u32,
 }
 
-impl<'a> Sweep<'a> {
+impl<'a> Skim<'a> {
     #[inline(always)]
     pub(crate) fn new(run: &'a Run, range: Range<usize>, threshold: Option<Threshold>) -> Self {
         let (bytes, shape) = (&run.segment.bytes[..], run.segment.shape);
@@ -55,12 +55,12 @@ impl<'a> Sweep<'a> {
     }
 
     #[inline(always)]
-    pub(crate) fn next(&mut self, simd: impl Simd) -> Result<Option<Swept<'a>>> {
+    pub(crate) fn next(&mut self, simd: impl Simd) -> Result<Option<Skimmed<'a>>> {
         loop {
             if let Some(index) = self.waiting.next() {
                 let Found { start, number, bits } = self.found[index % FANOUT];
                 let leaf = Leaf::new(self.bytes.get(start..).unwrap_or_default(), self.shape);
-                return Ok(Some(Swept { leaf, first: number as usize * LEAF, bits }));
+                return Ok(Some(Skimmed { leaf, first: number as usize * LEAF, bits }));
             }
             if self.unread.is_empty() {
                 return Ok(None);
@@ -132,7 +132,7 @@ impl<'a> Sweep<'a> {
     }
 }
 
-impl<'a> Swept<'a> {
+impl<'a> Skimmed<'a> {
     #[inline(always)]
     pub(crate) fn id(self, index: usize) -> Part<'a> {
         self.leaf.id(index)

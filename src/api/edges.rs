@@ -3,7 +3,7 @@
 use std::ops::{Bound, RangeBounds};
 
 use crate::index::Edge;
-use crate::key::{Encoded, Key, KeyRange, Lookup, lookup, lookup_into};
+use crate::key::{Encoded, Key, KeyRange, Lookup, Prefix, lookup, lookup_into, prefix_bounds};
 
 impl Edge {
     /// Calls `seek` with the place that a seek for `key` starts from: before the key if it heads
@@ -27,7 +27,17 @@ impl Edge {
     /// The two ends of `range`.
     #[inline(always)]
     pub(super) fn around<K: Key>(range: &impl RangeBounds<K>) -> [Self; 2] {
-        Self::between::<K, K>((range.start_bound(), range.end_bound()))
+        let start = match range.start_bound() {
+            Bound::Included(key) => Self::Before(lookup::<K, K>(key)),
+            Bound::Excluded(key) => Self::after(lookup::<K, K>(key)),
+            Bound::Unbounded => Self::First,
+        };
+        let end = match range.end_bound() {
+            Bound::Included(key) => Self::after(lookup::<K, K>(key)),
+            Bound::Excluded(key) => Self::Before(lookup::<K, K>(key)),
+            Bound::Unbounded => Self::Last,
+        };
+        [start, end]
     }
 
     /// The two ends of a range in any form.
@@ -39,19 +49,9 @@ impl Edge {
         })
     }
 
-    /// The places that a lower and an upper bound name.
-    #[inline(always)]
-    pub(super) fn between<K: Key, Q: Lookup<K>>((start, end): (Bound<&Q>, Bound<&Q>)) -> [Self; 2] {
-        let start = match start {
-            Bound::Included(key) => Self::Before(lookup(key)),
-            Bound::Excluded(key) => Self::after(lookup(key)),
-            Bound::Unbounded => Self::First,
-        };
-        let end = match end {
-            Bound::Included(key) => Self::after(lookup(key)),
-            Bound::Excluded(key) => Self::Before(lookup(key)),
-            Bound::Unbounded => Self::Last,
-        };
-        [start, end]
+    /// The two ends of the keys that start with `prefix`.
+    pub(super) fn of_prefix<K: Key>(prefix: &(impl Prefix<K> + ?Sized)) -> [Self; 2] {
+        let (start, end) = prefix_bounds(prefix);
+        [Self::Before(start), end.map_or(Self::Last, Self::Before)]
     }
 }

@@ -135,7 +135,8 @@ impl<P: Key> IdSet<P> {
     }
 
     /// Finds the ids and tells how, for a person to read: a line for each step, with its indexes, their
-    /// counts of entries, and the number of ids after it. Snapshots are numbered as they were written.
+    /// counts of entries, and the number of ids after it. Snapshots are numbered in the order of
+    /// the expression.
     pub fn plan(&self) -> Result<String> {
         self.answers()?.plan()
     }

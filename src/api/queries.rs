@@ -6,9 +6,7 @@ use super::entry::beyond;
 use super::{Entries, Entry, Snapshot};
 use crate::error::Result;
 use crate::index::{Edge, Move, Scan, UNDECODABLE};
-use crate::key::{
-    Key, KeyRange, Lookup, Prefix, Value, decode_into, from_word, lookup, prefix_bounds,
-};
+use crate::key::{Key, KeyRange, Lookup, Prefix, Value, decode_into, from_word, lookup};
 use crate::segment::Side;
 
 impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
@@ -20,10 +18,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     /// The entries whose key starts with `prefix`: the start of a string, or the leading parts of a
     /// tuple. See [`Prefix`].
     pub fn with_prefix(&self, prefix: &(impl Prefix<K> + ?Sized)) -> Result<Self> {
-        let (start, end) = prefix_bounds(prefix);
-        self.view
-            .narrow(&[Edge::Before(start), end.map_or(Edge::Last, Edge::Before)])
-            .map(Self::from_view)
+        self.view.narrow(&Edge::of_prefix(prefix)).map(Self::from_view)
     }
 
     /// The entries of `range`, whose ends may be in any [`Lookup`] form, such as `"a".."n"`, or the

@@ -4,7 +4,7 @@ use super::entry::beyond;
 use crate::index::Edge;
 use crate::key::{Key, Lookup, Value, lookup};
 #[cfg(feature = "host")]
-use crate::key::{KeyRange, Prefix, prefix_bounds};
+use crate::key::{KeyRange, Prefix};
 use crate::query::{Keys, Term};
 use crate::segment::Side;
 
@@ -28,8 +28,7 @@ impl Term {
 
     #[cfg(feature = "host")]
     pub(crate) fn starts_with<K: Key>(prefix: &(impl Prefix<K> + ?Sized)) -> Self {
-        let (start, end) = prefix_bounds(prefix);
-        Self::between([Edge::Before(start), end.map_or(Edge::Last, Edge::Before)])
+        Self::between(Edge::of_prefix(prefix))
     }
 
     /// Only those of its entries whose value is below `bound` on the minimum's side, or above it.

@@ -83,6 +83,11 @@ impl Iterator for Indexes {
 }
 
 fn is_absent(error: &io::Error) -> bool {
+    // A link that leads back to itself has no `ErrorKind`.
+    #[cfg(unix)]
+    if error.raw_os_error() == Some(libc::ELOOP) {
+        return true;
+    }
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
@@ -97,6 +102,9 @@ pub(super) fn one(dir: &Path) -> Result<Index, Failure> {
     for (path, found) in Indexes::under(dir)?.take(LISTED + 1) {
         if path == dir {
             return Ok(found?);
+        }
+        if found.is_err() && fs::read_dir(&path).is_err() {
+            continue;
         }
         inside.push(if inside.len() < LISTED { path.display().to_string() } else { "...".into() });
     }

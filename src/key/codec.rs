@@ -15,11 +15,11 @@ pub trait Codec: Sized {
     fn write_key(&self, out: &mut impl Sink);
 
     /// `None` if the input does not start with an encoding.
-    fn read_key(input: &mut Source<'_>) -> Option<Self>;
+    fn read_key(input: &mut Input<'_>) -> Option<Self>;
 
     /// Like `read_key`, but reuses what `self` has allocated.
     #[inline]
-    fn reread_key(&mut self, input: &mut Source<'_>) -> Option<()> {
+    fn reread_key(&mut self, input: &mut Input<'_>) -> Option<()> {
         *self = Self::read_key(input)?;
         Some(())
     }
@@ -42,13 +42,13 @@ impl<S: Sink> Sink for Complement<'_, S> {
 
 /// The unread rest of an encoding.
 #[derive(Debug)]
-pub struct Source<'a> {
+pub struct Input<'a> {
     pub(super) rest: &'a [u8],
     /// XORed into every byte: 0xff inside a descending key, otherwise 0.
     pub(super) flip: u8,
 }
 
-impl<'a> Source<'a> {
+impl<'a> Input<'a> {
     #[inline(always)]
     pub(super) fn new(bytes: &'a [u8]) -> Self {
         Self { rest: bytes, flip: 0 }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::codec::Complement;
-use super::{Codec, Key, KeyType, Sink, Source};
+use super::{Codec, Input, Key, KeyType, Sink};
 
 /// The width of parts laid end to end.
 const fn total(widths: &[Option<usize>]) -> Option<usize> {
@@ -37,13 +37,13 @@ impl<T: Key> Codec for Option<T> {
     }
 
     #[inline]
-    fn read_key(input: &mut Source<'_>) -> Option<Self> {
+    fn read_key(input: &mut Input<'_>) -> Option<Self> {
         let mut key = None;
         key.reread_key(input).map(|()| key)
     }
 
     #[inline]
-    fn reread_key(&mut self, input: &mut Source<'_>) -> Option<()> {
+    fn reread_key(&mut self, input: &mut Input<'_>) -> Option<()> {
         match (bool::read_key(input)?, self.as_mut()) {
             (true, Some(key)) => key.reread_key(input)?,
             (true, None) => *self = Some(T::read_key(input)?),
@@ -71,12 +71,12 @@ impl<T: Key> Codec for Reverse<T> {
     }
 
     #[inline]
-    fn read_key(input: &mut Source<'_>) -> Option<Self> {
+    fn read_key(input: &mut Input<'_>) -> Option<Self> {
         input.reversed(T::read_key).map(Reverse)
     }
 
     #[inline]
-    fn reread_key(&mut self, input: &mut Source<'_>) -> Option<()> {
+    fn reread_key(&mut self, input: &mut Input<'_>) -> Option<()> {
         input.reversed(|input| self.0.reread_key(input))
     }
 }
@@ -98,12 +98,12 @@ macro_rules! tuples {
             }
 
             #[inline]
-            fn read_key(input: &mut Source<'_>) -> Option<Self> {
+            fn read_key(input: &mut Input<'_>) -> Option<Self> {
                 Some(($($part::read_key(input)?,)+))
             }
 
             #[inline]
-            fn reread_key(&mut self, input: &mut Source<'_>) -> Option<()> {
+            fn reread_key(&mut self, input: &mut Input<'_>) -> Option<()> {
                 $(self.$index.reread_key(input)?;)+
                 Some(())
             }

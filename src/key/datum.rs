@@ -1,7 +1,7 @@
 //! Keys decoded by their stored description, for printing them without their Rust types.
 
 use super::encoded::read_whole;
-use super::{Codec, KeyType, Part, Source};
+use super::{Codec, Input, KeyType, Part};
 
 /// A decoded key of any type. Its displayed form is one line, which the command reads back.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,7 +40,7 @@ impl KeyType {
         self.datum(part).map_or_else(|| format!("an invalid {self}"), |datum| datum.to_string())
     }
 
-    fn read(&self, input: &mut Source<'_>) -> Option<Datum> {
+    fn read(&self, input: &mut Input<'_>) -> Option<Datum> {
         let nanos = |seconds: i128, nanos: u32| seconds * 1_000_000_000 + i128::from(nanos);
         Some(match self {
             Self::Unit => Datum::Tuple(Vec::new()),
@@ -92,7 +92,7 @@ impl super::Schema {
     }
 }
 
-fn integer(bits: u8, input: &mut Source<'_>) -> Option<i128> {
+fn integer(bits: u8, input: &mut Input<'_>) -> Option<i128> {
     if !matches!(bits, 8 | 16 | 32 | 64) {
         return None;
     }

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use smallvec::SmallVec;
 
-use super::{Key, Sink, Source};
+use super::{Input, Key, Sink};
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::word_at;
 
@@ -135,6 +135,19 @@ impl Encoded {
         self.bytes[last] += 1;
         true
     }
+
+    /// Takes `bytes` as the start of keys of this width. See [`prefix_bounds`](super::prefix_bounds).
+    pub(crate) fn bounds_as_prefix(self, width: Option<usize>) -> (Self, Option<Self>) {
+        if let Some(width @ ..=8) = width {
+            let rest = u64::MAX.unbounded_shr(64 - 8 * (width - self.bytes.len()) as u32);
+            let first = self.part().word_from(0).unbounded_shr(64 - 8 * width as u32);
+            let word = |word: u64| Self { word, ..Self::default() };
+            return (word(first), (first | rest).checked_add(1).map(word));
+        }
+        let mut end = self.clone();
+        let has_end = !self.bytes.is_empty() && end.step_past();
+        (self, has_end.then_some(end))
+    }
 }
 
 impl From<Part<'_>> for Encoded {
@@ -200,10 +213,10 @@ pub(crate) fn decode_into<K: Key>(part: Part<'_>, key: &mut K) -> Option<()> {
 pub(super) fn read_whole<T>(
     part: Part<'_>,
     width: Option<usize>,
-    read: impl FnOnce(&mut Source<'_>) -> Option<T>,
+    read: impl FnOnce(&mut Input<'_>) -> Option<T>,
 ) -> Option<T> {
     let word = part.word.to_be_bytes();
-    let mut input = Source::new(match width {
+    let mut input = Input::new(match width {
         Some(width @ ..=8) if part.word.unbounded_shr(8 * width as u32) != 0 => return None,
         Some(width @ ..=8) => &word[8 - width..],
         _ => part.bytes,

@@ -1,6 +1,6 @@
 //! Reading the leading parts of a tuple without the rest.
 
-use super::{Encoded, Key, Part, Source};
+use super::{Encoded, Input, Key, Part};
 
 /// The `G` that a key of this `width` starts with, and the first probe above all keys that do.
 pub(crate) fn decode_leading<G: Key>(
@@ -13,7 +13,7 @@ pub(crate) fn decode_leading<G: Key>(
         Some(width @ ..=8) => &word[8 - width..],
         _ => key.bytes,
     };
-    let mut input = Source::new(bytes);
+    let mut input = Input::new(bytes);
     let leading = G::read_key(&mut input)?;
     let prefix = Encoded::from(Part::bytes(&bytes[..bytes.len() - input.rest.len()]));
     Some((leading, prefix.bounds_as_prefix(width).1))

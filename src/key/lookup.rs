@@ -167,18 +167,3 @@ pub(crate) fn prefix_bounds<K: Key, Q: Prefix<K> + ?Sized>(
     prefix.write_start(&mut start.bytes);
     start.bounds_as_prefix(K::KEY_WIDTH)
 }
-
-impl Encoded {
-    /// Takes `bytes` as the start of keys of this width. See [`prefix_bounds`].
-    pub(crate) fn bounds_as_prefix(self, width: Option<usize>) -> (Self, Option<Self>) {
-        if let Some(width @ ..=8) = width {
-            let rest = u64::MAX.unbounded_shr(64 - 8 * (width - self.bytes.len()) as u32);
-            let first = self.part().word_from(0).unbounded_shr(64 - 8 * width as u32);
-            let word = |word: u64| Self { word, ..Self::default() };
-            return (word(first), (first | rest).checked_add(1).map(word));
-        }
-        let mut end = self.clone();
-        let has_end = !self.bytes.is_empty() && end.step_past();
-        (self, has_end.then_some(end))
-    }
-}

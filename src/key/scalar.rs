@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::{Codec, Key, KeyType, Sink, Source};
+use super::{Codec, Input, Key, KeyType, Sink};
 
 macro_rules! integers {
     ($kind:ident: $($int:ty),*) => {$(
@@ -21,7 +21,7 @@ macro_rules! integers {
             }
 
             #[inline(always)]
-            fn read_key(input: &mut Source<'_>) -> Option<Self> {
+            fn read_key(input: &mut Input<'_>) -> Option<Self> {
                 Some(<$int>::from_be_bytes(input.take()?) ^ <$int>::MIN)
             }
         }
@@ -50,7 +50,7 @@ macro_rules! mapped {
             }
 
             #[inline(always)]
-            fn read_key(input: &mut Source<'_>) -> Option<Self> {
+            fn read_key(input: &mut Input<'_>) -> Option<Self> {
                 <$repr>::read_key(input).and_then($from)
             }
         }
@@ -129,7 +129,7 @@ impl<const N: usize> Codec for [u8; N] {
     }
 
     #[inline(always)]
-    fn read_key(input: &mut Source<'_>) -> Option<Self> {
+    fn read_key(input: &mut Input<'_>) -> Option<Self> {
         input.take()
     }
 }

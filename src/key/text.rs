@@ -3,7 +3,7 @@
 use memchr::memchr2;
 
 use super::utf8::{is_plain, plain_text};
-use super::{Codec, Key, KeyType, Sink, Source};
+use super::{Codec, Input, Key, KeyType, Sink};
 
 const END: u8 = 0;
 const ESCAPE: u8 = 1;
@@ -50,7 +50,7 @@ pub(super) fn write(bytes: &[u8], out: &mut impl Sink) {
 
 /// Takes a string off `input` if it is stored as it is, which most are.
 #[inline(always)]
-fn take_text<'a>(input: &mut Source<'a>) -> Option<&'a str> {
+fn take_text<'a>(input: &mut Input<'a>) -> Option<&'a str> {
     // Unless it is in a tuple, it is all of the input.
     if let (0, [plain @ .., END]) = (input.flip, input.rest)
         && let Some(text) = plain_text(plain)
@@ -61,14 +61,14 @@ fn take_text<'a>(input: &mut Source<'a>) -> Option<&'a str> {
     take_leading_text(input)
 }
 
-fn take_leading_text<'a>(input: &mut Source<'a>) -> Option<&'a str> {
+fn take_leading_text<'a>(input: &mut Input<'a>) -> Option<&'a str> {
     let (plain, rest) = split_plain(input)?;
     plain_text(plain).inspect(|_| input.rest = rest)
 }
 
 /// [`take_text`] for bytes.
 #[inline]
-fn take_bytes<'a>(input: &mut Source<'a>) -> Option<&'a [u8]> {
+fn take_bytes<'a>(input: &mut Input<'a>) -> Option<&'a [u8]> {
     let (plain, rest) = split_plain(input)?;
     input.rest = rest;
     Some(plain)
@@ -76,7 +76,7 @@ fn take_bytes<'a>(input: &mut Source<'a>) -> Option<&'a [u8]> {
 
 /// The key that `input` starts with, unless it is escaped or complemented, and what follows it.
 #[inline]
-fn split_plain<'a>(input: &Source<'a>) -> Option<(&'a [u8], &'a [u8])> {
+fn split_plain<'a>(input: &Input<'a>) -> Option<(&'a [u8], &'a [u8])> {
     match input.rest.split_at(special(input.rest, 0)?) {
         (plain, [END, rest @ ..]) if input.flip == 0 => Some((plain, rest)),
         _ => None,
@@ -84,7 +84,7 @@ fn split_plain<'a>(input: &Source<'a>) -> Option<(&'a [u8], &'a [u8])> {
 }
 
 /// Appends a key that is escaped or complemented.
-fn unescape(input: &mut Source<'_>, out: &mut Vec<u8>) -> Option<()> {
+fn unescape(input: &mut Input<'_>, out: &mut Vec<u8>) -> Option<()> {
     let flip = input.flip;
     loop {
         let (plain, rest) = input.rest.split_at(special(input.rest, flip)?);
@@ -99,7 +99,7 @@ fn unescape(input: &mut Source<'_>, out: &mut Vec<u8>) -> Option<()> {
 }
 
 /// [`unescape`] for a string, into the room that `old` has.
-fn unescape_text(input: &mut Source<'_>, old: String) -> Option<String> {
+fn unescape_text(input: &mut Input<'_>, old: String) -> Option<String> {
     let mut bytes = old.into_bytes();
     bytes.clear();
     unescape(input, &mut bytes)?;
@@ -121,7 +121,7 @@ impl Codec for Vec<u8> {
     }
 
     #[inline]
-    fn read_key(input: &mut Source<'_>) -> Option<Self> {
+    fn read_key(input: &mut Input<'_>) -> Option<Self> {
         if let Some(plain) = take_bytes(input) {
             return Some(plain.to_vec());
         }
@@ -130,7 +130,7 @@ impl Codec for Vec<u8> {
     }
 
     #[inline]
-    fn reread_key(&mut self, input: &mut Source<'_>) -> Option<()> {
+    fn reread_key(&mut self, input: &mut Input<'_>) -> Option<()> {
         self.clear();
         match take_bytes(input) {
             Some(plain) => self.extend_from_slice(plain),
@@ -155,7 +155,7 @@ impl Codec for String {
     }
 
     #[inline(always)]
-    fn read_key(input: &mut Source<'_>) -> Option<Self> {
+    fn read_key(input: &mut Input<'_>) -> Option<Self> {
         match take_text(input) {
             Some(text) => Some(text.to_owned()),
             None => unescape_text(input, Self::new()),
@@ -163,7 +163,7 @@ impl Codec for String {
     }
 
     #[inline(always)]
-    fn reread_key(&mut self, input: &mut Source<'_>) -> Option<()> {
+    fn reread_key(&mut self, input: &mut Input<'_>) -> Option<()> {
         match take_text(input) {
             Some(text) => {
                 self.clear();

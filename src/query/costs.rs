@@ -18,6 +18,8 @@ pub(super) struct Costs {
     pub(super) patience: f64,
     /// The most words that a bitmap may take for each of its ids.
     pub(super) bitmap_words: usize,
+    /// The most entries of several terms that a union reads before it removes the repeats.
+    pub(super) batch: u64,
 }
 
 impl Costs {
@@ -30,6 +32,7 @@ impl Costs {
         rank: 150.0,
         patience: 1.0,
         bitmap_words: 4,
+        batch: 1 << 22,
     };
 
     /// Costs under which one way is taken wherever it can be, for tests.
@@ -40,7 +43,7 @@ impl Costs {
         const READ: Costs = Costs { seek: NEVER, fetch: NEVER, patience: 0.0, ..Costs::MEASURED };
         Some(match way {
             "read" => &READ,
-            "list" => &Self { bitmap_words: 0, ..READ },
+            "list" => &Self { bitmap_words: 0, batch: 100, ..READ },
             "seek" => &Self { seek: 0.0, ..READ },
             "fetch" => &Self { fetch: 0.0, apply: 0.0, ..READ },
             "walk" => &Self { patience: NEVER, ..Self::MEASURED },

@@ -19,7 +19,7 @@ mod plan;
 mod solve;
 mod tree;
 
-mod bound;
+mod prepared;
 
 // An index, through a set.
 mod by_key;
@@ -30,11 +30,11 @@ mod rows;
 mod sieve;
 mod totals;
 
-pub(crate) use bound::Query;
 pub(crate) use by_key::ByKey;
 pub(crate) use by_value::ByValue;
 pub(crate) use expr::{Expr, Keys, Operator, Term, set_operators};
 pub(crate) use grouping::{Grouping, Values};
+pub(crate) use prepared::Query;
 pub(crate) use rows::Hit;
 #[cfg(feature = "host")]
 pub(crate) use source::{Extracted, Function};

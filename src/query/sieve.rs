@@ -71,7 +71,7 @@ impl Sieve {
             seen: 0.0,
             set: None,
             spent: 0.0,
-            may_fetch: records.exist() && index.function.is_some(),
+            may_fetch: records.is_at_hand() && index.function.is_some(),
         });
         (windows, sieve)
     }

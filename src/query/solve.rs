@@ -12,7 +12,7 @@ use super::costs::Costs;
 use super::set::Set;
 use super::source::Extracted;
 use super::span::Span;
-use super::tree::{Clause, Kind, Tree};
+use super::tree::{Clause, Kind, Node, Tree};
 use crate::error::Result;
 
 pub(super) struct Solver<'a> {
@@ -77,7 +77,7 @@ impl<'a> Solver<'a> {
 
         let mut terms: usize = clauses.iter().map(|clause| nodes[clause.node].terms).sum();
         let mut may_fetch =
-            self.records.exist() && !clauses.iter().any(|c| nodes[c.node].is_tall());
+            self.records.is_at_hand() && !clauses.iter().any(|c| nodes[c.node].is_tall());
         for (done, &Clause { node, keep }) in clauses.iter().enumerate() {
             if set.len() == 0 {
                 break;
@@ -123,13 +123,23 @@ impl<'a> Solver<'a> {
         self.narrow(set, &clauses)
     }
 
-    /// The ids of `nodes`, and of `start`. All terms are read into one set.
+    /// The ids of `nodes`, and of `start`. Terms are read into one set, a batch at a time.
     fn unite(&mut self, nodes: &[usize], start: Option<Set>) -> Result<Set> {
         let verb = if start.is_some() { "or" } else { "take" };
         let (mut spans, mut sets, mut way) = (Vec::new(), Vec::from_iter(start), "read");
+        let mut entries = 0;
         for &node in nodes {
-            match &self.tree.nodes[node].kind {
-                Kind::Term(located) => spans.extend(located.spans()),
+            let Node { kind, size, .. } = &self.tree.nodes[node];
+            match kind {
+                Kind::Term(located) => {
+                    if entries > 0 && entries + size > self.costs.batch {
+                        let set = self.union(&std::mem::take(&mut spans), Vec::new())?;
+                        self.pile(&mut sets, set)?;
+                        entries = 0;
+                    }
+                    spans.extend(located.spans());
+                    entries += size;
+                }
                 _ => {
                     let set = self.nested(|solver| solver.solve(node))?;
                     self.pile(&mut sets, set)?;
@@ -145,9 +155,13 @@ impl<'a> Solver<'a> {
     /// The ids of `set` that a node has, by the indexes alone, and the way that was taken.
     fn find(&mut self, set: &Set, node: usize) -> Result<(Set, &'static str)> {
         let (tree, costs) = (self.tree, self.costs);
-        let parts = match &tree.nodes[node].kind {
-            _ if tree.nodes[node].is_tall() => {
-                self.spent += tree.nodes[node].effort;
+        let at = &tree.nodes[node];
+        // Narrowing passes over all of `set`, and a union of many small parts would do so for each.
+        let is_small =
+            matches!(at.kind, Kind::All(_)) && at.effort < set.len() as f64 * tree.read_time(costs);
+        let parts = match &at.kind {
+            _ if at.is_tall() || is_small => {
+                self.spent += at.effort;
                 return Ok((self.nested(|solver| solver.solve(node))?.masked(set, true), COMBINE));
             }
             Kind::All(clauses) => {

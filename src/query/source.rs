@@ -30,10 +30,8 @@ pub(crate) trait Function: Send + Sync {
 
 /// Reads the records as of the same moment as the indexes. Reading a few can save reading many entries.
 pub(crate) trait RecordReader {
-    /// Whether there are any to read.
-    fn exist(&self) -> bool {
-        true
-    }
+    /// Whether there are any that are quick to read.
+    fn is_at_hand(&self) -> bool;
 
     /// Shows `visit` a record. Returns `false` if it is missing, does not decode or fails `visit`. The
     /// query then asks the index, so that its answer does not depend on the way that it chose.
@@ -44,7 +42,7 @@ pub(crate) trait RecordReader {
 pub(crate) struct NoRecords;
 
 impl RecordReader for NoRecords {
-    fn exist(&self) -> bool {
+    fn is_at_hand(&self) -> bool {
         false
     }
 

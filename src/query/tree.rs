@@ -38,7 +38,7 @@ pub(super) enum Kind {
     Term(Located),
     /// The ids of any child. None is another `Any`.
     Any(Vec<usize>),
-    /// The ids that meet all clauses, of which at least one keeps.
+    /// The ids that meet all clauses, of which at least one keeps and at most one drops.
     All(Vec<Clause>),
 }
 
@@ -227,7 +227,19 @@ impl Tree {
         }
     }
 
-    fn close(&mut self, open: Open, has_records: bool) -> usize {
+    /// Makes the dropping clauses one, since each clause costs a pass over the ids that are left.
+    fn gather_drops(&mut self, clauses: &mut Vec<Clause>, has_records: bool) {
+        if clauses.iter().filter(|clause| !clause.keep).count() > 1 {
+            let dropped = clauses.extract_if(.., |clause| !clause.keep).map(|clause| clause.node);
+            let node = self.close(Open::Any(dropped.collect()), has_records);
+            clauses.push(Clause { node, keep: false });
+        }
+    }
+
+    fn close(&mut self, mut open: Open, has_records: bool) -> usize {
+        if let Open::All(clauses) = &mut open {
+            self.gather_drops(clauses, has_records);
+        }
         let (nodes, costs) = (&self.nodes, &Costs::MEASURED);
         let (size, effort, kind) = match open {
             Open::Node(node) => return node,

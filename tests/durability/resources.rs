@@ -4,7 +4,7 @@ use std::alloc::System;
 use std::collections::BTreeSet;
 
 use cap::Cap;
-use fusion_index::{Batch, Cursor, IndexReader, SecondaryIndex};
+use fusion_index::{Batch, Cursor, FusionIndex, IndexReader, Options, SecondaryIndex};
 
 use crate::simulation::file_system::SimulatedFs;
 use crate::simulation::trial::{Index, settle};
@@ -81,11 +81,27 @@ fn disk_and_memory_stay_flat_under_churn() {
     }
 }
 
+#[test]
+fn a_union_of_overlapping_ranges_does_not_hold_the_entries_of_them_all() {
+    const IDS: u64 = 50_000;
+    const RANGES: u64 = 600;
+    if !is_alone("") {
+        return;
+    }
+    let index = FusionIndex::<u64, u64>::in_memory(Options::default()).unwrap();
+    // Too far apart for a bitmap.
+    index.bulk_load((0..IDS).map(|n| (n, n << 40, ()))).unwrap();
+    let snapshot = index.snapshot();
+    let ranges = (0..RANGES).map(|start| snapshot.slice(start..).unwrap().select());
+    assert_eq!(ranges.reduce(|a, b| a | b).unwrap().count().unwrap(), IDS);
+    let all_entries = (IDS * RANGES) as usize * size_of::<u64>();
+    assert!(HEAP.max_allocated() < all_entries / 3, "{}", HEAP.max_allocated());
+}
+
 #[cfg(unix)]
 #[test]
 fn a_hundred_indexes_of_several_segments_fit_in_256_descriptors() {
     use crate::keys;
-    use fusion_index::Options;
 
     if !is_alone("ulimit -n 256") {
         return;

@@ -122,7 +122,7 @@ fn call<B: Backend>(
         650..780 => {
             new.serial = Some(serial);
             let rival =
-                txn.unique_violation(items, &id, &new)?.map(|found| found.ids::<u64>().unwrap()[0]);
+                txn.would_violate(items, &id, &new)?.map(|found| found.ids::<u64>().unwrap()[0]);
             assert_eq!(rival, holders.into_iter().find(|holder| *holder != id));
             txn.put(items, &id, &new)?;
             model.insert(id, new);

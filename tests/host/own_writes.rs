@@ -81,7 +81,7 @@ fn an_import_can_set_duplicates_aside<B: Backend>() {
     app.put(&store, [(1, with_serial(10))]).unwrap();
     let (mut txn, mut aside) = (store.begin().unwrap(), Vec::new());
     for (id, serial) in [(1, 10), (2, 10), (3, 30), (4, 30), (1, 11), (5, 10)] {
-        match txn.unique_violation(&app.items, &id, &with_serial(serial)).unwrap() {
+        match txn.would_violate(&app.items, &id, &with_serial(serial)).unwrap() {
             Some(violation) => aside.push(violation.ids::<u64>().unwrap()),
             None => drop(txn.put(&app.items, &id, &with_serial(serial)).unwrap()),
         }

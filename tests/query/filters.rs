@@ -151,6 +151,21 @@ fn a_plan_gives_each_step_with_its_way_index_and_counts() {
 }
 
 #[test]
+fn many_small_parts_are_subtracted_in_one_pass() {
+    let Shop { store, colour, size, .. } = &shop();
+    let view = store.read().unwrap();
+    let plan = |filter| view.select(&filter).unwrap().plan().unwrap();
+
+    let one_by_one = plan((0..100).fold(size.all(), |rest, n| rest - size.is(n)));
+    assert!(one_by_one.lines().count() == 2 && one_by_one.ends_with(" -> 18000\n"), "{one_by_one}");
+
+    // Each part starts from its own few ids, and not from all that are left.
+    let nested = plan((0..100).fold(size.all(), |rest, n| rest - (size.is(n) & colour.is("red"))));
+    assert_eq!(nested.matches("  take  read  size (20) -> 20\n").count(), 100, "{nested}");
+    assert!(nested.ends_with(" -> 19000\n"), "{nested}");
+}
+
+#[test]
 fn a_forced_way_is_the_one_taken() {
     let Shop { store, colour, size, .. } = &shop();
     let (view, filter) = (store.read().unwrap(), colour.is("red") & size.any_of(0..100));

@@ -43,7 +43,7 @@ pub enum KeyOrder {
     OfType(TypeId),
 }
 
-/// The first and the last key of a scan. The start is never after the end.
+/// The bounds of the keys of a scan. The start is never after the end.
 pub type KeyBounds<'a> = (Bound<&'a [u8]>, Bound<&'a [u8]>);
 
 /// A key-value store with atomic transactions over several tables, one writer at a time, and
@@ -202,6 +202,12 @@ pub trait Host: Send + Sync + Sized + 'static {
     /// [`log_table`](Self::log_table) writes.
     fn existing_log_table(&self, name: &'static str) -> Result<Option<Self::Table>, BoxError> {
         self.log_table(name).map(Some)
+    }
+
+    /// Whether reading a record may have to wait for a network. Filters are then answered from the
+    /// indexes alone, even where reading a few records would be less work.
+    fn is_remote(&self) -> bool {
+        false
     }
 
     /// The size in bytes beyond which the store cannot grow, if it has one. The change log then

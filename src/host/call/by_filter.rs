@@ -15,7 +15,7 @@ use crate::query::{Expr, Query, RecordReader, Source};
 use crate::{IdSet, Key, Result};
 
 /// A table as a transaction has left it.
-struct Written<'t, 'a, H: Host, P, R> {
+struct Uncommitted<'t, 'a, H: Host, P, R> {
     txn: RefCell<&'t mut Transaction<'a, H>>,
     table: &'t Table<H, P, R>,
 }
@@ -37,10 +37,11 @@ impl<H: Host> Transaction<'_, H> {
     /// Removes the records that meet `filter`, and returns their number. After an error from finding
     /// them nothing has changed, and after one from removing them the transaction cannot commit.
     pub fn delete_where<P: Key, R: 'static>(&mut self, filter: &Filter<H, P, R>) -> Result<u64> {
-        let query = Query::new(&self.bind(filter)?, |source| Ok(source.clone()), true)?;
+        let has_records = !self.host.is_remote();
+        let query = Query::new(&self.bind(filter)?, |source| Ok(source.clone()), has_records)?;
         let (table, txn) = (&filter.table, RefCell::new(&mut *self));
         let ids: Vec<P> =
-            Answers::new(query, Written { txn, table }).ids(Ok)?.collect::<Result<_>>()?;
+            Answers::new(query, Uncommitted { txn, table }).ids(Ok)?.collect::<Result<_>>()?;
         let removed = ids.iter().map(|id| self.delete(table, id).map(u64::from)).sum();
         self.or_doom(removed)
     }
@@ -60,7 +61,11 @@ impl<H: Host> Transaction<'_, H> {
     }
 }
 
-impl<H: Host, P: Key, R: 'static> RecordReader for Written<'_, '_, H, P, R> {
+impl<H: Host, P: Key, R: 'static> RecordReader for Uncommitted<'_, '_, H, P, R> {
+    fn is_at_hand(&self) -> bool {
+        !self.txn.borrow().host.is_remote()
+    }
+
     fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool> {
         visit_read(id, |id| self.txn.borrow_mut().get(self.table, id), visit)
     }

@@ -69,7 +69,7 @@ impl<'a, H: Host> Transaction<'a, H> {
     /// # Errors
     ///
     /// Those for which `put` would refuse the id or the record.
-    pub fn unique_violation<P: Key, R: 'static>(
+    pub fn would_violate<P: Key, R: 'static>(
         &mut self,
         table: &Table<H, P, R>,
         id: &P,

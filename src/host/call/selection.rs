@@ -45,7 +45,8 @@ impl<H: Host> ReadView<H> {
         filter: &Filter<H, P, R>,
     ) -> Result<Selection<'_, H, P, R>> {
         let table = filter.table.clone();
-        let query = Query::new(&filter.expr, |index| self.source(index, &table), true)?;
+        let has_records = !self.log.host.is_remote();
+        let query = Query::new(&filter.expr, |index| self.source(index, &table), has_records)?;
         Ok(Selection { view: self, table, query })
     }
 
@@ -71,7 +72,8 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
         self.answers().ids(Ok)
     }
 
-    /// The records with their ids, in that order. Those that are skipped are not read.
+    /// The records with their ids, in that order. Those that are skipped are not read. The
+    /// iterator ends after an error.
     pub fn records(
         &self,
     ) -> Result<impl DoubleEndedIterator<Item = Result<(P, R)>> + use<'a, H, P, R>> {
@@ -152,6 +154,10 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
 }
 
 impl<H: Host, P: Key, R: 'static> RecordReader for Stored<'_, H, P, R> {
+    fn is_at_hand(&self) -> bool {
+        !self.view.log.host.is_remote()
+    }
+
     fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool> {
         visit_read(id, |id| self.view.get(&self.table, id), visit)
     }

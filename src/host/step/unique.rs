@@ -11,7 +11,7 @@ use crate::key::{self, Encoded, KeyType, Part, Schema};
 use crate::{Error, ErrorKind, Key, Result};
 
 /// Two records that would share a key of a unique index. See [`Error::unique_violation`] and
-/// [`Transaction::unique_violation`](crate::host::Transaction::unique_violation).
+/// [`Transaction::would_violate`](crate::host::Transaction::would_violate).
 #[derive(Clone)]
 pub struct UniqueViolation {
     index: String,
@@ -36,7 +36,7 @@ impl UniqueViolation {
         decode_as(&self.schema.key, &self.key)
     }
 
-    /// The ids of the two records. If one had the key before the transaction, it comes first.
+    /// The ids of the two records. If the transaction left the entry of one alone, that comes first.
     /// `None` if `P` is not the table's type of id.
     pub fn ids<P: Key>(&self) -> Option<[P; 2]> {
         let [first, second] = self.ids.each_ref().map(|id| decode_as(&self.schema.id, id));

@@ -51,8 +51,7 @@ stored_as!(
 );
 
 fn timestamp(nanos: i128) -> Option<Timestamp> {
-    let range = Timestamp::MIN.as_nanosecond()..=Timestamp::MAX.as_nanosecond();
-    range.contains(&nanos).then(|| Timestamp::from_nanosecond(nanos).ok())?
+    Timestamp::from_nanosecond(nanos).ok()
 }
 
 impl From<Timestamp> for UnixMicros {

@@ -1,4 +1,5 @@
-//! Types of other crates as keys. Each is stored as a tuple or a number, under its own name.
+//! `NonZero`, and the times and decimals of other crates, as keys.
+//! Each is stored as a tuple or a number, under its own name.
 
 #[cfg(feature = "chrono")]
 mod chrono;
@@ -17,7 +18,7 @@ macro_rules! stored_as {
     };
     ($name:expr, $type:ty as $repr:ty, shown as $shown:ty, $to:expr, $from:expr) => {
         const _: () = {
-            use crate::key::{Codec, Key, KeyType, Sink, Source};
+            use crate::key::{Codec, Input, Key, KeyType, Sink};
 
             const TO: fn($type) -> $repr = $to;
             const FROM: fn($repr) -> Option<$type> = $from;
@@ -37,7 +38,7 @@ macro_rules! stored_as {
                 }
 
                 #[inline]
-                fn read_key(input: &mut Source<'_>) -> Option<Self> {
+                fn read_key(input: &mut Input<'_>) -> Option<Self> {
                     let repr = <$repr>::read_key(input)?;
                     // A second encoding of one value would be a key that no search finds.
                     FROM(repr).filter(|&key| TO(key) == repr)

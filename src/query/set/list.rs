@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::lookup::Lookup;
+use super::hashed::Hashed;
 use super::seek;
 use crate::error::Result;
 use crate::fusion::{Simd, dispatch};
@@ -17,7 +17,7 @@ pub(in crate::query) struct List {
     words: Vec<u64>,
     bytes: Vec<u8>,
     /// Made when the first id is looked up.
-    lookup: OnceLock<Lookup>,
+    hashed: OnceLock<Hashed>,
 }
 
 /// From ids that ascend.
@@ -83,26 +83,26 @@ impl List {
     }
 
     pub(super) fn contains(&self, id: Part<'_>) -> bool {
-        self.lookup().place_of(self, id).is_some()
+        self.hashed().place_of(self, id).is_some()
     }
 
     /// A bit for each entry of `leaf` whose id is here.
     #[inline(always)]
     pub(super) fn members(&self, simd: impl Simd, leaf: Skimmed<'_>) -> u32 {
         let mut members = 0;
-        self.lookup().each_shared(simd, self, leaf, |index, _| members |= 1 << index);
+        self.hashed().each_shared(simd, self, leaf, |index, _| members |= 1 << index);
         members
     }
 
     /// Those of these ids that `spans` have, found by reading all of theirs.
     pub(super) fn among(&self, spans: &[Span<'_>]) -> Result<Self> {
-        let (lookup, mut marks) = (self.lookup(), vec![false; self.len()]);
+        let (hashed, mut marks) = (self.hashed(), vec![false; self.len()]);
         for span in spans {
             let marks = &mut marks;
             dispatch!(span.cpu, |simd| {
                 let mut skim = span.skim();
                 while let Some(leaf) = skim.next(simd)? {
-                    lookup.each_shared(simd, self, leaf, |_, place| marks[place] = true);
+                    hashed.each_shared(simd, self, leaf, |_, place| marks[place] = true);
                 }
                 Result::<()>::Ok(())
             })?;
@@ -165,8 +165,8 @@ impl List {
     }
 
     #[inline]
-    fn lookup(&self) -> &Lookup {
-        self.lookup.get_or_init(|| Lookup::new(self))
+    fn hashed(&self) -> &Hashed {
+        self.hashed.get_or_init(|| Hashed::new(self))
     }
 }
 
@@ -182,5 +182,6 @@ fn sorted<'a, T: RawId<'a>>(
     // The stable sort finds the runs that ascend already, and only merges them.
     ids.sort();
     ids.dedup();
+    ids.shrink_to_fit();
     Ok(ids)
 }

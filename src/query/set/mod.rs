@@ -4,8 +4,8 @@
 //! such as `roaring` would too, but the kernels test a packed column only against one that is flat.
 
 mod bitmap;
+mod hashed;
 mod list;
-mod lookup;
 mod seek;
 
 use std::borrow::Cow;

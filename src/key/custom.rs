@@ -1,4 +1,69 @@
-//! A newtype or a plain enum as a key, in one line.
+//! The user's own types as keys.
+
+use super::{Codec, Input, Key, KeyType, Sink};
+
+/// Makes your own type a [`Key`] by mapping it onto one. It then sorts as its `Repr` does. For a newtype or
+/// a plain enum, [`custom_key!`](crate::custom_key) writes this.
+///
+/// ```
+/// use fusion_index::{CustomKey, FusionIndex, IndexReader, Options, SecondaryIndex};
+///
+/// #[derive(Clone, Debug, PartialEq)]
+/// struct Release { major: u16, minor: u16 }
+///
+/// impl CustomKey for Release {
+///     const NAME: &'static str = "Release";
+///     type Repr = (u16, u16);
+///     fn to_repr(&self) -> (u16, u16) {
+///         (self.major, self.minor)
+///     }
+///     fn from_repr((major, minor): (u16, u16)) -> Option<Self> {
+///         Some(Self { major, minor })
+///     }
+/// }
+///
+/// let index = FusionIndex::<Release, u64>::in_memory(Options::default())?;
+/// index.insert(Release { major: 1, minor: 10 }, 7, ())?;
+/// let found = index.snapshot().successor(&Release { major: 1, minor: 9 })?;
+/// assert_eq!(found.map(|entry| entry.id), Some(7));
+/// # Ok::<(), fusion_index::Error>(())
+/// ```
+pub trait CustomKey: Clone + 'static {
+    /// A name that is stored with the index. Opening it under another name is refused, so change the
+    /// name when, and only when, the mapping changes.
+    const NAME: &'static str;
+
+    /// The key that stands for this type.
+    type Repr: Key;
+
+    /// The stand-in for `self`. Values that differ must have stand-ins that differ.
+    fn to_repr(&self) -> Self::Repr;
+
+    /// The inverse of [`to_repr`](Self::to_repr). `None` is reported as damage.
+    fn from_repr(repr: Self::Repr) -> Option<Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: CustomKey> Key for T {}
+
+#[diagnostic::do_not_recommend]
+impl<T: CustomKey> Codec for T {
+    const KEY_WIDTH: Option<usize> = T::Repr::KEY_WIDTH;
+
+    fn key_type() -> KeyType {
+        KeyType::Custom(T::NAME.to_owned(), Box::new(T::Repr::key_type()))
+    }
+
+    #[inline]
+    fn write_key(&self, out: &mut impl Sink) {
+        self.to_repr().write_key(out);
+    }
+
+    #[inline]
+    fn read_key(input: &mut Input<'_>) -> Option<Self> {
+        T::from_repr(T::Repr::read_key(input)?)
+    }
+}
 
 /// Implements [`CustomKey`](crate::CustomKey) for a newtype, or for an enum of up to 256 variants
 /// without fields. The type must be `Clone`. If it takes at most 8 bytes, it can also be a value.

@@ -15,7 +15,7 @@ const BITS_AN_ID: usize = 8;
 
 /// The places of a list's ids by their hashes. Its methods take the list that it was made from.
 #[derive(Clone)]
-pub(super) struct Lookup {
+pub(super) struct Hashed {
     hasher: DefaultHashBuilder,
     places: HashTable<usize>,
     /// A bit for each hash that the list has. Most ids that are looked up are absent, and this turns
@@ -23,7 +23,7 @@ pub(super) struct Lookup {
     screen: Vec<u64>,
 }
 
-impl Lookup {
+impl Hashed {
     pub(super) fn new(list: &List) -> Self {
         let words = (list.len() * BITS_AN_ID / 64).max(64).next_power_of_two();
         let (hasher, mut screen) = (DefaultHashBuilder::default(), vec![0; words]);

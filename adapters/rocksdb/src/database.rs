@@ -15,14 +15,15 @@ const LOG_MEMTABLE_BYTES: usize = 16 << 20;
 
 /// A RocksDB handle: `DB`, `TransactionDB` or `OptimisticTransactionDB`, in either thread mode.
 /// No other type can implement it, and the methods that come with it are no part of the API.
-pub trait Database: Operations {}
+pub trait Database: Operations<<Self as Database>::Batch> {
+    /// Its kind of write batch: `WriteBatch` for a `DB`, else `WriteBatchWithTransaction<true>`.
+    type Batch: Default;
+}
 
 /// What the adapter does with a handle. The crate `rocksdb` has these as inherent methods of
 /// unrelated types. Those that name a family return `None` if it is not open.
 #[doc(hidden)]
-pub trait Operations: DBAccess + Send + Sync + Sized + 'static {
-    type Batch: Default;
-
+pub trait Operations<Batch>: DBAccess + Send + Sync + Sized + 'static {
     fn open_with(
         options: &Options,
         path: &Path,
@@ -46,14 +47,14 @@ pub trait Operations: DBAccess + Send + Sync + Sized + 'static {
     ) -> Option<DBRawIteratorWithThreadMode<'_, Self>>;
     fn stage<'a>(
         &self,
-        batch: &mut Self::Batch,
+        batch: &mut Batch,
         family: &str,
         rows: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>,
     ) -> Option<()>;
     /// Writes through the write-ahead log. Without it, a crash could keep records and lose their
     /// row of the change log, or the reverse.
-    fn apply(&self, batch: Self::Batch) -> Result<(), Error>;
-    fn is_empty(batch: &Self::Batch) -> bool;
+    fn apply(&self, batch: Batch) -> Result<(), Error>;
+    fn is_empty(batch: &Batch) -> bool;
     fn sync(&self) -> Result<(), Error>;
 }
 
@@ -81,11 +82,11 @@ macro_rules! database {
         );
     };
     (@ $handle:ty, $transaction:literal, $add_shared:expr $(, $more_options:expr)?) => {
-        impl Database for $handle {}
-
-        impl Operations for $handle {
+        impl Database for $handle {
             type Batch = WriteBatchWithTransaction<$transaction>;
+        }
 
+        impl Operations<WriteBatchWithTransaction<$transaction>> for $handle {
             fn open_with(
                 options: &Options,
                 path: &Path,
@@ -130,18 +131,18 @@ macro_rules! database {
 
             fn stage<'a>(
                 &self,
-                batch: &mut Self::Batch,
+                batch: &mut WriteBatchWithTransaction<$transaction>,
                 family: &str,
                 rows: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>,
             ) -> Option<()> {
                 self.cf_handle(family).map(|family| stage(batch, &family, rows))
             }
 
-            fn apply(&self, batch: Self::Batch) -> Result<(), Error> {
+            fn apply(&self, batch: WriteBatchWithTransaction<$transaction>) -> Result<(), Error> {
                 self.write(batch)
             }
 
-            fn is_empty(batch: &Self::Batch) -> bool {
+            fn is_empty(batch: &WriteBatchWithTransaction<$transaction>) -> bool {
                 batch.is_empty()
             }
 

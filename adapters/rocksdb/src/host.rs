@@ -7,7 +7,7 @@ use std::sync::{Arc, Weak};
 use fusion_index::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
 use fusion_index::{Error, Key, Result};
 use parking_lot::Mutex;
-use rocksdb::{DB, ReadOptions};
+use rocksdb::{DB, Options, ReadOptions};
 
 use crate::database::log_options;
 use crate::settings::Settings;
@@ -138,6 +138,11 @@ impl<D: Database> Host for RocksDb<D> {
     }
 
     fn existing_log_table(&self, name: &'static str) -> Result<Option<Family>, BoxError> {
+        // One that exists but was left out at opening is an error, which says how to put that right.
+        let all = || DB::list_cf(&Options::default(), self.db.folder());
+        if !self.db.has_family(name) && all().is_ok_and(|all| all.iter().all(|has| has != name)) {
+            return Ok(None);
+        }
         self.checked_family(name).map(Some)
     }
 

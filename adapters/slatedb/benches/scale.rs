@@ -55,7 +55,7 @@ impl Bench {
 
     /// Stores records with random values, then builds their index and publishes it.
     fn load(&self, size: u64) -> Outcome {
-        let (host, keyspace) = (block_on(SlateDb::open(self.link()?.0))?, Keyspace::new(PREFIX)?);
+        let (host, keyspace) = (SlateDb::unpublished(&self.link()?.0)?, Keyspace::new(PREFIX)?);
         for first in (0..size).step_by(10_000) {
             let mut txn = host.begin()?;
             for id in first..size.min(first + 10_000) {
@@ -64,7 +64,8 @@ impl Bench {
             }
             host.commit(txn, Durability::Deferred)?;
         }
-        block_on(host.db()?.close())?;
+        host.commit(host.begin()?, Durability::Synced)?;
+        drop(host);
         let disk = tempfile::tempdir()?;
         let writer = self.writer(self.link()?.0, disk.path())?;
         writer.store().compact()?;

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, io};
 
-use fusion_index::host::BoxError;
+use fusion_index::host::{BoxError, UniqueViolation};
 use slatedb::{CloseReason, object_store};
 
 /// The result of a call into this crate.
@@ -32,6 +32,16 @@ pub enum ErrorKind {
     Io,
     /// A setting or an argument cannot work.
     InvalidInput,
+    /// Two records would share a key of a unique index. See [`Error::unique_violation`].
+    UniqueViolation,
+    /// An index was stored with other key, id or value types.
+    TypeMismatch,
+    /// A key, id, record or filter is over a size limit.
+    TooLarge,
+    /// A record could not be encoded or decoded.
+    Codec,
+    /// An earlier failure left the local files uncertain. Open a new writer.
+    Poisoned,
     /// Any other error of SlateDB or fusion-index, which is the source.
     Other,
 }
@@ -51,6 +61,11 @@ impl Error {
     /// The class of the failure.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    /// The index, key and ids of a [`UniqueViolation`](ErrorKind::UniqueViolation).
+    pub fn unique_violation(&self) -> Option<&UniqueViolation> {
+        self.source.downcast_ref::<fusion_index::Error>()?.unique_violation()
     }
 
     pub(crate) fn new(kind: ErrorKind, source: impl Into<BoxError>) -> Self {
@@ -102,6 +117,11 @@ impl From<fusion_index::Error> for Error {
             fusion_index::ErrorKind::Locked => ErrorKind::Locked,
             fusion_index::ErrorKind::NewerFormat => ErrorKind::NewerFormat,
             fusion_index::ErrorKind::InvalidInput => ErrorKind::InvalidInput,
+            fusion_index::ErrorKind::UniqueViolation => ErrorKind::UniqueViolation,
+            fusion_index::ErrorKind::TypeMismatch => ErrorKind::TypeMismatch,
+            fusion_index::ErrorKind::TooLarge => ErrorKind::TooLarge,
+            fusion_index::ErrorKind::Codec => ErrorKind::Codec,
+            fusion_index::ErrorKind::Poisoned => ErrorKind::Poisoned,
             _ => ErrorKind::Other,
         });
         Self::new(kind, error)

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
 use fusion_index::host::{Export, Store};
+use slatedb::Db;
 use slatedb::config::{CheckpointOptions, CheckpointScope};
 
 use crate::bucket::{
@@ -21,7 +22,7 @@ use crate::{Config, ErrorKind, Result, SlateDb, SlateSnapshot};
 
 pub(crate) struct Publisher {
     config: Config,
-    host: SlateDb,
+    db: Db,
     objects: Objects,
     epoch: u64,
     random: fastrand::Rng,
@@ -48,13 +49,13 @@ struct Hold {
 
 impl Publisher {
     /// `restored` lists the local files that are copies of published ones.
-    pub(crate) fn new(config: Config, host: SlateDb, restored: &Publication) -> Result<Self> {
+    pub(crate) fn new(config: Config, db: Db, restored: &Publication) -> Self {
         let entry = |(index, file): (&str, &DataFile)| {
             ((index.to_owned(), file.name.clone()), file.clone())
         };
-        Ok(Self {
+        Self {
             objects: Objects::new(&config),
-            epoch: host.db()?.manifest().writer_epoch(),
+            epoch: db.manifest().writer_epoch(),
             // The thread's own generator would repeat in an application that seeds it.
             random: fastrand::Rng::with_seed(RandomState::new().hash_one(0)),
             uploaded: restored.files().map(entry).collect(),
@@ -64,8 +65,8 @@ impl Publisher {
             last_checkpoint: None,
             last_sweep: None,
             config,
-            host,
-        })
+            db,
+        }
     }
 
     /// Has the next round upload every file again.
@@ -86,7 +87,7 @@ impl Publisher {
         }
         drop(export);
 
-        let commit = self.host.db()?.snapshot()?.seq();
+        let commit = self.db.snapshot()?.seq();
         let is_fresh =
             |(made, at): (Instant, u64)| at == commit && made.elapsed() < self.config.lifetime / 2;
         if forced || !self.last_checkpoint.is_some_and(is_fresh) {
@@ -145,7 +146,7 @@ impl Publisher {
 
     /// Returns its id.
     fn checkpoint(&self) -> Result<u128> {
-        let (db, limit) = (self.host.db()?.clone(), self.config.timeout);
+        let (db, limit) = (self.db.clone(), self.config.timeout);
         let (lifetime, name) = (Some(self.config.lifetime), Some(CHECKPOINT_NAME.to_owned()));
         let options = CheckpointOptions { lifetime, name, source: None };
         let made = wait(async move {

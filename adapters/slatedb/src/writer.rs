@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use fusion_index::host::{Store, StoreBuilder};
 use parking_lot::Mutex;
+use slatedb::Db;
 
 use crate::bucket::{Mirror, Objects, Publication, prolong_newest};
 use crate::publisher::Publisher;
@@ -23,7 +24,7 @@ pub struct Writer {
 
 struct Shared {
     store: Store<SlateDb>,
-    host: SlateDb,
+    db: Db,
     publisher: Mutex<Publisher>,
     last_error: Mutex<Option<Error>>,
     // Last, so that the folder stays locked until the store has let go of it.
@@ -62,12 +63,12 @@ impl Writer {
             let store =
                 declare(Store::builder(host.clone(), mirror.dir())).keep_log(true).open()?;
 
-            let interval = config.interval;
-            let mut publisher = Publisher::new(config, host.clone(), &restored)?;
+            let (interval, db) = (config.interval, host.db()?.clone());
+            let mut publisher = Publisher::new(config, db.clone(), &restored);
             // With no sweep: the first one has to read every checkpoint of the last writer.
             publisher.publish(&store, true)?;
             let (publisher, last_error) = (Mutex::new(publisher), Mutex::new(None));
-            let shared = Arc::new(Shared { store, host, publisher, last_error, _mirror: mirror });
+            let shared = Arc::new(Shared { store, db, publisher, last_error, _mirror: mirror });
             let tick = |shared: &Shared| drop(shared.publish(false));
             Ok(Self { ticker: Ticker::start(interval, Arc::downgrade(&shared), tick)?, shared })
         })
@@ -90,9 +91,9 @@ impl Writer {
         &self.shared.store
     }
 
-    /// The host, whose [`db`](SlateDb::db) is SlateDB's own handle.
-    pub fn host(&self) -> &SlateDb {
-        &self.shared.host
+    /// SlateDB's own handle. What is written through it bypasses the indexes.
+    pub fn db(&self) -> &Db {
+        &self.shared.db
     }
 
     /// Makes every commit so far visible to replicas, without waiting for the
@@ -114,7 +115,7 @@ impl Writer {
     }
 
     /// Why the last attempt to publish failed, if it did. Watch this: until one succeeds, replicas
-    /// fall behind and the change log grows.
+    /// fall behind and the change log grows. If only deleting old files failed, the message says so.
     pub fn last_error(&self) -> Option<Error> {
         self.shared.last_error.lock().clone()
     }
@@ -127,7 +128,7 @@ impl Writer {
             ticker.into_iter().for_each(Ticker::finish);
             let published =
                 shared.store.flush().map_err(Error::from).and_then(|()| shared.publish(true));
-            let db = shared.host.db()?.clone();
+            let db = shared.db.clone();
             published.and(wait(async move { Ok(db.close().await?) }))
         })
         .await

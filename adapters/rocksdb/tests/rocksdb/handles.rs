@@ -184,3 +184,19 @@ fn a_read_only_instance_is_queried_and_a_secondary_is_refused() {
     let db = DB::open_cf_as_secondary(&options, &path, &secondary, names).unwrap();
     assert!(RocksDb::new(Arc::new(db)).unwrap_err().to_string().contains("secondary instance"));
 }
+
+#[test]
+fn a_reader_tells_a_log_that_is_absent_from_one_that_is_not_open() {
+    let dir = tempfile::tempdir().unwrap();
+    let (path, indexes) = (dir.path().join("db"), dir.path().join("index"));
+    let refusal = || {
+        let db = DB::open_cf_for_read_only(&Options::default(), &path, ["default"], false).unwrap();
+        let host = RocksDb::new(Arc::new(db)).unwrap();
+        let (_, index) = numbers(&host, "default");
+        Store::builder(host, &indexes).index(&index).open_read_only().unwrap_err()
+    };
+    drop(DB::open(&creating(), &path).unwrap());
+    assert_eq!(refusal().kind(), fusion_index::ErrorKind::NotAnIndex);
+    drop(open::<DB>(&creating(), &path, []).unwrap());
+    assert!(refusal().to_string().contains("is not open"));
+}

@@ -19,15 +19,15 @@ pub use snapshot::SlateSnapshot;
 pub(crate) use snapshot::Source;
 pub use transaction::SlateTransaction;
 
-use crate::runtime::{runtime, unblock, wait, within};
+use crate::runtime::{runtime, wait, within};
 use crate::{Config, Error, ErrorKind, Result};
 
 /// SlateDB panics on a key or a value whose length takes more than 32 bits.
 const MAX_BYTES: usize = u32::MAX as usize;
 
 /// A SlateDB database as a [`Host`]. Writers and replicas have this one type, so they share their
-/// tables and indexes. Clones share the database, which is closed when the last of them and of their
-/// views is dropped: in the background inside tokio, and otherwise before the drop returns.
+/// tables and indexes. The database is closed when the last of its writer and views is dropped: in
+/// the background inside tokio, and otherwise before the drop returns.
 #[derive(Clone)]
 pub struct SlateDb(Role);
 
@@ -70,22 +70,15 @@ impl SlateDb {
         Ok(Table::new(prefix, Keyspace::new(prefix)?, ids, records))
     }
 
-    /// Opens the database, and fences its last writer, for a plain `Store` whose indexes stay on this
-    /// machine. To publish them, open a [`Writer`](crate::Writer) instead.
-    ///
-    /// Do not use it on a database that has replicas: their checkpoint would expire, and the next
-    /// `Writer` would have to rebuild the indexes.
-    pub async fn open(config: Config) -> Result<Self> {
-        unblock(move || {
-            config.check()?;
-            config.reach_bucket()?;
-            Self::connect(&config)
-        })
-        .await
+    /// A host whose indexes are never published. This is for the crate's own tests: on a database
+    /// with replicas, their checkpoint would expire.
+    #[cfg(feature = "_test_hooks")]
+    #[doc(hidden)]
+    pub fn unpublished(config: &Config) -> Result<Self> {
+        Self::connect(config)
     }
 
-    /// SlateDB's own handle. What is written through it bypasses the indexes.
-    pub fn db(&self) -> Result<&Db> {
+    pub(crate) fn db(&self) -> Result<&Db> {
         Ok(&self.connection()?.db)
     }
 
@@ -143,6 +136,10 @@ impl Host for SlateDb {
 
     fn value_lengths(&self, _: &Keyspace) -> RangeInclusive<usize> {
         0..=MAX_BYTES
+    }
+
+    fn is_remote(&self) -> bool {
+        true
     }
 
     fn snapshot(&self) -> Result<SlateSnapshot, BoxError> {

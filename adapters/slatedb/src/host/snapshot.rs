@@ -89,12 +89,13 @@ impl SlateSnapshot {
         Self { source, streak: Mutex::default() }
     }
 
-    /// Reads any key of the database as of the same commit. This blocks.
-    pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+    /// Reads any key of the database as of the same commit. This blocks, so in a task call it inside
+    /// [`run`](crate::Replica::run), where its error keeps its [kind](ErrorKind).
+    pub fn get(&self, key: &[u8]) -> fusion_index::Result<Option<Bytes>> {
         if key.is_empty() {
             return Ok(None);
         }
-        wait(self.source.clone().get(key.to_vec()))
+        wait(self.source.clone().get(key.to_vec())).map_err(fusion_index::Error::other)
     }
 
     pub(crate) fn value(&self, keyspace: &Keyspace, key: &[u8]) -> Result<Option<Bytes>> {

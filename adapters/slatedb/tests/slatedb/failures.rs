@@ -149,3 +149,13 @@ fn random_faults_on_both_sides_never_give_a_wrong_answer() {
     assert_eq!(resumed(&next), 48);
     world.assert_no_litter(&next);
 }
+
+#[test]
+fn a_refused_commit_keeps_its_kind_and_its_violation() {
+    let world = World::new();
+    let (writer, _) = world.writer("w");
+    let twins = [1, 2].map(|id| (id, crate::app::with_serial(5)));
+    let error = block_on(writer.run(|store| APP.put(store, twins))).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::UniqueViolation);
+    assert_eq!(error.unique_violation().unwrap().ids(), Some([1_u64, 2]));
+}

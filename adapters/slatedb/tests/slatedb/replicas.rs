@@ -10,7 +10,7 @@ use fusion_index::host::Durability;
 use fusion_index_slatedb::{ErrorKind, Replica, Writer};
 use futures::executor::block_on;
 
-use crate::app::items_after;
+use crate::app::{Item, item, items_after};
 use crate::link::{Link, Verb};
 use crate::world::*;
 
@@ -69,6 +69,42 @@ fn each_file_is_uploaded_once_and_downloaded_only_if_it_is_lacking() {
     assert_eq!((agreed(&restarted.read()), index_objects(&down, Verb::Get)), (202, [].into()));
     restarted.read().index(&APP.by_tag).unwrap().count(..).unwrap();
     assert_eq!(down.take_record().len(), 0);
+}
+
+#[test]
+fn a_filter_that_leaves_few_records_reads_none_of_them() {
+    let world = World::new();
+    let (writer, _) = world.writer("w");
+    let item = |id| Item { serial: Some(id), ..item(if id == 7 { "gold" } else { "red" }) };
+    APP.put(writer.store(), (0..5000).map(|id| (id, item(id)))).unwrap();
+    block_on(writer.publish()).unwrap();
+    let (replica, link) = world.replica("r");
+    link.take_record();
+
+    let view = replica.read();
+    let hits = view.select(&(APP.by_colour.is("gold") & APP.by_serial.within(1..))).unwrap();
+    assert_eq!(hits.groups(&APP.by_serial).unwrap().next().unwrap().unwrap().key, 7);
+    let plan = hits.plan().unwrap();
+    assert!(plan.ends_with("-> 1\n") && !plan.contains("fetch"), "{plan}");
+    assert_eq!(link.take_record().len(), 0);
+}
+
+#[test]
+fn keys_outside_the_tables_are_read_as_of_the_same_commit() {
+    let world = World::new();
+    let (writer, _) = world.writer("w");
+    let set = |value: &'static [u8]| {
+        let mut txn = writer.store().begin().unwrap();
+        txn.native().batch().put(b"motto", value);
+        txn.commit().unwrap();
+    };
+    set(b"old");
+    block_on(writer.publish()).unwrap();
+    let (replica, _) = world.replica("r");
+    set(b"new");
+    assert_eq!(block_on(replica.run(|view| view.native().get(b"motto"))).unwrap().unwrap(), "old");
+    assert_eq!(block_on(replica.run(|view| view.native().get(b""))).unwrap(), None);
+    assert_eq!(block_on(writer.db().get(b"motto")).unwrap().unwrap(), "new");
 }
 
 #[test]

@@ -34,7 +34,7 @@ impl Backend for OnSlate {
             std::fs::create_dir_all(dir).unwrap();
             Arc::new(LocalFileSystem::new_with_prefix(dir).unwrap())
         };
-        Self(block_on(SlateDb::open(Config::new(bucket, "db").settings(quiet_settings()))).unwrap())
+        Self(SlateDb::unpublished(&Config::new(bucket, "db").settings(quiet_settings())).unwrap())
     }
 
     fn host(&self) -> SlateDb {

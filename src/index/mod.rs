@@ -4,7 +4,7 @@
 //! write marks what it removes or replaces as dead at once. The write buffer is a few small runs in
 //! memory, so it answers every query the way a stored segment does.
 
-// What both rooms share.
+// What `read` and `write` share.
 mod changes;
 mod options;
 mod search;

@@ -52,7 +52,8 @@ impl Version {
         let members =
             members.map(|(run, record)| Member { run, number: Some(record.file.number) }).collect();
         let mut version = Self { members, cpu, shape: manifest.types.shape(), mark: manifest.host };
-        version.bridge();
+        // A writer leaves them tidy, but the merge policy must not depend on a file for that.
+        version.tidy();
         version
     }
 
@@ -67,6 +68,11 @@ impl Version {
         self.members.retain(|member| member.run.live() > 0);
         self.members.sort_by_key(|member| (member.is_buffered(), Reverse(member.run.live())));
         self.bridge();
+    }
+
+    /// The segment with this number.
+    pub(super) fn member(&self, number: u64) -> Option<&Member> {
+        self.members.iter().find(|member| member.number == Some(number))
     }
 
     /// The number of live entries.

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Deletions, Rank, Ranking, Run, Side};
+use super::{Deletions, Ranking, Run, Side, Standing};
 
 const KEPT: usize = 8;
 
@@ -33,7 +33,7 @@ struct Bookmark {
 
 impl Run {
     /// The entries of `window` that do not rank before `from`.
-    pub(crate) fn resume(&self, window: Range<usize>, side: Side, from: Rank) -> Ranking {
+    pub(crate) fn resume(&self, window: Range<usize>, side: Side, from: Standing) -> Ranking {
         // No reader waits for another over a mere saving.
         let kept = self.segment.bookmarks.0.try_lock().map(|kept| kept.clone()).unwrap_or_default();
         let fitting = kept.iter().filter(|bookmark| {

@@ -1,4 +1,4 @@
-//! One immutable sorted run of entries: builder, byte layout and reader. It knows no folder or manifest.
+//! One immutable file of sorted entries: builder, byte layout and reader. It knows no folder or manifest.
 //!
 //! `docs/format.md` describes the bytes. Entries are addressed by *position*, from 0 in key order,
 //! and stored 32 to a *leaf*.
@@ -35,7 +35,7 @@ pub(crate) use bridge::Bridge;
 pub(crate) use builder::{Builder, Pushed};
 pub(crate) use deletions::Deletions;
 pub(crate) use leaf::{KeyBuffer, Unpacked};
-pub(crate) use ranking::{Rank, Ranking};
+pub(crate) use ranking::{Ranking, Standing};
 pub(crate) use raw_id::{LongId, RawId};
 pub(crate) use read_ahead::ReadAhead;
 pub(crate) use reader::RawSegment;

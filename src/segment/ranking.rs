@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::fusion::{Cpu, Lanes, Simd, dispatch};
 
 /// A score and a position. Entries come in this order.
-pub(crate) type Rank = (u64, usize);
+pub(crate) type Standing = (u64, usize);
 
 /// All methods take the run that it was made for, or that run with more deletions.
 #[derive(Clone)]
@@ -18,7 +18,7 @@ pub(crate) struct Ranking {
     side: Side,
     window: Range<usize>,
     /// The entries that rank before this have been passed.
-    from: Rank,
+    from: Standing,
     queue: BinaryHeap<Reverse<Item>>,
     /// Whether the queue holds every entry that is left. Otherwise it has the best of a block at most.
     is_listed: bool,
@@ -34,30 +34,30 @@ struct Item {
 }
 
 impl Item {
-    fn entry((score, position): Rank) -> Reverse<Self> {
+    fn entry((score, position): Standing) -> Reverse<Self> {
         Reverse(Self { score, start: position, end: position })
     }
 }
 
 impl Ranking {
     /// The entries of `window` that do not rank before `from`.
-    pub(crate) fn new(window: Range<usize>, side: Side, from: Rank) -> Self {
+    pub(crate) fn new(window: Range<usize>, side: Side, from: Standing) -> Self {
         let whole = Item { score: 0, start: window.start, end: window.end };
         let queue = (!window.is_empty()).then_some(Reverse(whole)).into_iter().collect();
         Self { side, window, from, queue, is_listed: false }
     }
 
-    pub(super) fn from(&self) -> Rank {
+    pub(super) fn from(&self) -> Standing {
         self.from
     }
 
     /// Whether [`skipped_to`](Self::skipped_to) would make it a [new](Self::new) ranking of these.
-    pub(super) fn leads_to(&self, window: &Range<usize>, side: Side, from: Rank) -> bool {
+    pub(super) fn leads_to(&self, window: &Range<usize>, side: Side, from: Standing) -> bool {
         self.window == *window && self.side == side && self.from <= from
     }
 
     /// Passes the entries that rank before `from`.
-    pub(super) fn skipped_to(self, from: Rank) -> Self {
+    pub(super) fn skipped_to(self, from: Standing) -> Self {
         debug_assert!(!self.is_listed && self.from <= from);
         Self { from, ..self }
     }
@@ -73,13 +73,13 @@ impl Ranking {
     }
 
     /// Goes on with only those of `entries` that have not been passed.
-    pub(crate) fn keep_only(&mut self, entries: Vec<Rank>) {
+    pub(crate) fn keep_only(&mut self, entries: Vec<Standing>) {
         let left = entries.into_iter().filter(|&rank| rank >= self.from);
         (self.queue, self.is_listed) = (left.map(Item::entry).collect(), true);
     }
 
     /// The next entry.
-    pub(crate) fn peek(&mut self, cpu: Cpu, run: &Run) -> Result<Option<Rank>> {
+    pub(crate) fn peek(&mut self, cpu: Cpu, run: &Run) -> Result<Option<Standing>> {
         while let Some(&Reverse(item)) = self.queue.peek() {
             let (rank, is_entry) = ((item.score, item.start), item.start == item.end);
             if is_entry && rank >= self.from && run.is_live(item.start) {
@@ -103,7 +103,7 @@ impl Ranking {
     }
 
     /// What is left of the block whose best entry had this rank.
-    fn block_of(&self, (score, position): Rank) -> Item {
+    fn block_of(&self, (score, position): Standing) -> Item {
         debug_assert!(!self.is_listed);
         let first = position - position % BLOCK;
         Item {
@@ -164,8 +164,8 @@ impl Ranking {
 
     /// The best entry that is left of `range`, which lies in one block.
     #[inline(always)]
-    fn best_in(&self, simd: impl Simd, run: &Run, range: Range<usize>) -> Result<Option<Rank>> {
-        let mut best: Option<Rank> = None;
+    fn best_in(&self, simd: impl Simd, run: &Run, range: Range<usize>) -> Result<Option<Standing>> {
+        let mut best: Option<Standing> = None;
         leaves_of(&range).for_each(|leaf| run.segment.prefetch_leaf(leaf));
         for leaf in leaves_of(&range) {
             let mut scores = [0; LEAF];

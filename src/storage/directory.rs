@@ -209,13 +209,13 @@ impl Directory {
         if manifest.numbers().any(|number| before.numbers().all(|old| old != number)) {
             self.sync_dir()?;
         }
-        self.stage(&manifest).inspect_err(|_| self.remove(NEXT_MANIFEST.as_ref()))?;
+        self.write_next(&manifest).inspect_err(|_| self.remove(NEXT_MANIFEST.as_ref()))?;
         self.check_in_place()?;
         self.files.lock().replacing = true;
         if let Err(error) = self.switch() {
             // The new manifest may be in place, though the caller is about to hear that its write
             // failed. If the old one cannot be put back either, both are still whole.
-            let _ = self.stage(&before).and_then(|()| self.switch());
+            let _ = self.write_next(&before).and_then(|()| self.switch());
             return Err(error);
         }
         let mut files = self.files.lock();
@@ -224,11 +224,11 @@ impl Directory {
         Ok(())
     }
 
-    fn stage(&self, manifest: &Manifest) -> Result<()> {
+    fn write_next(&self, manifest: &Manifest) -> Result<()> {
         self.write_bytes(&self.folder.path.join(NEXT_MANIFEST), &manifest.to_bytes()?)
     }
 
-    /// Puts the staged manifest in place. Any failure poisons the directory.
+    /// Puts the next manifest in place. Any failure poisons the directory.
     fn switch(&self) -> Result<()> {
         let [next, path] = [NEXT_MANIFEST, MANIFEST].map(|name| self.folder.path.join(name));
         let renamed = while_in_use(|| self.folder.fs.rename_file(&next, &path));

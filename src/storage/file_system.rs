@@ -1,4 +1,4 @@
-//! The interface through which an index does all of its I/O.
+//! The interface through which an index uses its folder.
 
 use std::any::Any;
 use std::ffi::OsString;

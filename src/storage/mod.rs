@@ -2,6 +2,8 @@
 
 #[cfg(feature = "host")]
 mod copy;
+#[cfg(feature = "host")]
+mod destroy;
 mod directory;
 mod file_system;
 mod lock;

@@ -80,6 +80,15 @@ impl Directory {
         }
     }
 
+    /// Removes the data files of the index that is to be replaced, before any new one is written.
+    #[cfg(feature = "host")]
+    pub(crate) fn discard_predecessor(&self) {
+        debug_assert!(self.holds_predecessor());
+        if let Some(sweep) = self.plan_sweep([]) {
+            Sweep { needed: BTreeSet::new(), ..sweep }.run();
+        }
+    }
+
     /// Removes a file that nothing needs, if it can.
     pub(super) fn remove(&self, name: &Path) {
         if self.check_in_place().is_ok() {

@@ -54,6 +54,8 @@ fn a_backfill_misses_no_write_that_races_with_it<B: Backend>() {
         .add_index(&app.by_serial, |progress| {
             let early = store.read().unwrap().index(&app.by_serial);
             assert_fails(early, ErrorKind::InvalidInput, &["still being built"]);
+            let checked = store.check().unwrap();
+            assert!(checked.len() == 3 && checked.iter().all(|index| index.is_clean()));
             race(progress);
         })
         .unwrap();

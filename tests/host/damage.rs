@@ -1,6 +1,6 @@
 //! Damage that a query meets is cured without the application's help.
 
-use fusion_index::host::{Host, RebuildReason::Damaged, Store};
+use fusion_index::host::{Codec, Host, Postcard, RebuildReason::Damaged, Store};
 use fusion_index::{ErrorKind, IndexReader};
 
 use crate::app::*;
@@ -11,6 +11,8 @@ on_each_store!(
     a_reader_rebuilds_while_its_thread_holds_a_transaction_of_the_database,
     an_unreadable_row_does_not_stop_the_rebuild_of_a_damaged_index,
     a_rebuild_tells_how_many_rows_it_left_out,
+    a_rebuild_that_was_never_flushed_still_counts_as_one_for_damage,
+    duplicates_from_behind_its_back_do_not_stop_the_rebuild_of_a_unique_index,
 );
 
 const RECORDS: u64 = 20_000;
@@ -88,4 +90,24 @@ fn a_rebuild_tells_how_many_rows_it_left_out<B: Backend>() {
         assert_eq!(rebuild.to_string().ends_with("2 unreadable rows were left out"), spoiled > 0);
         store.close().unwrap();
     }
+}
+
+fn a_rebuild_that_was_never_flushed_still_counts_as_one_for_damage<B: Backend>() {
+    let (_dir, app) = filled::<B>();
+    app.spoil(5);
+    drop(met_damage(&app).read().unwrap());
+    let store = app.open();
+    assert_eq!((reasons(&store), store.rebuilds()[0].unreadable()), (vec![Damaged], 1));
+}
+
+fn duplicates_from_behind_its_back_do_not_stop_the_rebuild_of_a_unique_index<B: Backend>() {
+    let (_dir, app) = filled::<B>();
+    let mut twin = Vec::new();
+    Postcard.encode(&with_serial(7), &mut twin).unwrap();
+    [1_u64, 2].iter().for_each(|id| app.bypass(&app.handle, &id.to_be_bytes(), Some(&twin)));
+    let store = met_damage(&app);
+    assert_fails(app.put(&store, [(3, with_serial(7))]), ErrorKind::UniqueViolation, &[]);
+    assert_eq!(store.check().unwrap()[2].duplicates(), 1);
+    app.stage(&store, [(2, None)]).unwrap().commit().unwrap();
+    assert_eq!(store.check().unwrap()[2].duplicates(), 0);
 }

@@ -1,12 +1,15 @@
 //! Different ids that name one row: by their codec, or by the store's comparator.
 
-use fusion_index::IndexReader;
-use fusion_index::host::{BoxError, Codec, Table, Verbatim};
+use fusion_index::host::{BoxError, Codec, Postcard, Table, Verbatim};
+use fusion_index::{ErrorKind, IndexReader};
 
 use crate::app::*;
 use crate::backends::Backend;
 
-on_each_store!(ids_with_one_encoding_are_one_record);
+on_each_store!(
+    ids_with_one_encoding_are_one_record,
+    an_id_that_an_index_would_give_back_as_another_row_is_refused,
+);
 
 /// Writes one person under three spellings, of which the table keeps the first.
 fn assert_one_record<B: Backend>(app: &App<B>, people: &Table<B::Host, String, String>) {
@@ -45,6 +48,27 @@ fn ids_with_one_encoding_are_one_record<B: Backend>() {
     }
     let (_dir, app) = fresh::<B>();
     assert_one_record(&app, &Table::new("people", app.db.handle("people"), Lowercase, Verbatim));
+}
+
+fn an_id_that_an_index_would_give_back_as_another_row_is_refused<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let handle = || app.db.handle("points");
+    let points = Table::<_, f64, String>::new("points", handle(), Postcard, Verbatim);
+    let (by_name, name) = (points.index("name", String::clone), "origin".to_owned());
+    let store = app.bare().index(&by_name).open().unwrap();
+    let mut txn = store.begin().unwrap();
+    assert_fails(txn.put(&points, &-0.0, &name), ErrorKind::Codec, &["back as 0.0", "points"]);
+    txn.put(&points, &0.0, &name).unwrap();
+    txn.commit().unwrap();
+
+    // One that is there already is reported, and deleting it leaves the entry of its twin.
+    app.bypass(&handle(), &(-0.0_f64).to_le_bytes(), Some(name.as_bytes()));
+    assert_eq!(store.check().unwrap()[0].unreadable(), 1);
+    let mut txn = store.begin().unwrap();
+    assert!(txn.delete(&points, &-0.0).unwrap());
+    txn.commit().unwrap();
+    assert_eq!(store.read().unwrap().find_one(&by_name, "origin").unwrap(), Some((0.0, name)));
+    assert!(store.check().unwrap()[0].is_clean());
 }
 
 #[cfg(feature = "heed")]

@@ -54,12 +54,23 @@ fn a_view_has_the_native_write_before_it_while_another_thread_syncs() {
 
 #[test]
 fn a_compaction_during_a_commit_tears_no_view() {
+    assert_no_view_is_torn(false);
+}
+
+#[test]
+fn nor_does_it_tear_that_of_a_reader_with_a_host_of_its_own() {
+    assert_no_view_is_torn(true);
+}
+
+fn assert_no_view_is_torn(read_only: bool) {
     const LAST: u64 = 19_999;
     let (_dir, app) = fresh::<OnFjall>();
     let notes = app.db.0.keyspace("notes", Default::default).unwrap();
     notes.insert("note", "").unwrap();
     notes.inner().rotate_memtable_and_wait().unwrap();
     let (store, done) = (app.bare().open().unwrap(), AtomicBool::new(false));
+    let follower = app.bare().open_read_only().unwrap();
+    let read = || if read_only { follower.read() } else { store.read() }.unwrap();
     thread::scope(|scope| {
         // Each compaction advances the sequence number that snapshots get.
         scope.spawn(|| {
@@ -69,7 +80,7 @@ fn a_compaction_during_a_commit_tears_no_view() {
         });
         let reader = scope.spawn(|| {
             while !done.load(Relaxed) {
-                let view = store.read().unwrap();
+                let view = read();
                 let [first, last] = [0, LAST].map(|id| view.get(&app.items, &id).unwrap());
                 assert_eq!(first, last);
             }

@@ -1,6 +1,6 @@
 //! LMDB's unnamed database, its duplicates and its syncs.
 
-use fusion_index::host::{Lmdb, Table, check_conformance};
+use fusion_index::host::{BigEndian, Lmdb, Table, Verbatim, check_conformance};
 use fusion_index::{ErrorKind, IndexReader};
 use heed::types::{Bytes, Str};
 use heed::{CommitOrAbort, Database, DatabaseFlags};
@@ -48,6 +48,35 @@ fn the_named_databases_are_no_records_of_the_unnamed_one() {
     txn.commit().unwrap();
     assert_eq!(store.read().unwrap().len(&files).unwrap(), 0);
     assert_eq!(app.agreed(&store), items_after(300));
+}
+
+#[test]
+fn a_record_that_looks_like_a_database_shows_a_comparator_no_key_of_another_form() {
+    #[derive(Debug)]
+    enum Words {}
+    impl heed::Comparator for Words {
+        fn compare(a: &[u8], b: &[u8]) -> std::cmp::Ordering {
+            let [a, b] = [a, b].map(|key| u64::from_be_bytes(key.try_into().unwrap()));
+            a.cmp(&b)
+        }
+    }
+    let (_dir, app) = fresh::<OnLmdb>();
+    let env = &app.db.0;
+    let created = env.create_databases_and_commit(env.write_txn().unwrap(), |opener, txn| {
+        let mut options = opener.database_options().types::<(), ()>().key_comparator::<Words>();
+        options.name("totals").create(txn).map(CommitOrAbort::<_, ()>::Commit)
+    });
+    let handle = created.unwrap().unwrap_commit().into();
+    let totals: Table<_, u64, Vec<u8>> = Table::new("totals", handle, BigEndian, Verbatim);
+    let store = app.bare().open().unwrap();
+    let like_an_empty_one = [0, 0, 0, 0, 0, u64::MAX].map(u64::to_ne_bytes).concat();
+    let mut txn = store.begin().unwrap();
+    txn.put(&totals, &1, &like_an_empty_one).unwrap();
+    txn.commit().unwrap();
+
+    let view = store.read().unwrap();
+    assert_eq!(view.get(&totals, &1).unwrap(), Some(like_an_empty_one));
+    assert_eq!(view.len(&totals).unwrap(), 1);
 }
 
 #[test]

@@ -86,6 +86,13 @@ impl<'a> Packed<'a> {
         self.base().wrapping_add(self.distance(index))
     }
 
+    /// Whether one of the first `len` words is past the greatest. Kernels differ on such a column.
+    #[inline(always)]
+    pub(crate) fn wraps(self, len: usize) -> bool {
+        let wraps = |distance: u64| self.base().checked_add(distance).is_none();
+        wraps(self.mask()) && (0..len).any(|index| wraps(self.distance(index)))
+    }
+
     /// Word `index` less the base.
     #[inline(always)]
     pub(crate) fn distance(self, index: usize) -> u64 {

@@ -33,8 +33,8 @@ impl<H: Host> StoreBuilder<H> {
         self
     }
 
-    /// Sets the options of every index. All are flushed, and the change log is emptied, whenever
-    /// the buffer of any is full.
+    /// Sets the options of every index. Whenever the buffer of any is full, all are flushed, and the
+    /// change log is emptied unless it is [kept](Self::keep_log).
     pub fn options(mut self, options: Options) -> Self {
         self.settings.options = options;
         self
@@ -64,7 +64,7 @@ impl<H: Host> StoreBuilder<H> {
 
     /// Opens the indexes and replays the commits that they have not flushed. One that is new or
     /// cannot be trusted is built from the records; [`Store::rebuilds`] says which and why.
-    /// If that fails, the files that it had are left as they were.
+    /// If that fails, the files that it had are left as they were, unless they were damaged.
     ///
     /// This writes to the database, so the calling thread must not have a write transaction open.
     pub fn open(self) -> Result<Store<H>> {

@@ -48,7 +48,7 @@ impl<H: Host> Store<H> {
     /// happens by itself, whenever the log or an index's buffer is full. Under
     /// [`keep_log`](super::StoreBuilder::keep_log), the log stays.
     pub fn flush(&self) -> Result<()> {
-        self.keeper.checkpoint(&self.keeper.lock_writer()?)
+        self.keeper.recover_and_checkpoint(&self.keeper.lock_writer()?)
     }
 
     /// Flushes, then merges each index into one segment, the fastest to read. Writers wait.

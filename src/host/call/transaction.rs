@@ -194,7 +194,11 @@ impl<'a, H: Host> Transaction<'a, H> {
             self.key = key;
         }
         let id = table.decode_id(&self.key)?;
-        Encoded::checked(&id).map(|encoded| Some((id, encoded)))
+        match table.index_id(&id)? {
+            None if record.is_some() => Err(table.folded(&id)),
+            // A row under such an id has no entries, and can be deleted.
+            encoded => Ok(encoded.map(|encoded| (id, encoded))),
+        }
     }
 
     fn write<P: Key, R: 'static>(

@@ -23,6 +23,8 @@ pub(crate) struct Typed<H: Host, P, R> {
     /// Of the name.
     pub(crate) checksum: u32,
     pub(crate) handle: H::Table,
+    /// Whether an index may give an id back in another form.
+    ids_fold: bool,
     ids: Box<dyn Codec<P>>,
     records: Box<dyn Codec<R>>,
 }
@@ -33,7 +35,8 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
     pub fn new(name: &str, handle: H::Table, ids: impl Codec<P>, records: impl Codec<R>) -> Self {
         let (ids, records) = (Box::new(ids), Box::new(records));
         let checksum = crc32fast::hash(name.as_bytes());
-        Self(Arc::new(Typed { name: name.to_owned(), checksum, handle, ids, records }))
+        let ids_fold = Schema::of::<P, P, ()>().id.may_fold();
+        Self(Arc::new(Typed { name: name.to_owned(), checksum, handle, ids_fold, ids, records }))
     }
 
     /// The name that the table was given.
@@ -85,6 +88,33 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     pub(crate) fn decode_row(&self, key: &[u8], value: &[u8]) -> Result<(P, R)> {
         let id = self.decode_id(key)?;
         self.decode_record(&id, value).map(|record| (id, record))
+    }
+
+    /// `id` as an index has it. `None` if that would lead to another row, as it may from `-0.0` or
+    /// from a decimal with trailing zeros.
+    #[inline]
+    pub(crate) fn index_id(&self, id: &P) -> Result<Option<Encoded>> {
+        let encoded = Encoded::checked(id)?;
+        if !self.ids_fold {
+            return Ok(Some(encoded));
+        }
+        let Some(folded) = key::decode::<P>(encoded.part()) else { return Ok(None) };
+        let (mut own, mut other) = (Vec::new(), Vec::new());
+        self.encode_bound(id, &mut own)?;
+        self.encode_bound(&folded, &mut other)?;
+        Ok((own == other).then_some(encoded))
+    }
+
+    /// The error for an id that has no [`index_id`](Self::index_id).
+    #[cold]
+    pub(crate) fn folded(&self, id: &P) -> Error {
+        let message = format!(
+            "an index would give this id back as {}, which is another row of table \"{}\"; \
+             normalize the id",
+            show_id(id),
+            self.name,
+        );
+        Error::new(ErrorKind::Codec, message)
     }
 
     /// The order that the store keeps the rows in, provided that it is the order of their ids.
@@ -181,8 +211,8 @@ impl<H: Host, P: Key, R: 'static> AnyTable<H> for Typed<H, P, R> {
     }
 
     fn visit_row(&self, key: &[u8], value: &[u8], visit: Visit<'_>) -> Result<()> {
-        let row = self.decode_row(key, value);
-        match row.and_then(|(id, record)| Ok((Encoded::checked(&id)?, record))) {
+        let encoded = |id: &P| self.index_id(id)?.ok_or_else(|| self.folded(id));
+        match self.decode_row(key, value).and_then(|(id, record)| Ok((encoded(&id)?, record))) {
             Ok((id, record)) => visit(Ok((id.part(), &record))),
             Err(error) => visit(Err(error)),
         }

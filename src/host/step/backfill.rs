@@ -1,8 +1,8 @@
 //! Building indexes from the records, in three steps of which only the first and last stop writers:
 //! announce them in the log, load a snapshot of their tables, replay what was committed meanwhile.
 //!
-//! None of the steps touches the files that the index had, or their listing. The checkpoint
-//! that follows replaces those with one manifest, so a build that fails or dies has cost nothing.
+//! The files that the index had stay, with their listing, unless they are damaged. The checkpoint
+//! that follows replaces them with one manifest, so a build that fails or dies has cost nothing.
 
 use std::sync::Arc;
 
@@ -56,7 +56,7 @@ impl<H: Host> Keeper<H> {
         backfill.load(progress)?;
         let writing = self.lock_writer()?;
         backfill.finish(&writing)?;
-        self.flush_and_trim(&writing).inspect_err(withdraw)
+        self.checkpoint(&writing).inspect_err(withdraw)
     }
 
     /// Has every later commit log the changes of the unbuilt indexes, and takes a snapshot of the
@@ -100,10 +100,10 @@ impl<H: Host> Keeper<H> {
         optional: bool,
     ) -> Result<Job<H>> {
         let definition = Arc::clone(&unbuilt.index.definition);
-        if unbuilt.rebuild.reason == RebuildReason::Damaged {
-            self.remove_files(&definition.name)?;
-        }
-        let engine = self.open_replacement(&definition)?;
+        let engine = match unbuilt.rebuild.reason {
+            RebuildReason::Damaged => self.open_over_damage(&definition)?,
+            _ => self.open_replacement(&definition)?,
+        };
 
         let mut state = self.state.lock();
         if state.status(&unbuilt.index).is_none() {
@@ -199,9 +199,12 @@ impl<H: Host> Backfill<'_, H> {
                 )?;
                 engine.apply(removals)?;
             }
-            unique::find_duplicates(job.definition(), &engine.view(), |found| {
-                Err(found.into_error())
-            })?;
+            // In a proven index they came from behind its back, and only a write can remove them.
+            if !unbuilt.proven {
+                unique::find_duplicates(job.definition(), &engine.view(), |found| {
+                    Err(found.into_error())
+                })?;
+            }
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! The indexes that a store maintains.
 
+use std::fmt;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
@@ -57,6 +58,22 @@ pub(crate) fn place_of<H: Host>(catalog: &Catalog<H>, index: &Arc<Definition<H>>
     })
 }
 
+/// The cause of the error for an index that cannot be used yet.
+#[derive(Debug)]
+struct StillBuilding(String);
+
+impl fmt::Display for StillBuilding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "index \"{}\" is still being built", self.0)
+    }
+}
+
+impl std::error::Error for StillBuilding {}
+
 pub(crate) fn still_building(name: &str) -> Error {
-    Error::new(ErrorKind::InvalidInput, format!("index \"{name}\" is still being built"))
+    Error::caused(ErrorKind::InvalidInput, "", StillBuilding(name.to_owned()))
+}
+
+pub(super) fn is_still_building(error: &Error) -> bool {
+    std::error::Error::source(error).is_some_and(|cause| cause.is::<StillBuilding>())
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::catalog::Declared;
+use super::catalog::{Declared, is_still_building};
 use super::commit::Impact;
 use super::row::{Change, Effect, LogRow};
 use super::state::Status;
@@ -21,7 +21,7 @@ const REPAIR_CHANGES: usize = 1 << 14;
 type Mend<'a> = &'a mut dyn FnMut(Change<'_>) -> Result<()>;
 
 impl<H: Host> Keeper<H> {
-    /// Compares every index with its table.
+    /// Compares every index with its table, but for those that are being built.
     pub(crate) fn check(&self) -> Result<Vec<IndexCheck>> {
         let at = self.moment()?;
         let check = |(index, view): (&Arc<Declared<H>>, &Result<View>)| {
@@ -31,7 +31,11 @@ impl<H: Host> Keeper<H> {
             }
             Ok(report)
         };
-        at.catalog.iter().zip(&at.views).map(check).collect()
+        let indexes = at.catalog.iter().zip(&at.views);
+        indexes
+            .filter(|(_, view)| !view.as_ref().is_err_and(is_still_building))
+            .map(check)
+            .collect()
     }
 
     /// Compares every index with its table, and mends it.
@@ -39,7 +43,7 @@ impl<H: Host> Keeper<H> {
         let writing = self.lock_writer()?;
         // The checkpoint rebuilds these, but they are part of what was found.
         let damaged = self.state.lock().damaged();
-        self.checkpoint(&writing)?;
+        self.recover_and_checkpoint(&writing)?;
         let at = self.moment()?;
         let mut reports = Vec::new();
         for (index, view) in at.catalog.iter().zip(&at.views) {
@@ -65,7 +69,7 @@ impl<H: Host> Keeper<H> {
             reports.push(report);
         }
         drop(at);
-        self.checkpoint(&writing)?;
+        self.recover_and_checkpoint(&writing)?;
         Ok(reports)
     }
 

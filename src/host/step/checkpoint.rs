@@ -47,12 +47,12 @@ impl<H: Host> Keeper<H> {
         }
         if self.is_checkpoint_due(&state) && !state.any_failed() {
             drop(state);
-            let _retried_later = self.flush_and_trim(writing);
+            let _retried_later = self.checkpoint(writing);
         }
     }
 
     /// A checkpoint, with a recovery of the indexes that had failed or fail now.
-    pub(crate) fn checkpoint(&self, writing: &Writing<'_>) -> Result<()> {
+    pub(crate) fn recover_and_checkpoint(&self, writing: &Writing<'_>) -> Result<()> {
         self.recover_and_flush(writing)?;
         self.trim(writing)
     }
@@ -71,7 +71,7 @@ impl<H: Host> Keeper<H> {
     }
 
     /// A checkpoint of the indexes that are live.
-    pub(super) fn flush_and_trim(&self, writing: &Writing<'_>) -> Result<()> {
+    pub(super) fn checkpoint(&self, writing: &Writing<'_>) -> Result<()> {
         self.flush_indexes(writing)?;
         self.trim(writing)
     }

@@ -27,6 +27,18 @@ impl<H: Host> Keeper<H> {
         Ok(self.claim(&index.name, engine))
     }
 
+    /// The same for an index that is damaged, whose room is given back first. A sound manifest stays,
+    /// so that the next open still finds a damaged index, and not one that may never have worked.
+    pub(super) fn open_over_damage(&self, index: &Definition<H>) -> Result<Engine> {
+        match self.open_replacement(index) {
+            Err(error) if error.kind() == ErrorKind::Damaged => {
+                self.remove_files(&index.name)?;
+                self.open_replacement(index)
+            }
+            opened => opened.inspect(Engine::discard_predecessor),
+        }
+    }
+
     /// Removes the files of an index that is closed.
     pub(super) fn remove_files(&self, name: &str) -> Result<()> {
         let folder = self.own_folder(name)?;

@@ -85,14 +85,14 @@ impl<H: Host> Keeper<H> {
     /// Merges each index into one segment.
     pub(crate) fn compact(&self) -> Result<()> {
         let writing = self.lock_writer()?;
-        self.checkpoint(&writing)?;
+        self.recover_and_checkpoint(&writing)?;
         let engines = self.state.lock().engines();
         engines.into_iter().try_for_each(|(index, engine)| self.attempt(&index, engine.compact()))
     }
 
     /// Closes the indexes, after a checkpoint.
     pub(crate) fn close(mut self) -> Result<()> {
-        self.checkpoint(&self.lock_writer()?)?;
+        self.recover_and_checkpoint(&self.lock_writer()?)?;
         let state = std::mem::replace(self.state.get_mut(), State::new());
         state.statuses.into_iter().try_for_each(|status| match status {
             Status::Live(engine) => Arc::into_inner(engine).map_or(Ok(()), Engine::close),

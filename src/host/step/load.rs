@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::catalog::Declared;
-use super::{Progress, Rebuild};
+use super::{Progress, Rebuild, RebuildReason};
 use crate::host::adapter::{Host, try_scan};
 use crate::host::declare::Definition;
 use crate::index::Engine;
@@ -18,8 +18,22 @@ pub(super) struct Unbuilt<H: Host> {
     pub(super) index: Arc<Declared<H>>,
     pub(super) rebuild: Rebuild,
     /// Whether this definition has worked on this table. A row that it cannot read is then that
-    /// row's fault, and is left out. Otherwise the codec or the function may be wrong: an error.
+    /// row's fault, and is left out, and a unique key that repeats is let in. Otherwise the codec or
+    /// the function may be wrong: an error.
     pub(super) proven: bool,
+}
+
+impl<H: Host> Unbuilt<H> {
+    pub(super) fn new(
+        index: Arc<Declared<H>>,
+        reason: RebuildReason,
+        cause: Option<Error>,
+        proven: bool,
+    ) -> Self {
+        let rebuild =
+            Rebuild { index: index.definition.name.clone(), reason, cause, unreadable: 0 };
+        Self { index, rebuild, proven }
+    }
 }
 
 /// An index that is being built.

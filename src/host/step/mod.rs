@@ -2,7 +2,7 @@
 //!
 //! | Word | Meaning |
 //! |---|---|
-//! | *row* | what one commit did to the indexes, as the change log holds it |
+//! | *row* of the log | what one commit did to the indexes. A row of a table is a record in bytes |
 //! | *head* | the last commit that has a row |
 //! | *listing* | the log's promise that it has every change of one index from some commit on |
 //! | *mark* | the commit that the files of an index were flushed at |
@@ -29,6 +29,7 @@ mod log;
 mod moment;
 mod progress;
 mod recovery;
+mod replay;
 mod report;
 mod row;
 mod state;

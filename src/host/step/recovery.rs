@@ -1,22 +1,17 @@
 //! Bringing an index into step with the store: by replaying the log if it can be trusted, else by
 //! a rebuild.
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::catalog::Declared;
 use super::load::Unbuilt;
-use super::log::{Log, Survey};
-use super::row::Delta;
+use super::log::Survey;
 use super::state::Status;
-use super::trust::{Rebuild, RebuildReason, Trusted, judge};
+use super::trust::{RebuildReason, Trusted, judge};
 use super::{Keeper, Writing};
 use crate::host::adapter::Host;
 use crate::host::declare::Definition;
-use crate::{Error, ErrorKind, Result};
-
-/// Replayed changes are applied this many at a time.
-const REPLAY_CHANGES: usize = 1 << 14;
+use crate::{ErrorKind, Result};
 
 /// When the indexes that are not live are looked into.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,7 +32,7 @@ impl<H: Host> Keeper<H> {
             return Ok(());
         }
         self.rebuild(writing, unbuilt)?;
-        self.flush_and_trim(writing)
+        self.checkpoint(writing)
     }
 
     /// Rebuilds the indexes that were found damaged, without writing to the store: a reader may
@@ -157,42 +152,5 @@ impl<H: Host> Keeper<H> {
         state.checkpoint_wanted |= engine.needs_flush();
         state.set(&index, Status::Live(Arc::new(engine)));
         Ok(Ok(survey.head.position - position))
-    }
-}
-
-impl<H: Host> Unbuilt<H> {
-    fn new(
-        index: Arc<Declared<H>>,
-        reason: RebuildReason,
-        cause: Option<Error>,
-        proven: bool,
-    ) -> Self {
-        let rebuild =
-            Rebuild { index: index.definition.name.clone(), reason, cause, unreadable: 0 };
-        Self { index, rebuild, proven }
-    }
-}
-
-impl<H: Host> Log<H> {
-    /// Passes what the commits at `positions` did to index `number` to `take`, a batch at a time.
-    /// Returns `false`, part of the way, if one of them left its changes out of the log.
-    pub(super) fn replay(
-        &self,
-        snapshot: &H::Snapshot,
-        positions: RangeInclusive<u64>,
-        number: u32,
-        mut take: impl FnMut(Delta) -> Result<()>,
-    ) -> Result<bool> {
-        let mut delta = Delta::default();
-        for position in positions {
-            self.changes(snapshot, position, |row| delta.gather(row, number))?;
-            if delta.omitted {
-                return Ok(false);
-            }
-            if delta.changes.len() >= REPLAY_CHANGES {
-                take(std::mem::take(&mut delta))?;
-            }
-        }
-        take(delta).map(|()| true)
     }
 }

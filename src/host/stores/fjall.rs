@@ -2,14 +2,14 @@
 
 use std::fmt;
 use std::ops::{ControlFlow, RangeInclusive};
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::Arc;
 
 use fjall::{
     Iter, KeyspaceCreateOptions, PersistMode, Readable, SingleWriterTxDatabase,
     SingleWriterTxKeyspace, SingleWriterWriteTx, Snapshot,
 };
-use parking_lot::Mutex;
 
+use super::fjall_commits::Commits;
 use super::fjall_journals::Journals;
 use crate::Key;
 use crate::host::adapter::contain;
@@ -34,19 +34,15 @@ use crate::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table}
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Fjall {
+    commits: Arc<Commits>,
     db: SingleWriterTxDatabase,
-    /// Held while a commit applies its batch, but not while it syncs.
-    applying: Mutex<()>,
-    /// Meanwhile, the sequence number that snapshots had before it. Otherwise the greatest.
-    before_commit: AtomicU64,
     journals: Journals,
 }
 
 impl Fjall {
     /// Wraps a clone of your database handle.
     pub fn new(db: SingleWriterTxDatabase) -> Self {
-        let (applying, before_commit) = (Mutex::new(()), AtomicU64::new(u64::MAX));
-        Self { db, applying, before_commit, journals: Journals::default() }
+        Self { commits: Commits::of(&db), db, journals: Journals::default() }
     }
 
     /// Describes a keyspace whose keys are encoded by `ids` and whose values by `records`.
@@ -71,14 +67,7 @@ impl Host for Fjall {
     }
 
     fn snapshot(&self) -> Result<Snapshot, BoxError> {
-        let snapshot = self.db.read_tx();
-        // Later than the start of a commit, it is either of that commit's end or torn: a flush or a
-        // compaction can advance fjall's sequence number past a batch that is half applied. Once the
-        // batch is whole, so is the snapshot.
-        if snapshot.seqno() > self.before_commit.load(SeqCst) {
-            drop(self.applying.lock());
-        }
-        Ok(snapshot)
+        Ok(self.commits.snapshot(&self.db))
     }
 
     fn get<T>(
@@ -134,12 +123,7 @@ impl Host for Fjall {
     }
 
     fn commit(&self, txn: Self::Transaction<'_>, durability: Durability) -> Result<(), BoxError> {
-        let applying = self.applying.lock();
-        self.before_commit.store(self.db.read_tx().seqno(), SeqCst);
-        let committed = txn.commit();
-        self.before_commit.store(u64::MAX, SeqCst);
-        drop(applying);
-        committed?;
+        self.commits.apply(&self.db, txn)?;
         // Apart from the commit, because fjall does not sync an empty one.
         let synced = durability == Durability::Synced;
         if synced {

@@ -27,8 +27,8 @@ use crate::host::{BoxError, Durability, Host, KeyBounds, KeyOrder, Table};
 /// to the store is refused rather than take them.
 ///
 /// Unless the environment was opened with `read_txn_without_tls`, a thread can hold only one
-/// [`ReadView`](crate::host::ReadView) at a time, and none while it opens, checks, repairs or
-/// migrates the store or adds an index.
+/// [`ReadView`](crate::host::ReadView) at a time, and none while it opens, checks, repairs,
+/// exports or migrates the store, adds an index, or makes a call that has to recover one.
 ///
 /// ```
 /// use fusion_index::host::{Lmdb, Store, Table};

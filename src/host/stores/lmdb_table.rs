@@ -4,6 +4,7 @@
 use std::any::Any;
 use std::fmt;
 use std::ops::{Bound, ControlFlow};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use heed::types::Bytes;
@@ -26,8 +27,9 @@ pub struct LmdbTable {
 enum Sorting {
     Bytes(Raw<DefaultComparator>),
     Integers(Raw<IntegerComparator>),
-    /// By a comparator of the application's, which may take different bytes as equal.
-    Custom,
+    /// By a comparator of the application's, which may take different bytes as equal. With
+    /// whether it is the unnamed database, once that is known.
+    Custom(OnceLock<bool>),
 }
 
 /// A database of bytes, whatever its comparator.
@@ -106,7 +108,7 @@ impl<KC, DC, C: Send + Sync + 'static> From<Database<'static, KC, DC, C>> for Lm
         let any = &raw as &dyn Any;
         let sorting = any.downcast_ref().copied().map(Sorting::Bytes);
         let sorting = sorting.or_else(|| any.downcast_ref().copied().map(Sorting::Integers));
-        let sorting = sorting.unwrap_or(Sorting::Custom);
+        let sorting = sorting.unwrap_or(Sorting::Custom(OnceLock::new()));
         Self { raw: Box::new(raw), sorting, vetted: AtomicBool::new(false) }
     }
 }
@@ -121,7 +123,7 @@ impl LmdbTable {
         match self.sorting {
             Sorting::Bytes(_) => KeyOrder::Bytes,
             Sorting::Integers(_) => integer_order(),
-            Sorting::Custom => KeyOrder::Unknown,
+            Sorting::Custom(_) => KeyOrder::Unknown,
         }
     }
 
@@ -132,11 +134,14 @@ impl LmdbTable {
         key: &[u8],
     ) -> Result<Option<&'t [u8]>, BoxError> {
         self.vet(txn)?;
-        Ok(self.raw.get(txn, key)?.filter(|value| !self.is_database(txn, value)))
+        match self.raw.get(txn, key)? {
+            Some(value) if self.is_database(txn, value)? => Ok(None),
+            found => Ok(found),
+        }
     }
 
     pub(super) fn stored_key(&self, txn: &RoTxn<'_>, key: &[u8]) -> heed::Result<Option<Vec<u8>>> {
-        if !matches!(self.sorting, Sorting::Custom) || self.raw.get(txn, key)?.is_none() {
+        if !matches!(self.sorting, Sorting::Custom(_)) || self.raw.get(txn, key)?.is_none() {
             return Ok(None);
         }
         let stored = self.raw.at_or_after(txn, key)?.map(|(stored, _)| stored);
@@ -150,16 +155,22 @@ impl LmdbTable {
         visit: VisitRow<'_>,
     ) -> Result<(), BoxError> {
         self.vet(txn)?;
-        let records = &mut |key: &[u8], value: &[u8]| {
-            if self.is_database(txn, value) { ControlFlow::Continue(()) } else { visit(key, value) }
+        let mut outcome = Ok(());
+        let records = &mut |key: &[u8], value: &[u8]| match self.is_database(txn, value) {
+            Ok(false) => visit(key, value),
+            Ok(true) => ControlFlow::Continue(()),
+            Err(error) => {
+                outcome = Err(error.into());
+                ControlFlow::Break(())
+            }
         };
         match &self.sorting {
             Sorting::Bytes(raw) => visit_range(raw, txn, range, records)?,
             Sorting::Integers(raw) => visit_range(raw, txn, range, records)?,
-            Sorting::Custom if range == EVERYTHING => self.raw.scan(txn, records)?,
-            Sorting::Custom => return Err("the order of a custom comparator is unknown".into()),
+            Sorting::Custom(_) if range == EVERYTHING => self.raw.scan(txn, records)?,
+            Sorting::Custom(_) => return Err("the order of a custom comparator is unknown".into()),
         }
-        Ok(())
+        outcome
     }
 
     /// Returns whether that changed anything.
@@ -175,7 +186,8 @@ impl LmdbTable {
     }
 
     pub(super) fn len(&self, txn: &RoTxn<'_>) -> Result<u64, BoxError> {
-        if !self.may_hold_databases(txn)? {
+        self.vet(txn)?;
+        if !self.is_unnamed(txn)? {
             return Ok(self.raw.len(txn)?);
         }
         let mut rows = 0;
@@ -230,34 +242,42 @@ impl LmdbTable {
         Ok(())
     }
 
-    /// Whether `value` is no record, but LMDB's entry for a named database. It keeps those in the
-    /// unnamed one, which is known by having the change log's.
+    /// Whether `value` is no record, but LMDB's entry for a named database.
     #[inline]
-    fn is_database(&self, txn: &RoTxn<'_>, value: &[u8]) -> bool {
-        describes_database(value) && self.holds_log(txn)
+    fn is_database(&self, txn: &RoTxn<'_>, value: &[u8]) -> heed::Result<bool> {
+        Ok(describes_database(value) && self.is_unnamed(txn)?)
     }
 
+    /// Whether this is the database that holds the named ones, which shows in its having the change
+    /// log's. That name is looked up only where a key of its length can do no harm.
     #[cold]
-    fn holds_log(&self, txn: &RoTxn<'_>) -> bool {
-        matches!(self.raw.get(txn, LOG_TABLE.as_bytes()), Ok(Some(entry)) if describes_database(entry))
-    }
-
-    /// Looks for the log's name only where a key of that length can do no harm.
-    fn may_hold_databases(&self, txn: &RoTxn<'_>) -> Result<bool, BoxError> {
-        self.vet(txn)?;
+    fn is_unnamed(&self, txn: &RoTxn<'_>) -> heed::Result<bool> {
+        let name = LOG_TABLE.as_bytes();
         let raw = match &self.sorting {
             Sorting::Bytes(raw) => raw,
             Sorting::Integers(_) => return Ok(false),
-            Sorting::Custom => return Ok(true),
+            // A comparator may panic on a key of another form, which aborts the process. A scan
+            // compares nothing, and the log is made before any table is read.
+            Sorting::Custom(is_unnamed) => {
+                if let Some(&known) = is_unnamed.get() {
+                    return Ok(known);
+                }
+                let mut found = false;
+                self.raw.scan(txn, &mut |key, value| {
+                    found = key == name && describes_database(value);
+                    if found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                })?;
+                return Ok(*is_unnamed.get_or_init(|| found));
+            }
         };
         // Under the flag `INTEGER_KEY`, all keys have one of these lengths.
         if let Some(length @ (4 | 8)) = raw.first(txn)?.map(|(key, _)| key.len()) {
-            let next = raw.get_greater_than(txn, &LOG_TABLE.as_bytes()[..length])?;
+            let next = raw.get_greater_than(txn, &name[..length])?;
             if next.is_none_or(|(key, _)| key.len() == length) {
                 return Ok(false);
             }
         }
-        Ok(self.holds_log(txn))
+        Ok(raw.get(txn, name)?.is_some_and(describes_database))
     }
 }
 

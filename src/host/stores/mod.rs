@@ -3,6 +3,8 @@
 #[cfg(feature = "fjall")]
 pub(super) mod fjall;
 #[cfg(feature = "fjall")]
+mod fjall_commits;
+#[cfg(feature = "fjall")]
 mod fjall_journals;
 #[cfg(feature = "heed")]
 pub(super) mod lmdb;

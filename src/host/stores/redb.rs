@@ -11,7 +11,7 @@ use redb::{
 
 use super::redb_log::LogTable;
 use super::redb_open::{RedbSnapshot, RedbTransaction};
-use super::redb_table::{Named, RedbTable, Visit};
+use super::redb_table::{Named, RedbTable, VisitValue};
 use super::redb_types::{Native, RedbType};
 use crate::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
 use crate::{Error, ErrorKind, Key};
@@ -84,7 +84,7 @@ impl Redb {
 #[inline]
 fn visiting<T>(
     visit: impl FnOnce(&[u8]) -> T,
-    lookup: impl FnOnce(Visit<'_>) -> Result<(), BoxError>,
+    lookup: impl FnOnce(VisitValue<'_>) -> Result<(), BoxError>,
 ) -> Result<Option<T>, BoxError> {
     let (mut visit, mut result) = (Some(visit), None);
     lookup(&mut |bytes| result = visit.take().map(|visit| visit(bytes)))?;

@@ -9,7 +9,7 @@ use redb::{
     AccessGuard, ReadOnlyTable, ReadTransaction, ReadableTable, TableError, WriteTransaction,
 };
 
-use super::redb_table::{Named, Opener, Raw, Reader, Rows, Visit, Writer};
+use super::redb_table::{Named, Opener, Raw, Reader, Rows, VisitValue, Writer};
 use crate::host::adapter::{KeyBounds, KeyOrder, VisitRow};
 
 type Bytes = &'static [u8];
@@ -53,7 +53,7 @@ impl Opener for LogTable {
 }
 
 impl Rows for LogReader {
-    fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()> {
+    fn read(&self, key: &[u8], visit: VisitValue<'_>) -> redb::Result<()> {
         self.with_dependent(|table, last| {
             let Some((last, value)) = last else { return Ok(()) };
             match key.cmp(last.value()) {

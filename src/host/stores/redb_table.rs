@@ -66,7 +66,7 @@ impl<T: redb::Key + 'static> redb::Key for Raw<T> {
     }
 }
 
-pub(super) type Visit<'a> = &'a mut dyn FnMut(&[u8]);
+pub(super) type VisitValue<'a> = &'a mut dyn FnMut(&[u8]);
 
 /// Opens one table, whatever its types.
 pub(super) trait Opener: Send + Sync {
@@ -83,7 +83,7 @@ pub(super) trait Opener: Send + Sync {
 
 /// An open table, of a snapshot or of a transaction.
 pub(super) trait Rows {
-    fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()>;
+    fn read(&self, key: &[u8], visit: VisitValue<'_>) -> redb::Result<()>;
     fn scan(&self, bounds: KeyBounds<'_>, reverse: bool, visit: VisitRow<'_>) -> redb::Result<()>;
     fn count(&self) -> redb::Result<u64>;
 }
@@ -91,7 +91,12 @@ pub(super) trait Rows {
 pub(super) type Reader = dyn Rows + Send + Sync;
 
 pub(super) trait Writer: Rows {
-    fn replace(&mut self, key: &[u8], value: Option<&[u8]>, old: Visit<'_>) -> redb::Result<()>;
+    fn replace(
+        &mut self,
+        key: &[u8],
+        value: Option<&[u8]>,
+        old: VisitValue<'_>,
+    ) -> redb::Result<()>;
 }
 
 impl RedbTable {
@@ -164,7 +169,7 @@ impl<K: redb::Key + 'static, V: Value + 'static> Opener for Named<K, V> {
     }
 }
 
-fn pass<V: Value + 'static>(found: Option<AccessGuard<'_, Raw<V>>>, visit: Visit<'_>) {
+fn pass<V: Value + 'static>(found: Option<AccessGuard<'_, Raw<V>>>, visit: VisitValue<'_>) {
     if let Some(value) = found {
         visit(value.value());
     }
@@ -173,7 +178,7 @@ fn pass<V: Value + 'static>(found: Option<AccessGuard<'_, Raw<V>>>, visit: Visit
 macro_rules! rows {
     ($($table:ty),*) => {$(
         impl<K: redb::Key + 'static, V: Value + 'static> Rows for $table {
-            fn read(&self, key: &[u8], visit: Visit<'_>) -> redb::Result<()> {
+            fn read(&self, key: &[u8], visit: VisitValue<'_>) -> redb::Result<()> {
                 self.get(key).map(|found| pass(found, visit))
             }
 
@@ -202,7 +207,12 @@ macro_rules! rows {
 rows!(RawTable<K, V>, redb::Table<'_, Raw<K>, Raw<V>>);
 
 impl<K: redb::Key + 'static, V: Value + 'static> Writer for redb::Table<'_, Raw<K>, Raw<V>> {
-    fn replace(&mut self, key: &[u8], value: Option<&[u8]>, old: Visit<'_>) -> redb::Result<()> {
+    fn replace(
+        &mut self,
+        key: &[u8],
+        value: Option<&[u8]>,
+        old: VisitValue<'_>,
+    ) -> redb::Result<()> {
         let replaced = match value {
             Some(value) => self.insert(key, value),
             None => self.remove(key),

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::{Move, Pair, Spot, View, Windows};
 use crate::error::Result;
-use crate::segment::{Rank, Ranking, Side};
+use crate::segment::{Ranking, Side, Standing};
 
 impl View {
     /// The first entry of `windows` that has the extreme value.
@@ -74,7 +74,7 @@ impl Extremes {
     }
 
     /// Of what is left of a run, goes on with only these entries.
-    pub(crate) fn keep_only(&mut self, run: usize, entries: Vec<Rank>) {
+    pub(crate) fn keep_only(&mut self, run: usize, entries: Vec<Standing>) {
         self.rankings[run].keep_only(entries);
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::rebuild::Inputs;
+use super::inputs::Inputs;
 use crate::error::Result;
 use crate::index::Member;
 use crate::segment::Run;

@@ -3,7 +3,7 @@
 //! The smallest run is rebuilt with new inserts. A run that outgrows its class takes in the next,
 //! so an entry is copied a few times for each class and a read meets only a few runs.
 
-use super::rebuild::Inputs;
+use super::inputs::Inputs;
 use crate::error::Result;
 use crate::index::Changes;
 use crate::index::{Member, Version};

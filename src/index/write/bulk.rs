@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::backing::Written;
 use super::catch_up::{Lagging, catch_up};
 use super::engine::{Guard, Shared, State, clean_up};
-use super::rebuild::Inputs;
+use super::inputs::Inputs;
 use crate::error::{Error, Result};
 use crate::index::{Changes, Member, Version};
 use crate::segment::Run;

@@ -6,7 +6,7 @@
 
 use super::engine::{Guard, State};
 use crate::error::Result;
-use crate::index::{Member, Version};
+use crate::index::Version;
 
 /// The lookups that may be left to do under the lock, after no round.
 const FEW: usize = 1024;
@@ -31,13 +31,6 @@ pub(super) fn catch_up(state: &mut Guard<'_>, work: &mut impl Lagging) -> Result
         allowed = allowed.saturating_mul(2);
     }
     work.follow(&state.version, &state.flushed)
-}
-
-impl Version {
-    /// The segment with this number.
-    pub(super) fn member(&self, number: u64) -> Option<&Member> {
-        self.members.iter().find(|member| member.number == Some(number))
-    }
 }
 
 #[cfg(test)]

@@ -5,7 +5,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::rebuild::Inputs;
+use super::inputs::Inputs;
 use crate::index::{Changes, Member, Version};
 
 /// The most inserts, and the most bytes of their long keys and ids, that are staged. These bound the

@@ -40,6 +40,13 @@ impl Engine {
         Ok(Self::new(version, backing, options, Flushing::Manual))
     }
 
+    /// Removes all but the manifest of the index that this one was [opened to replace](Self::open_to_replace).
+    pub(crate) fn discard_predecessor(&self) {
+        if let Some(directory) = &self.0.backing.directory {
+            directory.discard_predecessor();
+        }
+    }
+
     /// The random number that tells the index in this folder from any other. `None` in memory.
     pub(crate) fn identity(&self) -> Option<u32> {
         self.0.backing.directory.as_ref().map(|directory| directory.manifest().index)

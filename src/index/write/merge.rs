@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::catch_up::{Lagging, catch_up};
 use super::engine::{Guard, Shared, State};
-use super::rebuild::Inputs;
+use super::inputs::Inputs;
 use crate::error::{Error, Result};
 use crate::index::{Member, Version};
 use crate::segment::Deletions;
@@ -89,6 +89,10 @@ impl Carry {
     }
 
     fn follow(&mut self, version: &Version) -> Result<()> {
+        // Clearing an index takes no time, so neither may following it.
+        if self.inputs.iter().all(|input| input.number.and_then(|n| version.member(n)).is_none()) {
+            self.output.members.clear();
+        }
         for Member { run: input, number } in &mut self.inputs {
             let deletions = match number.and_then(|number| version.member(number)) {
                 Some(now) => now.run.deletions.clone(),

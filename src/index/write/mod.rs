@@ -15,15 +15,15 @@ mod engine;
 mod head;
 #[cfg(feature = "host")]
 mod hosted;
+mod inputs;
 mod loader;
 mod merge;
 mod persist;
 mod policy;
 mod published;
-mod rebuild;
 mod room;
 mod schedule;
 mod verify;
 
 pub(crate) use engine::{Engine, Flushing};
-pub(crate) use rebuild::Inputs;
+pub(crate) use inputs::Inputs;

@@ -4,7 +4,7 @@
 //! by a flush, or from [`State::flushed`].
 
 use super::engine::{Guard, Shared, State};
-use super::rebuild::Inputs;
+use super::inputs::Inputs;
 use crate::error::{Error, Result};
 use crate::index::{Member, Version};
 use crate::storage::{Directory, HostMark};

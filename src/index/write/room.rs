@@ -2,7 +2,7 @@
 
 use super::backing::Written;
 use super::engine::{Guard, Shared, State};
-use super::rebuild::Inputs;
+use super::inputs::Inputs;
 use crate::error::Result;
 use crate::index::{Changes, Version};
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::engine::{Engine, Guard, Shared, State};
+use super::inputs::Inputs;
 use super::policy::{self, Size};
-use super::rebuild::Inputs;
 use super::room;
 use crate::error::{ErrorKind, Result};
 use crate::index::Member;

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BLOCK, BLOCKS, CELLS, Deletions, Leaf, PAGE, Side};
+use super::{BLOCK, BLOCKS, CELLS, Deletions, PAGE, Page, Side};
 use crate::error::{Error, Result};
 use crate::fenwick;
 use crate::memory::{put_words, set_bits, word_at};
@@ -93,7 +93,7 @@ impl Deletions {
     }
 }
 
-fn new_patches(page: usize, leaf: &Leaf, earlier: &Deletions) -> Vec<(u8, u64)> {
+fn new_patches(page: usize, leaf: &Page, earlier: &Deletions) -> Vec<(u8, u64)> {
     let mut new = Vec::new();
     for (side, patches) in SIDES.into_iter().zip(&leaf.patches) {
         let Some(patches) = patches else { continue };

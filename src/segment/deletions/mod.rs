@@ -30,7 +30,7 @@ pub(crate) struct Deletions {
 #[derive(Clone)]
 enum Node {
     Branch(Branch),
-    Leaf(Leaf),
+    Page(Page),
 }
 
 #[derive(Clone, Default)]
@@ -43,7 +43,7 @@ struct Branch {
 }
 
 #[derive(Clone)]
-struct Leaf {
+struct Page {
     /// A bit for each entry, set if it is dead.
     bits: [u64; BLOCKS],
     /// How many entries are dead in the blocks before each.
@@ -110,7 +110,7 @@ impl Deletions {
         (patches.patched >> (cell % CELLS) & 1 == 1).then(|| patches.cells[cell % CELLS])
     }
 
-    /// Rank: how many live entries come before `position`, which may be the length.
+    /// Standing: how many live entries come before `position`, which may be the length.
     #[inline(always)]
     pub(crate) fn live_before(&self, position: usize) -> usize {
         let (mut node, mut level, mut dead) = (self.root.as_deref(), self.height, 0);
@@ -119,7 +119,7 @@ impl Deletions {
             dead += branch.before[child];
             (node, level) = (branch.children[child].as_deref(), level - 1);
         }
-        if let Some(Node::Leaf(leaf)) = node {
+        if let Some(Node::Page(leaf)) = node {
             let block = position / BLOCK % BLOCKS;
             let earlier = leaf.bits[block] & !(u64::MAX << (position % BLOCK));
             dead += usize::from(leaf.before[block]) + earlier.count_ones() as usize;
@@ -163,7 +163,7 @@ impl Deletions {
             (rank, position) = (rank - live_before(child), position + child * span);
             node = branch.children[child].as_deref();
         }
-        let Some(Node::Leaf(leaf)) = node else { return position + rank };
+        let Some(Node::Page(leaf)) = node else { return position + rank };
         let live_before = |block: usize| block * BLOCK - usize::from(leaf.before[block]);
         let block = part(BLOCKS, rank, live_before);
         let skipped = 0..(rank - live_before(block)).min(BLOCK);
@@ -209,11 +209,11 @@ impl Deletions {
     }
 
     #[inline(always)]
-    fn leaf(&self, page: usize) -> Option<&Leaf> {
+    fn leaf(&self, page: usize) -> Option<&Page> {
         let (mut node, mut level) = (self.root.as_deref()?, self.height);
         loop {
             match node {
-                Node::Leaf(leaf) => return Some(leaf),
+                Node::Page(leaf) => return Some(leaf),
                 Node::Branch(branch) => node = branch.children[child(page, level)].as_deref()?,
             }
             level -= 1;
@@ -222,14 +222,14 @@ impl Deletions {
 
     /// The leaves that are not shared with `earlier`, with their pages, in order. Shared branches are
     /// passed over whole, so this takes time in proportion to the change.
-    fn changed_since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = (usize, &'a Leaf)> {
+    fn changed_since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = (usize, &'a Page)> {
         let mut stack = vec![(0, self.root.as_deref(), earlier.root.as_deref())];
         std::iter::from_fn(move || {
             loop {
                 match stack.pop()? {
                     (_, None, _) => {}
                     (_, Some(node), Some(old)) if std::ptr::eq(node, old) => {}
-                    (page, Some(Node::Leaf(leaf)), _) => return Some((page, leaf)),
+                    (page, Some(Node::Page(leaf)), _) => return Some((page, leaf)),
                     (index, Some(Node::Branch(branch)), old) => {
                         let old = |child: usize| match old {
                             Some(Node::Branch(old)) => old.children[child].as_deref(),
@@ -246,13 +246,13 @@ impl Deletions {
 
     /// A private copy of a leaf, in which the caller is about to mark `added` entries, whose values
     /// have this `sum`.
-    fn leaf_mut(&mut self, page: usize, added: usize, sum: u128) -> &mut Leaf {
+    fn leaf_mut(&mut self, page: usize, added: usize, sum: u128) -> &mut Page {
         self.dead += added;
         let (mut slot, mut level) = (&mut self.root, self.height);
         loop {
             let node = slot.get_or_insert_with(|| {
                 Arc::new(match level {
-                    0 => Node::Leaf(Leaf {
+                    0 => Node::Page(Page {
                         bits: [0; BLOCKS],
                         before: [0; BLOCKS],
                         sum: 0,
@@ -262,7 +262,7 @@ impl Deletions {
                 })
             });
             match Arc::make_mut(node) {
-                Node::Leaf(leaf) => {
+                Node::Page(leaf) => {
                     leaf.sum = leaf.sum.wrapping_add(sum);
                     return leaf;
                 }

@@ -22,6 +22,8 @@ impl Leaf<'_> {
             && header.firsts & !first_bits(len) == 0
             && Packed::is_width(header.id_bits)
             && Packed::is_width(header.value_bits)
+            && (self.shape.long_ids || !self.ids().wraps(len))
+            && !(self.shape.values && self.values().wraps(len))
             && keys_end().and_then(|end| self.ids_end(end, len)) == Some(size)
             && set_bits((!header.firsts & first_bits(len)).into())
                 .all(|index| self.id(index - 1) < self.id(index))

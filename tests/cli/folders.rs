@@ -80,7 +80,12 @@ fn every_index_under_a_folder_is_covered_once_whatever_fails() {
     }
     fs::create_dir(at("db/empty")).unwrap();
     fs::write(at("db/notes.txt"), "not an index").unwrap();
-    for (target, link) in [("away", "db/link"), ("db", "db/c/circle"), ("gone", "db/dangling")] {
+    for (target, link) in [
+        ("away", "db/link"),
+        ("db", "db/c/circle"),
+        ("gone", "db/dangling"),
+        ("db/self", "db/self"),
+    ] {
         std::os::unix::fs::symlink(at(target), at(link)).unwrap();
     }
     let mut expected = [
@@ -109,6 +114,21 @@ fn every_index_under_a_folder_is_covered_once_whatever_fails() {
         assert!(objects[1].starts_with(damaged), "{}", objects[1]);
         assert!(objects[4].contains(r#""ok":true,"#) && objects[4].contains(r#""entries":5"#));
     }
+}
+
+#[cfg(unix)]
+#[test]
+fn what_cannot_be_read_is_told_from_damage() {
+    let root = TempDir::new().unwrap();
+    let (root, too_long) = (root.path(), "n".repeat(300));
+    fs::create_dir_all(root.join("db/a/fusion.manifest")).unwrap();
+    std::os::unix::fs::symlink(&too_long, root.join("db/b")).unwrap();
+    let found = run(root, &["verify", "db"]);
+    assert_eq!((found.code, found.out.as_str()), (3, "db/a: UNREADABLE\ndb/b: UNREADABLE\n"));
+    assert_misuse(root, &["scan", "db"], "give one of them: db/a\n");
+
+    let found = run(root, &["stats", &too_long]);
+    assert!(found.code == 3 && found.err.contains("cannot open"), "{}", found.err);
 }
 
 #[test]

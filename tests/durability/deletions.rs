@@ -1,7 +1,7 @@
 //! Deletions files hold differences, so a flush writes in proportion to what it removed.
 
 use fastrand::Rng;
-use fusion_index::{IndexReader, SecondaryIndex};
+use fusion_index::{Batch, IndexReader, SecondaryIndex};
 
 use crate::simulation::DIR;
 use crate::simulation::file_system::{Op, SimulatedFs, Verdict};
@@ -62,4 +62,27 @@ fn flushes_add_files_that_are_folded_and_read_back_whole() {
     reopened.verify().unwrap();
     assert!(keys(&reopened) == left);
     assert_eq!(reopened.min_value(..).unwrap().map(|entry| entry.key), Some(left[0]));
+}
+
+#[test]
+fn sums_leave_out_the_dead_of_every_page_before_and_after_reopening() {
+    // Enough pages for two levels of branches above them.
+    const ENTRIES: u64 = 300_000;
+    let (fs, rng) = (SimulatedFs::default(), &mut Rng::with_seed(1));
+    let index = Index::open(DIR, fs.options()).unwrap();
+    index.bulk_load(numbered(0..ENTRIES)).and_then(|()| index.flush()).unwrap();
+    let dead = std::collections::BTreeSet::from_iter((0..3000).map(|_| rng.u64(..ENTRIES)));
+    let mut batch = Batch::new();
+    dead.iter().for_each(|&key| batch.remove(key, 0));
+    index.apply(batch).and_then(|()| index.flush()).unwrap();
+
+    for snapshot in [index.snapshot(), stored(fs.options())] {
+        for _ in 0..200 {
+            let start = rng.u64(..ENTRIES);
+            let end = rng.u64(start + 1..=ENTRIES);
+            let all = (start + end - 1) * (end - start) / 2;
+            let expected = all - dead.range(start..end).sum::<u64>();
+            assert_eq!(snapshot.sum(start..end).unwrap(), expected.into());
+        }
+    }
 }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use fusion_index::{
-    ErrorKind, IndexReader, Result, SecondaryIndex, Segment, SegmentBuilder, Snapshot, Value,
+    Cursor, ErrorKind, IndexReader, Result, SecondaryIndex, Segment, SegmentBuilder, Snapshot,
+    Value,
 };
 
 use crate::simulation::DIR;
@@ -132,6 +133,55 @@ fn disorder_inside_a_leaf_is_refused_when_the_leaf_is_first_read() {
 }
 
 #[test]
+fn a_column_that_wraps_around_is_refused_when_the_leaf_is_first_read() {
+    // Past the header, and past the ids, which are all one and so have only their base.
+    const VALUES: usize = 16;
+    let snapshot = forged::<u64, u32, i64>(&many_leaves(), Section::Entries, |leaves| {
+        leaves[VALUES..][..8].fill(0xff);
+    });
+    assert!(is_damaged(snapshot.get(&3, &0)));
+    assert_eq!(snapshot.get(&5000, &0).unwrap(), Some(5000));
+}
+
+#[test]
+fn segments_that_a_manifest_lists_in_another_order_are_written_to_as_usual() {
+    let specimen = Specimen::new(draw::words, 100, 1);
+    let mut disk = specimen.disk.clone();
+    let body = String::from_utf8(layout::manifest_body(&disk)).unwrap();
+    let (head, segments) =
+        body.trim_end().strip_suffix("])").unwrap().split_once("segments:[").unwrap();
+    let (large, small) = segments.split_once(",(file:").unwrap();
+    let body = format!("{head}segments:[(file:{small},{large}])\n");
+    layout::put_manifest(&mut disk, layout::NEWEST, body.as_bytes());
+    let index = Index::open(DIR, SimulatedFs::on(disk).options()).unwrap();
+    index.flush().and_then(|()| index.compact()).unwrap();
+    compare(&index.snapshot(), &specimen.model, draw::words, &mut Rng::with_seed(1)).unwrap();
+}
+
+#[test]
+fn a_manifest_with_dead_entries_and_no_file_for_them_is_refused() {
+    let mut disk = many_leaves();
+    let body = String::from_utf8(layout::manifest_body(&disk)).unwrap().replace("dead:0", "dead:1");
+    layout::put_manifest(&mut disk, layout::NEWEST, body.as_bytes());
+    let error = Index::open(DIR, SimulatedFs::on(disk).options()).unwrap_err();
+    assert!(error.kind() == ErrorKind::Damaged && error.to_string().contains("without their file"));
+}
+
+#[test]
+fn a_cursor_that_has_skipped_damage_reports_it_when_it_becomes_an_iterator() {
+    let middle = ENTRIES as u64 / 2 + 5;
+    let fs = SimulatedFs::on(many_leaves());
+    Index::open(DIR, fs.options()).unwrap().insert(middle, 1, -1).unwrap();
+    let snapshot = forged::<u64, u32, i64>(&fs.disk(), Section::Entries, |leaves| {
+        leaves.split_at_mut(leaves.len() / 2).1[..4].fill(0);
+    });
+    let mut cursor = snapshot.cursor(..).unwrap();
+    assert_eq!(cursor.next_below(0).unwrap().unwrap().key, middle);
+    let mut rest = cursor.into_iter();
+    assert!(is_damaged(rest.next().unwrap()) && rest.next().is_none());
+}
+
+#[test]
 fn disorder_between_leaves_is_left_to_verify() {
     let snapshot = forged::<u64, u32, i64>(&many_leaves(), Section::Entries, |leaves| {
         leaves.rotate_left(leaves.len() / 2);
@@ -207,4 +257,15 @@ fn a_small_file_of_format_1_cannot_be_forged_to_convert_into_a_huge_one() {
     for (pages, id_len) in [(2, 256), (200, 256), (200, 1)] {
         assert_eq!(open(pages, id_len).unwrap_err().kind(), ErrorKind::Damaged);
     }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_large_file_of_format_1_names_the_temporary_folder_that_it_cannot_use() {
+    if !crate::is_alone("export TMPDIR=/dev/null") {
+        return;
+    }
+    let opened = Segment::<u64, String, ()>::from_bytes(pages_sharing_their_bytes(1, 2100));
+    let error = opened.unwrap_err();
+    assert_eq!((error.kind(), error.path()), (ErrorKind::Io, Some("/dev/null".as_ref())));
 }

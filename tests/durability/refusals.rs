@@ -81,6 +81,38 @@ fn a_folder_that_holds_something_else_is_left_untouched() {
 }
 
 #[test]
+fn a_manifest_that_is_no_regular_file_is_refused() {
+    let dir = tempfile::tempdir().unwrap();
+    fs::create_dir(dir.path().join("fusion.manifest")).unwrap();
+    assert_refused(open(&dir), ErrorKind::Io, "not a regular file");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_path_that_can_no_longer_be_followed_stops_a_flush_and_loses_nothing() {
+    let dir = tempfile::tempdir().unwrap();
+    let (path, aside) = (dir.path().join("index"), dir.path().join("aside"));
+    let index = open(&path).unwrap();
+    index.insert(1, 0, 0).unwrap();
+    fs::rename(&path, &aside).and_then(|()| std::os::unix::fs::symlink(&path, &path)).unwrap();
+    assert_refused(index.flush(), ErrorKind::Io, "symbolic links");
+    fs::remove_file(&path).and_then(|()| fs::rename(&aside, &path)).unwrap();
+    index.close().unwrap();
+    assert_eq!(keys(&open(&path).unwrap().snapshot()), [1]);
+}
+
+#[test]
+fn files_that_were_removed_while_mapped_are_swept_later() {
+    let dir = tempfile::tempdir().unwrap();
+    drop(open(&dir).unwrap());
+    let [ours, theirs] =
+        [".0000abcd-000001.fseg.removed", ".notes.removed"].map(|name| dir.path().join(name));
+    [&ours, &theirs].iter().for_each(|path| fs::write(path, "").unwrap());
+    drop(open(&dir).unwrap());
+    assert!(!ours.exists() && theirs.exists());
+}
+
+#[test]
 fn litter_never_stops_an_open_and_is_never_deleted() {
     let files = [".DS_Store", "._fusion.manifest", ".directory", "Thumbs.db", "Desktop.ini"];
     let folders = ["lost+found", "$RECYCLE.BIN", "System Volume Information", "@eaDir", ".Trash-0"];

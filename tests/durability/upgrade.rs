@@ -8,7 +8,7 @@ use fusion_index::{
 };
 
 use crate::simulation::disk::Disk;
-use crate::simulation::file_system::{FAULTS, SimulatedFs, Verdict};
+use crate::simulation::file_system::{FAULTS, Op, SimulatedFs, Verdict};
 use crate::simulation::specimen::Specimen;
 use crate::simulation::trial::files_named;
 use crate::simulation::{DIR, layout, released};
@@ -146,4 +146,20 @@ fn a_large_segment_of_format_1_is_converted_outside_the_heap() {
     assert_eq!(segment.len(), 700 * 4096);
     assert_eq!(segment.successor(&3_000_001).unwrap().map(|entry| entry.id), Some(1_000_001));
     segment.verify().unwrap();
+}
+
+#[test]
+fn an_upgrade_that_lacks_room_reports_damage_rather_than_ask_for_more() {
+    let specimen = released::words();
+    let (mut disk, path) = (specimen.disk.clone(), specimen.data_files().remove(0));
+    let mut bytes = disk.read(&path).unwrap().to_vec();
+    bytes[20_000] ^= 1;
+    disk.put(&path, &bytes);
+    let fs = SimulatedFs::on(disk);
+    fs.set_hook(|call| match call.op {
+        Op::Create => Verdict::Fail(io::ErrorKind::StorageFull),
+        _ => Verdict::Proceed,
+    });
+    let error = FusionIndex::<u64, u32, i16>::open(DIR, fs.options()).unwrap_err();
+    assert_eq!((error.kind(), error.path()), (ErrorKind::Damaged, Some(&*path)));
 }

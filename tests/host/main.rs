@@ -49,6 +49,7 @@ mod history;
 #[cfg(feature = "heed")]
 mod lmdb_traps;
 mod migration;
+mod mishaps;
 mod model;
 mod native;
 mod own_writes;

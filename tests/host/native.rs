@@ -67,6 +67,17 @@ mod redb {
     }
 
     #[test]
+    fn bytes_of_another_width_than_a_type_of_redb_are_an_error() {
+        let (_dir, app) = fresh::<OnRedb>();
+        let handle = || crate::backends::Backend::handle(&app.db, "bytes");
+        let numbers: Table<Redb, u64, String> =
+            Table::new("bytes", handle(), RedbEncoding, Verbatim);
+        app.bypass(&handle(), b"abc", Some(b""));
+        let scanned = app.open().read().unwrap().scan(&numbers, |_, _| Ok(()));
+        assert_fails(scanned, fusion_index::ErrorKind::Codec, &["expected 8 bytes, found 3"]);
+    }
+
+    #[test]
     fn a_savepoint_restored_under_open_indexes_is_noticed() {
         let (_dir, app) = fresh::<OnRedb>();
         let store = app.open();

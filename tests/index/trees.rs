@@ -84,6 +84,26 @@ fn four_levels_of_bursts() {
 }
 
 #[test]
+fn batches_on_a_tree_that_is_too_large_for_the_cache() {
+    let (rng, mut key) = (&mut Rng::with_seed(6), 0);
+    let keys = Vec::from_iter((0..4_300_000).map(|_| {
+        key += rng.u64(1..1000);
+        key
+    }));
+    let queries = Vec::from_iter((0..5000).map(|_| rng.u64(..key + 10_000)).chain([0, u64::MAX]));
+    let expected = Vec::from_iter(queries.iter().map(|&q| keys.partition_point(|&key| key < q)));
+    let mut tree = FusionTree::from_sorted(&keys).unwrap();
+    for kernel in Kernel::available() {
+        tree = tree.with_kernel(kernel).unwrap();
+        for len in [0, 1, 30, queries.len()] {
+            let mut ranks = vec![usize::MAX; len];
+            tree.rank_many(&queries, &mut ranks);
+            assert_eq!(ranks, expected[..len], "{kernel}");
+        }
+    }
+}
+
+#[test]
 fn nodes_with_the_most_important_bits() {
     let keys = (4..64).flat_map(|bit| (0..16).map(move |low| 1 << bit | low));
     check(keys.clone().collect(), &mut Rng::with_seed(3));

@@ -13,6 +13,7 @@ on_each_store!(
     a_rebuild_tells_how_many_rows_it_left_out,
     a_rebuild_that_was_never_flushed_still_counts_as_one_for_damage,
     duplicates_from_behind_its_back_do_not_stop_the_rebuild_of_a_unique_index,
+    damaged_files_do_not_vouch_for_a_new_definition_however_often_it_is_tried,
 );
 
 const RECORDS: u64 = 20_000;
@@ -110,4 +111,19 @@ fn duplicates_from_behind_its_back_do_not_stop_the_rebuild_of_a_unique_index<B: 
     assert_eq!(store.check().unwrap()[2].duplicates(), 1);
     app.stage(&store, [(2, None)]).unwrap().commit().unwrap();
     assert_eq!(store.check().unwrap()[2].duplicates(), 0);
+}
+
+fn damaged_files_do_not_vouch_for_a_new_definition_however_often_it_is_tried<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let store = app.open();
+    let twins = [1, 2].map(|id| (id, Item { tags: vec!["new".into()], ..item("red") }));
+    app.put(&store, twins).and_then(|()| store.close()).unwrap();
+    let picky = app.items.index_many("tag", |_| -> Vec<String> { panic!("no tags") }).version(1);
+    for (index, cause) in [(app.by_colour.clone().unique(), "cannot share"), (picky, "no tags")] {
+        std::fs::remove_file(segment(&app.index_dir.join(index.name()))).unwrap();
+        for _twice in 0..2 {
+            let error = app.bare().index(&index).open().unwrap_err();
+            assert!(error.to_string().contains(cause), "{error}");
+        }
+    }
 }

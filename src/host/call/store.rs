@@ -58,7 +58,8 @@ impl<H: Host> Store<H> {
 
     /// Verifies the files of each index and compares it with a full scan of its table. This finds
     /// writes that bypassed the plug-in, and index functions changed without a new version, and
-    /// names the rows that cannot be read. It changes nothing and stops no writer.
+    /// names the rows that cannot be read. It changes nothing and stops no writer. An index
+    /// that is still being built is left out.
     pub fn check(&self) -> Result<Vec<IndexCheck>> {
         self.keeper.check()
     }

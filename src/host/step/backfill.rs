@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::catalog::Declared;
 use super::commit::Impact;
-use super::load::{Job, Unbuilt, load_table};
+use super::load::{Job, Past, Unbuilt, load_table};
 use super::log::Listing;
 use super::recovery::Occasion;
 use super::row::LogRow;
@@ -100,8 +100,10 @@ impl<H: Host> Keeper<H> {
         optional: bool,
     ) -> Result<Job<H>> {
         let definition = Arc::clone(&unbuilt.index.definition);
-        let engine = match unbuilt.rebuild.reason {
-            RebuildReason::Damaged => self.open_over_damage(&definition)?,
+        let engine = match (unbuilt.rebuild.reason, unbuilt.past) {
+            // If this build fails, the next must not take the old manifest as a sign that it has worked.
+            (RebuildReason::Damaged, Past::Untried) => self.open_afresh(&definition)?,
+            (RebuildReason::Damaged, _) => self.open_over_damage(&definition)?,
             _ => self.open_replacement(&definition)?,
         };
 
@@ -199,8 +201,7 @@ impl<H: Host> Backfill<'_, H> {
                 )?;
                 engine.apply(removals)?;
             }
-            // In a proven index they came from behind its back, and only a write can remove them.
-            if !unbuilt.proven {
+            if unbuilt.past != Past::Live {
                 unique::find_duplicates(job.definition(), &engine.view(), |found| {
                     Err(found.into_error())
                 })?;

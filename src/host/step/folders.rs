@@ -27,14 +27,17 @@ impl<H: Host> Keeper<H> {
         Ok(self.claim(&index.name, engine))
     }
 
-    /// The same for an index that is damaged, whose room is given back first. A sound manifest stays,
-    /// so that the next open still finds a damaged index, and not one that may never have worked.
+    /// The same after removing the files.
+    pub(super) fn open_afresh(&self, index: &Definition<H>) -> Result<Engine> {
+        self.remove_files(&index.name)?;
+        self.open_replacement(index)
+    }
+
+    /// The same, but a sound manifest stays, so that the next open still finds a damaged index, and not
+    /// one that may never have worked.
     pub(super) fn open_over_damage(&self, index: &Definition<H>) -> Result<Engine> {
         match self.open_replacement(index) {
-            Err(error) if error.kind() == ErrorKind::Damaged => {
-                self.remove_files(&index.name)?;
-                self.open_replacement(index)
-            }
+            Err(error) if error.kind() == ErrorKind::Damaged => self.open_afresh(index),
             opened => opened.inspect(Engine::discard_predecessor),
         }
     }

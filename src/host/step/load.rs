@@ -17,10 +17,19 @@ const REPORT_EVERY: u64 = 1 << 14;
 pub(super) struct Unbuilt<H: Host> {
     pub(super) index: Arc<Declared<H>>,
     pub(super) rebuild: Rebuild,
-    /// Whether this definition has worked on this table. A row that it cannot read is then that
-    /// row's fault, and is left out, and a unique key that repeats is let in. Otherwise the codec or
-    /// the function may be wrong: an error.
-    pub(super) proven: bool,
+    pub(super) past: Past,
+}
+
+/// What is known of a definition on its table, which decides what its build puts up with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Past {
+    /// The codec or the function may be wrong, so a row that it cannot read is an error.
+    Untried,
+    /// Such a row is that row's fault, and is left out.
+    Worked,
+    /// It has been live in this store, and writers wait for it. So a unique key that repeats came from
+    /// behind its back, and is let in too: only a write can remove it.
+    Live,
 }
 
 impl<H: Host> Unbuilt<H> {
@@ -28,11 +37,11 @@ impl<H: Host> Unbuilt<H> {
         index: Arc<Declared<H>>,
         reason: RebuildReason,
         cause: Option<Error>,
-        proven: bool,
+        past: Past,
     ) -> Self {
         let rebuild =
             Rebuild { index: index.definition.name.clone(), reason, cause, unreadable: 0 };
-        Self { index, rebuild, proven }
+        Self { index, rebuild, past }
     }
 }
 
@@ -50,7 +59,7 @@ impl<H: Host> Job<H> {
     /// The outcome of meeting a row that cannot be indexed.
     fn tolerate(&mut self, error: &Error) -> Result<()> {
         self.unbuilt.rebuild.unreadable += 1;
-        if self.unbuilt.proven { Ok(()) } else { Err(error.clone()) }
+        if self.unbuilt.past == Past::Untried { Err(error.clone()) } else { Ok(()) }
     }
 }
 

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::catalog::Declared;
-use super::load::Unbuilt;
+use super::load::{Past, Unbuilt};
 use super::log::Survey;
 use super::state::Status;
 use super::trust::{RebuildReason, Trusted, judge};
@@ -40,8 +40,9 @@ impl<H: Host> Keeper<H> {
     pub(super) fn rebuild_damaged(&self, writing: &Writing<'_>) -> Result<()> {
         let damaged = self.state.lock().damaged().into_iter();
         // Each has been live, so it is listed, and keeps that listing.
-        let unbuilt = damaged
-            .map(|(index, cause)| Unbuilt::new(index, RebuildReason::Damaged, Some(cause), true));
+        let unbuilt = damaged.map(|(index, cause)| {
+            Unbuilt::new(index, RebuildReason::Damaged, Some(cause), Past::Live)
+        });
         self.rebuild(writing, unbuilt.collect())
     }
 
@@ -89,9 +90,12 @@ impl<H: Host> Keeper<H> {
                 },
             };
             let unchanged = listing.is_some_and(|old| old.fingerprint == definition.fingerprint());
-            let proven =
-                occasion == Occasion::Running || (reason == RebuildReason::Damaged && unchanged);
-            unbuilt.push(Unbuilt::new(index, reason, cause, proven));
+            let past = match (occasion, reason) {
+                (Occasion::Running, _) => Past::Live,
+                (_, RebuildReason::Damaged) if unchanged => Past::Worked,
+                _ => Past::Untried,
+            };
+            unbuilt.push(Unbuilt::new(index, reason, cause, past));
         }
 
         let mut state = self.state.lock();

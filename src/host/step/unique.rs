@@ -36,7 +36,8 @@ impl UniqueViolation {
         decode_as(&self.schema.key, &self.key)
     }
 
-    /// The ids of the two records. If the transaction left the entry of one alone, that comes first.
+    /// The ids of the two records. If the transaction left the entry of one alone, that comes first,
+    /// and otherwise the lesser.
     /// `None` if `P` is not the table's type of id.
     pub fn ids<P: Key>(&self) -> Option<[P; 2]> {
         let [first, second] = self.ids.each_ref().map(|id| decode_as(&self.schema.id, id));
@@ -119,12 +120,12 @@ impl<'a> Claims<'a> {
             let mut claims = of_key.iter().filter(|change| change.effect != Effect::Remove);
             let Some(claim) = claims.next() else { continue };
             let is_changed = |id: Part<'_>| of_key.binary_search_by(|c| c.id.cmp(&id)).is_ok();
-            let rival = match claims.next() {
-                Some(second) => Some(Encoded::from(second.id)),
-                None if self.cleared => None,
-                None => holder(view, claim.key, is_changed)?,
-            };
-            if let Some(rival) = rival {
+            if let Some(second) = claims.next() {
+                return Ok(Some(UniqueViolation::new(index, claim.key, [claim.id, second.id])));
+            }
+            if !self.cleared
+                && let Some(rival) = holder(view, claim.key, is_changed)?
+            {
                 return Ok(Some(UniqueViolation::new(index, claim.key, [rival.part(), claim.id])));
             }
         }

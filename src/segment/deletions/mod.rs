@@ -110,7 +110,7 @@ impl Deletions {
         (patches.patched >> (cell % CELLS) & 1 == 1).then(|| patches.cells[cell % CELLS])
     }
 
-    /// Standing: how many live entries come before `position`, which may be the length.
+    /// Rank: how many live entries come before `position`, which may be the length.
     #[inline(always)]
     pub(crate) fn live_before(&self, position: usize) -> usize {
         let (mut node, mut level, mut dead) = (self.root.as_deref(), self.height, 0);

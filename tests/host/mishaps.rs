@@ -4,10 +4,10 @@ use std::io::ErrorKind::ReadOnlyFilesystem;
 use std::ops::{Bound, ControlFlow};
 use std::{fs, thread};
 
-use fusion_index::ErrorKind;
 use fusion_index::host::{
     BigEndian, BoxError, Codec, Host, KeyOrder, Postcard, RebuildReason, Store, Table, Verbatim,
 };
+use fusion_index::{ErrorKind, Options};
 
 use crate::app::*;
 use crate::backends::Backend;
@@ -29,6 +29,7 @@ on_each_store!(
     a_reader_refuses_files_that_stay_ahead_of_the_store,
     damage_that_only_applying_a_commit_meets_fails_the_index_and_not_the_commit,
     repair_mends_damage_that_no_query_has_met_and_any_number_of_entries,
+    a_log_of_more_changes_than_one_batch_is_replayed_in_order,
 );
 
 fn a_codec_that_is_wrong_about_its_order_ends_a_range_with_an_error<B: Backend>() {
@@ -248,4 +249,15 @@ fn repair_mends_damage_that_no_query_has_met_and_any_number_of_entries<B: Backen
     assert_eq!(reports[0].stale(), MANY - 1);
     assert_eq!(reports[3].failure().unwrap().kind(), ErrorKind::Damaged);
     assert_eq!(app.agreed(&store).len(), 1);
+}
+
+fn a_log_of_more_changes_than_one_batch_is_replayed_in_order<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let builder = || app.builder().options(Options::default().buffer_entries(1 << 20));
+    let store = builder().open().unwrap();
+    app.put(&store, priced(0)).and_then(|()| app.put(&store, priced(1).take(10))).unwrap();
+    drop(store);
+    let store = builder().open().unwrap();
+    assert_eq!((reasons(&store), store.replayed_commits()), (vec![], 2));
+    assert_eq!(app.agreed(&store), priced(0).chain(priced(1).take(10)).collect());
 }

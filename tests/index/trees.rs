@@ -139,3 +139,11 @@ fn rank_many_leaves_the_excess_of_a_longer_slice() {
     tree.rank_many(&[0, 0], &mut ranks[..1]);
     assert_eq!(ranks, [0, 2, 9]);
 }
+
+#[test]
+fn a_kernel_of_another_kind_of_cpu_is_refused_by_name() {
+    let foreign = if cfg!(target_arch = "aarch64") { Kernel::Avx2 } else { Kernel::Neon };
+    let error = FusionTree::from_sorted(&[1]).unwrap().with_kernel(foreign).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::InvalidInput);
+    assert_eq!(error.to_string(), format!("this CPU cannot run the {foreign} kernel"));
+}

@@ -138,7 +138,7 @@ fn a_removal_that_is_refused_is_reported_and_can_be_tried_again<B: Backend>() {
     app.work(&store, 1..=9);
     store.flush().unwrap();
     let files =
-        || fs.disk().contents().keys().filter(|path| path.starts_with("/index/tag")).count();
+        || fs.disk().contents().keys().filter(|path| path.iter().any(|part| part == "tag")).count();
     fs.set_hook(|call| match call.path.extension() {
         Some(kind) if kind == "fseg" && call.op == Op::Remove => Verdict::Fail(ReadOnlyFilesystem),
         _ => Verdict::Proceed,

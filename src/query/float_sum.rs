@@ -1,5 +1,5 @@
 //! A sum of floats that is rounded once, at the end. It therefore does not depend on their order, which
-//! merges and plans change.
+//! merges and plans change. The crate `xsum` does the same, but is too young to rest a promise on.
 
 /// The bits that each digit stands for.
 const DIGIT: usize = 32;

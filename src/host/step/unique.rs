@@ -36,8 +36,8 @@ impl UniqueViolation {
         decode_as(&self.schema.key, &self.key)
     }
 
-    /// The ids of the two records. If the transaction left the entry of one alone, that comes first,
-    /// and otherwise the lesser.
+    /// The ids of the two records. From `would_violate`, the one that holds the key comes first. From a
+    /// commit, it is the one whose entry the transaction left alone, or else the lesser.
     /// `None` if `P` is not the table's type of id.
     pub fn ids<P: Key>(&self) -> Option<[P; 2]> {
         let [first, second] = self.ids.each_ref().map(|id| decode_as(&self.schema.id, id));

@@ -43,6 +43,8 @@ mod fixture;
 mod fjall_traps;
 mod floors;
 mod folders;
+#[cfg(all(feature = "redb", feature = "uuid", feature = "rust_decimal"))]
+mod format_2;
 #[cfg(feature = "heed")]
 mod full_map;
 mod history;

@@ -7,3 +7,8 @@
 #[cfg(all(feature = "redb", feature = "fjall", feature = "heed"))]
 mod host;
 mod index;
+#[cfg(all(feature = "redb", feature = "fjall", feature = "heed"))]
+#[path = "../support/program.rs"]
+mod program;
+#[cfg(all(feature = "redb", feature = "fjall", feature = "heed"))]
+mod store_errors;

@@ -8,15 +8,21 @@ use crate::{Error, ErrorKind, Result};
 
 /// Turns the error of a [`Host`] into the crate's.
 pub(crate) trait HostResult<T> {
-    /// The error reads "the store cannot `action`: cause".
-    fn or_cannot(self, action: &str) -> Result<T>;
+    /// The error reads "the store cannot `action` (advice): cause", and has the cause as its source.
+    fn or_cannot<H: Host>(self, action: &str) -> Result<T>;
 }
 
 impl<T> HostResult<T> for Result<T, BoxError> {
     #[inline]
-    fn or_cannot(self, action: &str) -> Result<T> {
-        self.map_err(|e| Error::caused(ErrorKind::Host, format!("the store cannot {action}"), e))
+    fn or_cannot<H: Host>(self, action: &str) -> Result<T> {
+        self.map_err(|cause| host_error(action, H::advice(&*cause), cause))
     }
+}
+
+#[cold]
+fn host_error(action: &str, advice: Option<String>, cause: BoxError) -> Error {
+    let advice = advice.map(|advice| format!(" ({advice})")).unwrap_or_default();
+    Error::caused(ErrorKind::Host, format!("the store cannot {action}{advice}"), cause)
 }
 
 /// A [`Host::scan`] that stops at the first error of `visit`.
@@ -26,7 +32,7 @@ pub(crate) fn try_scan<H: Host>(
     table: &H::Table,
     mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>,
 ) -> Result<()> {
-    until_error(
+    until_error::<H>(
         |row| host.scan(snapshot, table, row),
         |key, value| visit(key, value).map(|()| true),
     )
@@ -36,7 +42,7 @@ pub(crate) fn try_scan<H: Host>(
 pub(crate) type VisitRow<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>;
 
 /// Runs any kind of `scan` for as long as `visit` returns `Ok(true)`.
-pub(crate) fn until_error(
+pub(crate) fn until_error<H: Host>(
     scan: impl FnOnce(VisitRow<'_>) -> Result<(), BoxError>,
     mut visit: impl FnMut(&[u8], &[u8]) -> Result<bool>,
 ) -> Result<()> {
@@ -45,7 +51,7 @@ pub(crate) fn until_error(
         outcome = visit(key, value);
         if matches!(outcome, Ok(true)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
-    outcome.and(scanned.or_cannot("scan a table"))
+    outcome.and(scanned.or_cannot::<H>("scan a table"))
 }
 
 /// Refuses `length` bytes of `what` unless the store allows that many.

@@ -230,4 +230,13 @@ pub trait Host: Send + Sync + Sized + 'static {
     ) -> Result<bool, BoxError> {
         Ok(true)
     }
+
+    /// What the user can do about `error`, which another of these methods returned. It becomes part
+    /// of the message of the plug-in's [`Error`](crate::Error), whose source is `error` itself.
+    ///
+    /// Programs downcast that source to decide what to do next. So return the store's errors as they
+    /// are, never wrapped or turned into text, and explain them here.
+    fn advice(_error: &(dyn std::error::Error + 'static)) -> Option<String> {
+        None
+    }
 }

@@ -103,7 +103,7 @@ where
         let keys = [low.key.clone(), high.key.clone()];
         let [start, end] = keys.each_ref().map(|bound| bound.as_ref().map(Vec::as_slice));
         let (near, mut bytes, mut is_full) = (usize::from(reverse), 0, false);
-        until_error(
+        until_error::<H>(
             |visit| (self.scan)((start, end), reverse, visit),
             |key, value| {
                 let id = self.table.decode_id(key);

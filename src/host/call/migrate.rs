@@ -97,7 +97,7 @@ impl<H: Host> Store<H> {
         let start = after.take().filter(|_| host.key_order(&table.handle) != KeyOrder::Unknown);
         let limit = host.size_limit().map_or(BATCH_BYTES, |all| BATCH_BYTES.min(all / BATCH_SHARE));
         let (mut batch, mut bytes) = (Vec::new(), 0);
-        until_error(
+        until_error::<H>(
             |visit| match &start {
                 Some(key) => {
                     let rest = (Bound::Excluded(&key[..]), Bound::Unbounded);

@@ -16,7 +16,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         table.encode_id(self.host, id, &mut self.key)?;
         let decode = |bytes: &[u8]| table.decode_record(id, bytes);
         let found = self.host.read(&mut self.txn, &table.handle, &self.key, decode);
-        found.or_cannot("read a record")?.transpose()
+        found.or_cannot::<H>("read a record")?.transpose()
     }
 
     /// Like [`ReadView::range`](super::ReadView::range), as this transaction has left the table.

@@ -114,7 +114,8 @@ impl<'a, H: Host> Transaction<'a, H> {
     pub fn clear<P: Key, R: 'static>(&mut self, table: &Table<H, P, R>) -> Result<u64> {
         let (host, table) = (self.host, &*table.0);
         self.draft.prepare(table, None)?;
-        let cleared = host.clear_table(&mut self.txn, &table.handle).or_cannot("clear a table");
+        let cleared =
+            host.clear_table(&mut self.txn, &table.handle).or_cannot::<H>("clear a table");
         let removed = match self.or_doom(cleared)? {
             Some(removed) => removed,
             None => self.delete_committed_rows(table)?,
@@ -156,7 +157,7 @@ impl<'a, H: Host> Transaction<'a, H> {
     ) -> Result<bool> {
         table.encode_id(self.host, id, &mut self.key)?;
         let found = self.host.read(&mut self.txn, &table.handle, &self.key, |_| ());
-        Ok(found.or_cannot("read a record")?.is_some())
+        Ok(found.or_cannot::<H>("read a record")?.is_some())
     }
 
     /// After a failed write, the draft may differ from the records.
@@ -190,7 +191,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         // Two ids may name one row, by their codec or by the store's comparator. Its entries must
         // all have the id that a scan would find.
         let other = self.host.stored_key(&mut self.txn, &table.handle, &self.key);
-        if let Some(key) = other.or_cannot("read a record")? {
+        if let Some(key) = other.or_cannot::<H>("read a record")? {
             self.key = key;
         }
         let id = table.decode_id(&self.key)?;
@@ -225,7 +226,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         let (key, value) = (&self.key, is_put.then_some(&self.value[..]));
         let decode = |old: &[u8]| (old.len(), indexed.map(|(id, _)| table.decode_record(id, old)));
         let old = self.host.replace(&mut self.txn, &table.handle, key, value, decode);
-        let old = old.or_cannot("write a record")?;
+        let old = old.or_cannot::<H>("write a record")?;
 
         let size = |length: Option<usize>| length.map_or(0, |length| (key.len() + length) as i64);
         self.draft.growth += size(value.map(<[u8]>::len)) - size(old.as_ref().map(|old| old.0));
@@ -254,7 +255,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         let (host, snapshot, mut removed) = (self.host, self.draft.keeper.log.snapshot()?, 0);
         let deleted = try_scan(host, &snapshot, &table.handle, |key, _| {
             let old = host.replace(&mut self.txn, &table.handle, key, None, |_| ());
-            removed += u64::from(old.or_cannot("write a record")?.is_some());
+            removed += u64::from(old.or_cannot::<H>("write a record")?.is_some());
             Ok(())
         });
         self.or_doom(deleted).map(|()| removed)

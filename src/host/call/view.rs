@@ -49,7 +49,7 @@ impl<H: Host> ReadView<H> {
 
     /// The number of records in the table. fjall has to count them one by one.
     pub fn len<P, R>(&self, table: &Table<H, P, R>) -> Result<u64> {
-        self.log.host.count_rows(&self.at.snapshot, &table.0.handle).or_cannot("count records")
+        self.log.host.count_rows(&self.at.snapshot, &table.0.handle).or_cannot::<H>("count records")
     }
 
     /// The records whose ids are in a range, in order of id, from either end. A row that does not

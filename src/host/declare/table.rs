@@ -159,7 +159,7 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     ) -> Result<Option<R>> {
         self.encode_id(host, id, key)?;
         let found = host.get(snapshot, &self.handle, key, |bytes| self.decode_record(id, bytes));
-        found.or_cannot("read a record")?.transpose()
+        found.or_cannot::<H>("read a record")?.transpose()
     }
 
     /// Runs a codec. Its error or panic reads "cannot `action` of table ...".

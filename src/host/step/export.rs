@@ -125,7 +125,7 @@ impl<H: Host> Keeper<H> {
         if covers_all && first < position {
             self.log.trim(&mut txn, first..position, head)?;
         }
-        contain(|| write(&mut txn)).flatten().or_cannot("record an export")?;
+        contain(|| write(&mut txn)).flatten().or_cannot::<H>("record an export")?;
         self.log.commit(txn, Durability::Synced)
     }
 }

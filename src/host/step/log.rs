@@ -59,31 +59,31 @@ pub(crate) struct Log<H: Host> {
 
 impl<H: Host> Log<H> {
     pub(crate) fn open(host: H) -> Result<Self> {
-        let table = host.log_table(LOG_TABLE).or_cannot(OPEN)?;
+        let table = host.log_table(LOG_TABLE).or_cannot::<H>(OPEN)?;
         Ok(Self { host, table })
     }
 
     /// Opens the log without writing. `None` if the store has none.
     pub(crate) fn existing(host: H) -> Result<Option<Self>> {
-        let table = host.existing_log_table(LOG_TABLE).or_cannot(OPEN)?;
+        let table = host.existing_log_table(LOG_TABLE).or_cannot::<H>(OPEN)?;
         Ok(table.map(|table| Self { host, table }))
     }
 
     pub(crate) fn snapshot(&self) -> Result<H::Snapshot> {
-        self.host.snapshot().or_cannot("take a snapshot")
+        self.host.snapshot().or_cannot::<H>("take a snapshot")
     }
 
     pub(crate) fn begin(&self) -> Result<H::Transaction<'_>> {
-        self.host.begin().or_cannot("begin a transaction")
+        self.host.begin().or_cannot::<H>("begin a transaction")
     }
 
     pub(crate) fn commit(&self, txn: H::Transaction<'_>, durability: Durability) -> Result<()> {
-        self.host.commit(txn, durability).or_cannot("commit")
+        self.host.commit(txn, durability).or_cannot::<H>("commit")
     }
 
     /// The token of the commit at `position`, if the snapshot has its row.
     pub(crate) fn token(&self, snapshot: &H::Snapshot, position: u64) -> Result<Option<u64>> {
-        self.host.get(snapshot, &self.table, &row_key(position), token_of).or_cannot(READ)
+        self.host.get(snapshot, &self.table, &row_key(position), token_of).or_cannot::<H>(READ)
     }
 
     /// The same as seen by a transaction.
@@ -92,7 +92,7 @@ impl<H: Host> Log<H> {
         txn: &mut H::Transaction<'_>,
         position: u64,
     ) -> Result<Option<u64>> {
-        self.host.read(txn, &self.table, &row_key(position), token_of).or_cannot(READ)
+        self.host.read(txn, &self.table, &row_key(position), token_of).or_cannot::<H>(READ)
     }
 
     /// Passes the changes of the commit at `position` to `visit`.
@@ -106,7 +106,7 @@ impl<H: Host> Log<H> {
             unseal(row)?.get(TOKEN_BYTES..).map(visit)
         });
         let damaged = || Error::damaged(format!("row {position} of the change log"));
-        found.or_cannot(READ)?.flatten().ok_or_else(damaged)?
+        found.or_cannot::<H>(READ)?.flatten().ok_or_else(damaged)?
     }
 
     /// See [`Host::has_room`].
@@ -116,7 +116,7 @@ impl<H: Host> Log<H> {
         bytes: usize,
         grows: bool,
     ) -> Result<bool> {
-        self.host.has_room(txn, &self.table, bytes, grows).or_cannot("commit")
+        self.host.has_room(txn, &self.table, bytes, grows).or_cannot::<H>("commit")
     }
 
     pub(super) fn append(
@@ -200,7 +200,7 @@ impl<H: Host> Log<H> {
         loop {
             let position = head.position + 1;
             let row = self.host.get(snapshot, &self.table, &row_key(position), measure);
-            let Some((token, length)) = row.or_cannot(READ)? else { break };
+            let Some((token, length)) = row.or_cannot::<H>(READ)? else { break };
             head = Commit { position, token };
             bytes += length;
         }
@@ -211,7 +211,7 @@ impl<H: Host> Log<H> {
     fn has_row_after(&self, snapshot: &H::Snapshot, position: u64) -> Result<bool> {
         let (host, table, last) = (&self.host, &self.table, &row_key(position)[..]);
         let mut found = false;
-        until_error(
+        until_error::<H>(
             // A whole scan in fjall would pass every row that was trimmed and not yet compacted away.
             |visit| match host.key_order(table) {
                 KeyOrder::Bytes => {
@@ -241,7 +241,7 @@ impl<H: Host> Log<H> {
     }
 
     fn metadata<T: DeserializeOwned>(&self, at: &H::Snapshot, key: &[u8]) -> Result<Option<T>> {
-        Ok(self.host.get(at, &self.table, key, decode).or_cannot(READ)?.flatten())
+        Ok(self.host.get(at, &self.table, key, decode).or_cannot::<H>(READ)?.flatten())
     }
 
     fn metadata_in<T: DeserializeOwned>(
@@ -249,7 +249,7 @@ impl<H: Host> Log<H> {
         txn: &mut H::Transaction<'_>,
         key: &[u8],
     ) -> Result<Option<T>> {
-        Ok(self.host.read(txn, &self.table, key, decode).or_cannot(READ)?.flatten())
+        Ok(self.host.read(txn, &self.table, key, decode).or_cannot::<H>(READ)?.flatten())
     }
 
     fn put_metadata(
@@ -271,10 +271,10 @@ impl<H: Host> Log<H> {
         body.extend_from_slice(&checksum);
         let written = self.host.write(txn, &self.table, key, Some(body));
         body.truncate(length);
-        written.or_cannot(WRITE)
+        written.or_cannot::<H>(WRITE)
     }
 
     fn remove(&self, txn: &mut H::Transaction<'_>, key: &[u8]) -> Result<()> {
-        self.host.write(txn, &self.table, key, None).or_cannot(WRITE)
+        self.host.write(txn, &self.table, key, None).or_cannot::<H>(WRITE)
     }
 }

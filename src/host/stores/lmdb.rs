@@ -10,10 +10,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use heed::types::Bytes;
 use heed::{
-    BytesDecode, BytesEncode, CommitOrAbort, Database, Env, EnvFlags, MdbError, RoTxn, RwTxn,
-    WithTls, WithoutTls,
+    BytesDecode, BytesEncode, CommitOrAbort, Database, Env, EnvFlags, RoTxn, RwTxn, WithTls,
+    WithoutTls,
 };
 
+use super::lmdb_advice;
 use super::lmdb_codec::Encoding;
 use super::lmdb_room::{self, Written};
 use super::lmdb_table::{EVERYTHING, LmdbTable};
@@ -91,12 +92,12 @@ where
             let database = opener.create_database::<Bytes, Bytes>(txn, Some(name));
             database.map(CommitOrAbort::<_, Infallible>::Commit)
         });
-        let CommitOrAbort::Commit(database) = created.map_err(explained)?;
+        let CommitOrAbort::Commit(database) = created?;
         Ok(database.into())
     }
 
     fn snapshot(&self) -> Result<Self::Snapshot, BoxError> {
-        self.env.clone().static_read_txn().map_err(explained)
+        Ok(self.env.clone().static_read_txn()?)
     }
 
     fn get<U>(
@@ -226,23 +227,20 @@ where
         // heed opens a database only through a transaction whose kind is known.
         macro_rules! open_in {
             ($env:ident) => {
-                $env.open_databases_and_commit(
-                    $env.read_txn().map_err(explained)?,
-                    |opener, txn| {
-                        let found = opener.open_database::<Bytes, Bytes>(txn, Some(name))?;
-                        Ok(found.map_or(CommitOrAbort::Abort(()), CommitOrAbort::Commit))
-                    },
-                )
+                $env.open_databases_and_commit($env.read_txn()?, |opener, txn| {
+                    let found = opener.open_database::<Bytes, Bytes>(txn, Some(name))?;
+                    Ok(found.map_or(CommitOrAbort::Abort(()), CommitOrAbort::Commit))
+                })
             };
         }
         let env = &self.env as &dyn Any;
-        let opened =
+        let opened: heed::Result<_> =
             match (env.downcast_ref::<Env<WithTls>>(), env.downcast_ref::<Env<WithoutTls>>()) {
                 (Some(env), _) => open_in!(env),
                 (_, Some(env)) => open_in!(env),
                 _ => return Err("the environment has an unknown kind of read transaction".into()),
             };
-        match opened.map_err(explained)? {
+        match opened? {
             CommitOrAbort::Commit(database) => Ok(Some(database.into())),
             CommitOrAbort::Abort(()) => Ok(None),
         }
@@ -270,20 +268,9 @@ where
     fn value_lengths(&self, _: &LmdbTable) -> RangeInclusive<usize> {
         0..=u32::MAX as usize
     }
-}
 
-/// Says what to do about the errors that come of how the environment was opened.
-fn explained(error: heed::Error) -> BoxError {
-    match error {
-        heed::Error::Mdb(MdbError::DbsFull) => {
-            "the environment has no room for another database; raise `max_dbs`".into()
-        }
-        heed::Error::Mdb(MdbError::BadRslot) => {
-            "this thread has a read transaction already; end it, or open the environment with \
-             `read_txn_without_tls`"
-                .into()
-        }
-        error => error.into(),
+    fn advice(error: &(dyn std::error::Error + 'static)) -> Option<String> {
+        lmdb_advice::about(error.downcast_ref()?).map(str::to_owned)
     }
 }
 

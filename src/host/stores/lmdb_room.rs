@@ -61,8 +61,8 @@ pub(super) fn has_room<T>(
         (!grows || (take(txn, all.clone(), Some(&filler))? && take(txn, all, None)?), false)
     };
     if grows && !has_reserve {
-        let (full, kept) = (MdbError::MapFull, (reserve * page) >> 10);
-        return Err(format!("{full}; the last {kept} KiB are kept for deletes").into());
+        // Programs grow their map on this error, so it is the one that LMDB itself would give.
+        return Err(heed::Error::Mdb(MdbError::MapFull).into());
     }
     Ok(has_more)
 }

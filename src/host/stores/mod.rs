@@ -9,6 +9,8 @@ mod fjall_journals;
 #[cfg(feature = "heed")]
 pub(super) mod lmdb;
 #[cfg(feature = "heed")]
+mod lmdb_advice;
+#[cfg(feature = "heed")]
 mod lmdb_codec;
 #[cfg(feature = "heed")]
 mod lmdb_room;

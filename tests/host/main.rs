@@ -55,6 +55,8 @@ mod mishaps;
 mod model;
 mod native;
 mod own_writes;
+#[cfg(feature = "redb")]
+mod postcard_traps;
 #[path = "../support/program.rs"]
 mod program;
 mod read_only;

@@ -194,7 +194,10 @@ impl<'a, H: Host> Transaction<'a, H> {
         if let Some(key) = other.or_cannot::<H>("read a record")? {
             self.key = key;
         }
-        let id = table.decode_id(&self.key)?;
+        let (given, id) = (id, table.decode_id(&self.key)?);
+        if record.is_some() {
+            table.check_id(given, &id)?;
+        }
         match table.index_id(&id)? {
             None if record.is_some() => Err(table.folded(&id)),
             // A row under such an id has no entries, and can be deleted.

@@ -3,6 +3,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::shape::Shape;
 use crate::host::adapter::{BoxError, KeyOrder};
 
 /// The encoding that a table uses for its ids or its records.
@@ -45,13 +46,20 @@ pub trait Codec<T>: Send + Sync + 'static {
     fn key_order(&self) -> KeyOrder {
         KeyOrder::Unknown
     }
+
+    /// Refuses a put of `item` if `read_back`, which its encoding decodes to, is another value.
+    /// The default takes whatever decodes. A codec that wraps another should pass this call on.
+    fn check_read_back(&self, _item: &T, _read_back: &T) -> Result<(), BoxError> {
+        Ok(())
+    }
 }
 
 /// Any serde type, in the compact [postcard](https://docs.rs/postcard) format. The one to choose
 /// for the records of a new table.
 ///
 /// It stores no field names, so a type that gains or loses a field cannot read the old rows. Move
-/// them with [`Store::migrate`](crate::host::Store::migrate).
+/// them with [`Store::migrate`](crate::host::Store::migrate). For the same reason, a put is refused
+/// if `skip_serializing_if` leaves out a field, or if a variant comes after one with `serde(skip)`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Postcard;
 
@@ -67,6 +75,35 @@ impl<T: Serialize + DeserializeOwned> Codec<T> for Postcard {
             (_, rest) => Err(format!("{} bytes are left over", rest.len()).into()),
         }
     }
+
+    fn check_read_back(&self, item: &T, read_back: &T) -> Result<(), BoxError> {
+        let (written, read) = (Shape::of(item)?, Shape::of(read_back)?);
+        if let Some(field) = written.skipped_field {
+            return Err(format!(
+                "the field `{field}` is skipped, so the next is read in its place"
+            )
+            .into());
+        }
+        if written.variants == read.variants && written.variant_indexes != read.variant_indexes {
+            let message = "it reads as another variant; move those with `serde(skip)` to the end of their enum";
+            return Err(message.into());
+        }
+        if written != read && !is_tidied(item, read_back, &read) {
+            return Err(
+                "it reads as another value, because its type skips a field or a variant".into()
+            );
+        }
+        Ok(())
+    }
+}
+
+/// Whether `read_back` has another shape than `item` because the type tidies what it reads, as by
+/// dropping repeats from a list. The tidy value then has bytes of its own, and they keep its `shape`.
+#[cold]
+fn is_tidied<T: Serialize + DeserializeOwned>(item: &T, read_back: &T, shape: &Shape) -> bool {
+    let [Ok(first), Ok(second)] = [item, read_back].map(postcard::to_stdvec) else { return false };
+    let keeps_shape = |again: T| Shape::of(&again).is_ok_and(|found| found == *shape);
+    first != second && Postcard.decode(&second).is_ok_and(keeps_shape)
 }
 
 /// An integer, as its `to_be_bytes`.

@@ -4,6 +4,7 @@ mod arity;
 mod codec;
 mod filter;
 mod index;
+mod shape;
 mod table;
 
 pub use codec::{BigEndian, Codec, Postcard, Verbatim};

@@ -68,7 +68,17 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
         self.coded(|| "encode a record".to_owned(), || self.records.encode(record, out))?;
         let what = || format!("a record of table \"{}\"", self.name);
         check_length(out.len(), host.value_lengths(&self.handle), what)?;
-        self.coded(|| "read back the encoding of a record".to_owned(), || self.records.decode(out))
+        let read_back = || {
+            let read_back = self.records.decode(out)?;
+            self.records.check_read_back(record, &read_back).map(|()| read_back)
+        };
+        self.coded(|| "read back the encoding of a record".to_owned(), read_back)
+    }
+
+    /// Refuses an `id` whose encoding decodes to another id, `read_back`.
+    pub(crate) fn check_id(&self, id: &P, read_back: &P) -> Result<()> {
+        let check = || self.ids.check_read_back(id, read_back);
+        self.coded(|| "read back the encoding of an id".to_owned(), check)
     }
 
     #[inline]

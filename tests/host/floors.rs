@@ -8,6 +8,8 @@ fn the_floor_of_each_store_is_the_version_that_is_tested() {
     for store in ["redb", "fjall", "heed"] {
         let (_, rest) = manifest.split_once(&format!("\n{store} = {{ version = \"")).unwrap();
         let (floor, _) = rest.split_once('"').unwrap();
+        let (is_exact, floor) = (floor.starts_with('='), floor.trim_start_matches('='));
+        assert!(is_exact || store != "fjall", "another fjall may lack the adapter's hidden calls");
         let lines: Vec<_> = lock.lines().collect();
         let tested = [format!("name = \"{store}\""), format!("version = \"{floor}\"")];
         assert!(lines.windows(2).any(|pair| pair == tested), "{store} {floor} is not tested");

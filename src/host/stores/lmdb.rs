@@ -1,24 +1,25 @@
 //! The adapter for LMDB, through heed.
 
-use std::any::Any;
 use std::borrow::Borrow;
 use std::convert::Infallible;
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{ControlFlow, Deref, RangeInclusive};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use heed::types::Bytes;
 use heed::{
     BytesDecode, BytesEncode, CommitOrAbort, Database, Env, EnvFlags, RoTxn, RwTxn, WithTls,
-    WithoutTls,
 };
 
 use super::lmdb_advice;
 use super::lmdb_codec::Encoding;
+use super::lmdb_names::{Names, Plain};
 use super::lmdb_room::{self, Written};
-use super::lmdb_table::{EVERYTHING, LmdbTable};
+use super::lmdb_table::LmdbTable;
 use crate::Key;
+use crate::host::adapter::LOG_TABLE;
 use crate::host::{BoxError, Durability, Host, KeyBounds, KeyOrder, Table};
 
 /// An LMDB environment, opened with [heed](https://docs.rs/heed/0.23), as a [`Host`].
@@ -47,6 +48,9 @@ use crate::host::{BoxError, Durability, Host, KeyBounds, KeyOrder, Table};
 /// ```
 pub struct Lmdb<T = WithTls> {
     env: Env<T>,
+    names: Names,
+    /// The change log, once it has been opened for writing.
+    log: OnceLock<Plain>,
     /// The rows that the open transaction has changed through this adapter, and their size.
     rows: AtomicUsize,
     bytes: AtomicUsize,
@@ -58,7 +62,13 @@ where
 {
     /// Wraps a clone of your environment handle.
     pub fn new(env: Env<T>) -> Self {
-        Self { env, rows: AtomicUsize::new(0), bytes: AtomicUsize::new(0) }
+        Self {
+            names: Names::new(env.clone()),
+            log: OnceLock::new(),
+            env,
+            rows: AtomicUsize::new(0),
+            bytes: AtomicUsize::new(0),
+        }
     }
 
     /// Describes a database in the encodings of its own codecs. `P` and `R` are the owned forms of
@@ -93,6 +103,9 @@ where
             database.map(CommitOrAbort::<_, Infallible>::Commit)
         });
         let CommitOrAbort::Commit(database) = created?;
+        if name == LOG_TABLE {
+            self.log.get_or_init(|| database);
+        }
         Ok(database.into())
     }
 
@@ -107,7 +120,7 @@ where
         key: &[u8],
         visit: impl FnOnce(&[u8]) -> U,
     ) -> Result<Option<U>, BoxError> {
-        Ok(table.get(snapshot.deref(), key)?.map(visit))
+        Ok(table.get(snapshot.deref(), &self.names, key)?.map(visit))
     }
 
     fn scan(
@@ -116,11 +129,20 @@ where
         table: &LmdbTable,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        table.scan(snapshot.deref(), EVERYTHING, &mut visit)
+        table.scan(snapshot.deref(), &self.names, None, &mut visit)
     }
 
     fn begin(&self) -> Result<RwTxn<'_>, BoxError> {
-        let txn = self.env.write_txn()?;
+        let mut txn = self.env.write_txn()?;
+        // Clearing the unnamed database removes the log but leaves its handle open, and LMDB then
+        // does not create it again. Committing a clear of that handle does list it, as empty.
+        if self.env.unnamed_database_stat().entries == 0
+            && let Some(log) = self.log.get()
+        {
+            log.clear(&mut txn)?;
+            txn.commit()?;
+            txn = self.env.write_txn()?;
+        }
         // LMDB's writer lock orders these accesses.
         self.rows.store(0, Relaxed);
         self.bytes.store(0, Relaxed);
@@ -134,7 +156,7 @@ where
         key: &[u8],
         visit: impl FnOnce(&[u8]) -> U,
     ) -> Result<Option<U>, BoxError> {
-        Ok(table.get(txn, key)?.map(visit))
+        Ok(table.get(txn, &self.names, key)?.map(visit))
     }
 
     fn write(
@@ -144,7 +166,7 @@ where
         key: &[u8],
         value: Option<&[u8]>,
     ) -> Result<(), BoxError> {
-        if table.set(txn, key, value)? {
+        if table.set(txn, &self.names, key, value)? {
             self.rows.fetch_add(1, Relaxed);
             self.bytes.fetch_add(key.len() + value.map_or(0, <[u8]>::len), Relaxed);
         }
@@ -201,7 +223,7 @@ where
         reverse: bool,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        table.scan(snapshot.deref(), (bounds, reverse), &mut visit)
+        table.scan(snapshot.deref(), &self.names, Some((bounds, reverse)), &mut visit)
     }
 
     fn read_range(
@@ -212,38 +234,19 @@ where
         reverse: bool,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        table.scan(txn, (bounds, reverse), &mut visit)
+        table.scan(txn, &self.names, Some((bounds, reverse)), &mut visit)
     }
 
     fn count_rows(&self, snapshot: &Self::Snapshot, table: &LmdbTable) -> Result<u64, BoxError> {
-        table.len(snapshot.deref())
+        table.len(snapshot.deref(), &self.names)
     }
 
     fn clear_table(&self, txn: &mut RwTxn<'_>, table: &LmdbTable) -> Result<Option<u64>, BoxError> {
-        table.clear(txn).map(Some)
+        table.clear(txn, &self.names).map(Some)
     }
 
     fn existing_log_table(&self, name: &'static str) -> Result<Option<LmdbTable>, BoxError> {
-        // heed opens a database only through a transaction whose kind is known.
-        macro_rules! open_in {
-            ($env:ident) => {
-                $env.open_databases_and_commit($env.read_txn()?, |opener, txn| {
-                    let found = opener.open_database::<Bytes, Bytes>(txn, Some(name))?;
-                    Ok(found.map_or(CommitOrAbort::Abort(()), CommitOrAbort::Commit))
-                })
-            };
-        }
-        let env = &self.env as &dyn Any;
-        let opened: heed::Result<_> =
-            match (env.downcast_ref::<Env<WithTls>>(), env.downcast_ref::<Env<WithoutTls>>()) {
-                (Some(env), _) => open_in!(env),
-                (_, Some(env)) => open_in!(env),
-                _ => return Err("the environment has an unknown kind of read transaction".into()),
-            };
-        match opened? {
-            CommitOrAbort::Commit(database) => Ok(Some(database.into())),
-            CommitOrAbort::Abort(()) => Ok(None),
-        }
+        Ok(self.names.open(name)?.map(Into::into))
     }
 
     fn size_limit(&self) -> Option<u64> {

@@ -10,10 +10,17 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heed::types::Bytes;
 use heed::{Comparator, Database, DefaultComparator, IntegerComparator, MdbError, RoTxn, RwTxn};
 
+use super::lmdb_names::{Names, describes_database};
+use super::lmdb_order::sorts_from_first_byte;
 use crate::host::adapter::{BoxError, KeyBounds, KeyOrder, LOG_TABLE, VisitRow};
 
 type Raw<C> = Database<'static, Bytes, Bytes, C>;
 type Found<'t> = heed::Result<Option<(&'t [u8], &'t [u8])>>;
+/// The bounds of a scan, and whether it goes backwards.
+pub(super) type Range<'a> = (KeyBounds<'a>, bool);
+
+const MISSORTED: &str = "the database's flag `REVERSE_KEY` or `INTEGER_KEY` does not match its comparator, so \
+                         it cannot be read in order of id; use `ReadView::scan`, or an index";
 
 /// A database of the environment, for [`Table::new`](crate::host::Table::new). One with `DUP_SORT`
 /// gives an error as soon as it has a row.
@@ -22,6 +29,8 @@ pub struct LmdbTable {
     sorting: Sorting,
     /// Whether it is known to keep one value for a key.
     vetted: AtomicBool,
+    /// Whether its flags make it sort otherwise than its comparator says, once that is known.
+    missorted: OnceLock<bool>,
 }
 
 enum Sorting {
@@ -92,7 +101,7 @@ fn visit_each<'t>(
 fn visit_range<C: Comparator>(
     raw: &Raw<C>,
     txn: &RoTxn<'_>,
-    (bounds, reverse): (KeyBounds<'_>, bool),
+    (bounds, reverse): Range<'_>,
     visit: VisitRow<'_>,
 ) -> heed::Result<()> {
     if reverse {
@@ -109,7 +118,12 @@ impl<KC, DC, C: Send + Sync + 'static> From<Database<'static, KC, DC, C>> for Lm
         let sorting = any.downcast_ref().copied().map(Sorting::Bytes);
         let sorting = sorting.or_else(|| any.downcast_ref().copied().map(Sorting::Integers));
         let sorting = sorting.unwrap_or(Sorting::Custom(OnceLock::new()));
-        Self { raw: Box::new(raw), sorting, vetted: AtomicBool::new(false) }
+        Self {
+            raw: Box::new(raw),
+            sorting,
+            vetted: AtomicBool::new(false),
+            missorted: OnceLock::new(),
+        }
     }
 }
 
@@ -121,6 +135,7 @@ pub(super) fn integer_order() -> KeyOrder {
 impl LmdbTable {
     pub(super) fn order(&self) -> KeyOrder {
         match self.sorting {
+            _ if self.missorted.get() == Some(&true) => KeyOrder::Unknown,
             Sorting::Bytes(_) => KeyOrder::Bytes,
             Sorting::Integers(_) => integer_order(),
             Sorting::Custom(_) => KeyOrder::Unknown,
@@ -131,11 +146,12 @@ impl LmdbTable {
     pub(super) fn get<'t>(
         &self,
         txn: &'t RoTxn<'_>,
+        names: &Names,
         key: &[u8],
     ) -> Result<Option<&'t [u8]>, BoxError> {
         self.vet(txn)?;
         match self.raw.get(txn, key)? {
-            Some(value) if self.is_database(txn, value)? => Ok(None),
+            Some(value) if self.is_database(txn, names, key, value)? => Ok(None),
             found => Ok(found),
         }
     }
@@ -148,15 +164,20 @@ impl LmdbTable {
         Ok(stored.filter(|stored| *stored != key).map(<[u8]>::to_vec))
     }
 
+    /// Visits the records within `range`, or for `None` all of them, in any order.
     pub(super) fn scan(
         &self,
         txn: &RoTxn<'_>,
-        range: (KeyBounds<'_>, bool),
+        names: &Names,
+        range: Option<Range<'_>>,
         visit: VisitRow<'_>,
     ) -> Result<(), BoxError> {
         self.vet(txn)?;
+        // A whole scan asks too, so that a caller who goes on from it is not promised an order.
+        let is_missorted = self.is_missorted(txn)?;
         let mut outcome = Ok(());
-        let records = &mut |key: &[u8], value: &[u8]| match self.is_database(txn, value) {
+        let records = &mut |key: &[u8], value: &[u8]| match self.is_database(txn, names, key, value)
+        {
             Ok(false) => visit(key, value),
             Ok(true) => ControlFlow::Continue(()),
             Err(error) => {
@@ -164,48 +185,70 @@ impl LmdbTable {
                 ControlFlow::Break(())
             }
         };
-        match &self.sorting {
-            Sorting::Bytes(raw) => visit_range(raw, txn, range, records)?,
-            Sorting::Integers(raw) => visit_range(raw, txn, range, records)?,
-            Sorting::Custom(_) if range == EVERYTHING => self.raw.scan(txn, records)?,
-            Sorting::Custom(_) => return Err("the order of a custom comparator is unknown".into()),
+        match (&self.sorting, range) {
+            (_, None) => self.raw.scan(txn, records)?,
+            _ if is_missorted => return Err(MISSORTED.into()),
+            (Sorting::Bytes(raw), Some(range)) => visit_range(raw, txn, range, records)?,
+            (Sorting::Integers(raw), Some(range)) => visit_range(raw, txn, range, records)?,
+            (Sorting::Custom(_), _) => {
+                return Err("the order of a custom comparator is unknown".into());
+            }
         }
         outcome
+    }
+
+    fn is_missorted(&self, txn: &RoTxn<'_>) -> heed::Result<bool> {
+        if let Some(&known) = self.missorted.get() {
+            return Ok(known);
+        }
+        let (found, expected) = match &self.sorting {
+            Sorting::Bytes(raw) => (sorts_from_first_byte(raw, txn)?, true),
+            Sorting::Integers(raw) => {
+                (sorts_from_first_byte(raw, txn)?, cfg!(target_endian = "big"))
+            }
+            Sorting::Custom(_) => return Ok(false),
+        };
+        Ok(found.is_some_and(|found| *self.missorted.get_or_init(|| found != expected)))
     }
 
     /// Returns whether that changed anything.
     pub(super) fn set(
         &self,
         txn: &mut RwTxn<'_>,
+        names: &Names,
         key: &[u8],
         value: Option<&[u8]>,
     ) -> Result<bool, BoxError> {
         self.vet(txn)?;
+        if value.is_some_and(describes_database) && self.is_unnamed(txn)? {
+            // If LMDB cannot be asked about this key, reads would take the record for a database.
+            names.contains(key)?;
+        }
         let changed = self.raw.set(txn, key, value)?;
         self.vet(txn).map(|()| changed)
     }
 
-    pub(super) fn len(&self, txn: &RoTxn<'_>) -> Result<u64, BoxError> {
+    pub(super) fn len(&self, txn: &RoTxn<'_>, names: &Names) -> Result<u64, BoxError> {
         self.vet(txn)?;
         if !self.is_unnamed(txn)? {
             return Ok(self.raw.len(txn)?);
         }
         let mut rows = 0;
-        self.scan(txn, EVERYTHING, &mut |_, _| {
+        self.scan(txn, names, None, &mut |_, _| {
             rows += 1;
             ControlFlow::Continue(())
         })?;
         Ok(rows)
     }
 
-    pub(super) fn clear(&self, txn: &mut RwTxn<'_>) -> Result<u64, BoxError> {
-        let rows = self.len(txn)?;
+    pub(super) fn clear(&self, txn: &mut RwTxn<'_>, names: &Names) -> Result<u64, BoxError> {
+        let rows = self.len(txn, names)?;
         if rows == self.raw.len(txn)? {
             return Ok(self.raw.clear(txn).map(|()| rows)?);
         }
         // Emptying the unnamed database would take every other with it.
         let mut keys = Vec::new();
-        self.scan(txn, EVERYTHING, &mut |key, _| {
+        self.scan(txn, names, None, &mut |key, _| {
             keys.push(key.to_vec());
             ControlFlow::Continue(())
         })?;
@@ -242,10 +285,19 @@ impl LmdbTable {
         Ok(())
     }
 
-    /// Whether `value` is no record, but LMDB's entry for a named database.
+    /// Whether a row is no record, but LMDB's entry for a named database. One that looks like it is
+    /// taken for one if LMDB cannot be asked, since that is by far the likelier.
     #[inline]
-    fn is_database(&self, txn: &RoTxn<'_>, value: &[u8]) -> heed::Result<bool> {
-        Ok(describes_database(value) && self.is_unnamed(txn)?)
+    fn is_database(
+        &self,
+        txn: &RoTxn<'_>,
+        names: &Names,
+        key: &[u8],
+        value: &[u8],
+    ) -> heed::Result<bool> {
+        Ok(describes_database(value)
+            && self.is_unnamed(txn)?
+            && names.contains(key).unwrap_or(true))
     }
 
     /// Whether this is the database that holds the named ones, which shows in its having the change
@@ -270,36 +322,22 @@ impl LmdbTable {
                 return Ok(*is_unnamed.get_or_init(|| found));
             }
         };
-        // Under the flag `INTEGER_KEY`, all keys have one of these lengths.
+        // Under the flag `INTEGER_KEY`, all keys have one of these lengths. Otherwise the name
+        // sorts right after its own start, or under `REVERSE_KEY` after its own end.
         if let Some(length @ (4 | 8)) = raw.first(txn)?.map(|(key, _)| key.len()) {
-            let next = raw.get_greater_than(txn, &name[..length])?;
-            if next.is_none_or(|(key, _)| key.len() == length) {
+            let precedes_other_length = |part: &[u8]| -> heed::Result<bool> {
+                let mut rows = raw.range(txn, &(Bound::Included(part), Bound::Unbounded))?;
+                let next = rows.find(|row| !matches!(row, Ok((key, _)) if *key == part));
+                Ok(next.transpose()?.is_some_and(|(key, _)| key.len() != length))
+            };
+            if !precedes_other_length(&name[..length])?
+                && !precedes_other_length(&name[name.len() - length..])?
+            {
                 return Ok(false);
             }
         }
         Ok(raw.get(txn, name)?.is_some_and(describes_database))
     }
-}
-
-pub(super) const EVERYTHING: (KeyBounds<'static>, bool) =
-    ((Bound::Unbounded, Bound::Unbounded), false);
-
-/// Whether `value` has the form of an `MDB_db`: padding, flags and depth in one word, the numbers of
-/// branch, leaf and overflow pages, the number of entries, and the root page.
-#[inline]
-fn describes_database(value: &[u8]) -> bool {
-    let (&[head, branches, leaves, _, entries, root], []) = value.as_chunks::<8>() else {
-        return false;
-    };
-    let [branches, leaves, entries, root] =
-        [branches, leaves, entries, root].map(u64::from_ne_bytes);
-    let [flags, depth] = [[head[4], head[5]], [head[6], head[7]]].map(u16::from_ne_bytes);
-    let is_tree = match depth {
-        0 => (branches, leaves, entries, root) == (0, 0, 0, u64::MAX),
-        1..=32 => (depth == 1 || branches > 0) && leaves > 0 && entries > 0 && root < 1 << 48,
-        _ => false,
-    };
-    flags < 0x80 && is_tree
 }
 
 impl fmt::Debug for LmdbTable {

@@ -13,6 +13,10 @@ mod lmdb_advice;
 #[cfg(feature = "heed")]
 mod lmdb_codec;
 #[cfg(feature = "heed")]
+mod lmdb_names;
+#[cfg(feature = "heed")]
+mod lmdb_order;
+#[cfg(feature = "heed")]
 mod lmdb_room;
 #[cfg(feature = "heed")]
 pub(super) mod lmdb_table;

@@ -49,6 +49,8 @@ mod format_2;
 mod full_map;
 mod history;
 #[cfg(feature = "heed")]
+mod lmdb_flags;
+#[cfg(feature = "heed")]
 mod lmdb_traps;
 mod migration;
 mod mishaps;

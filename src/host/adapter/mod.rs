@@ -210,6 +210,13 @@ pub trait Host: Send + Sync + Sized + 'static {
         false
     }
 
+    /// Whether a snapshot can be read however many commits follow it. If not, reading one that is
+    /// too old must be an error, and a repair holds an index's changes in memory until it has read
+    /// the whole table.
+    fn keeps_old_snapshots(&self) -> bool {
+        true
+    }
+
     /// The size in bytes beyond which the store cannot grow, if it has one. The change log then
     /// keeps to a small share of it, and each commit first asks [`has_room`](Self::has_room).
     fn size_limit(&self) -> Option<u64> {

@@ -16,10 +16,11 @@ use heed::{
 use super::lmdb_advice;
 use super::lmdb_codec::Encoding;
 use super::lmdb_names::{Names, Plain};
+use super::lmdb_no_lock::Overwrites;
 use super::lmdb_room::{self, Written};
-use super::lmdb_table::LmdbTable;
+use super::lmdb_table::{LmdbTable, Range};
 use crate::Key;
-use crate::host::adapter::LOG_TABLE;
+use crate::host::adapter::{LOG_TABLE, VisitRow};
 use crate::host::{BoxError, Durability, Host, KeyBounds, KeyOrder, Table};
 
 /// An LMDB environment, opened with [heed](https://docs.rs/heed/0.23), as a [`Host`].
@@ -49,6 +50,7 @@ use crate::host::{BoxError, Durability, Host, KeyBounds, KeyOrder, Table};
 pub struct Lmdb<T = WithTls> {
     env: Env<T>,
     names: Names,
+    overwrites: Overwrites,
     /// The change log, once it has been opened for writing.
     log: OnceLock<Plain>,
     /// The rows that the open transaction has changed through this adapter, and their size.
@@ -64,6 +66,7 @@ where
     pub fn new(env: Env<T>) -> Self {
         Self {
             names: Names::new(env.clone()),
+            overwrites: Overwrites::of(&env),
             log: OnceLock::new(),
             env,
             rows: AtomicUsize::new(0),
@@ -86,6 +89,27 @@ where
         C: Send + Sync + 'static,
     {
         Table::new(name, database.into(), Encoding::<KC>(PhantomData), Encoding::<DC>(PhantomData))
+    }
+
+    /// A scan that stops with an error once `snapshot` may have been written over, which `visit`
+    /// itself can bring about.
+    fn scan_snapshot(
+        &self,
+        snapshot: &RoTxn<'_>,
+        table: &LmdbTable,
+        range: Option<Range<'_>>,
+        visit: VisitRow<'_>,
+    ) -> Result<(), BoxError> {
+        if !self.overwrites.possible {
+            return table.scan(snapshot, &self.names, range, visit);
+        }
+        let check = || self.overwrites.check(&self.env, snapshot);
+        check()?;
+        table.scan(snapshot, &self.names, range, &mut |key, value| {
+            visit(key, value)?;
+            check().map_or(ControlFlow::Break(()), ControlFlow::Continue)
+        })?;
+        check()
     }
 }
 
@@ -120,6 +144,7 @@ where
         key: &[u8],
         visit: impl FnOnce(&[u8]) -> U,
     ) -> Result<Option<U>, BoxError> {
+        self.overwrites.check(&self.env, snapshot)?;
         Ok(table.get(snapshot.deref(), &self.names, key)?.map(visit))
     }
 
@@ -129,7 +154,7 @@ where
         table: &LmdbTable,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        table.scan(snapshot.deref(), &self.names, None, &mut visit)
+        self.scan_snapshot(snapshot, table, None, &mut visit)
     }
 
     fn begin(&self) -> Result<RwTxn<'_>, BoxError> {
@@ -143,6 +168,7 @@ where
             txn.commit()?;
             txn = self.env.write_txn()?;
         }
+        self.overwrites.note_begin(&txn);
         // LMDB's writer lock orders these accesses.
         self.rows.store(0, Relaxed);
         self.bytes.store(0, Relaxed);
@@ -223,7 +249,7 @@ where
         reverse: bool,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        table.scan(snapshot.deref(), &self.names, Some((bounds, reverse)), &mut visit)
+        self.scan_snapshot(snapshot, table, Some((bounds, reverse)), &mut visit)
     }
 
     fn read_range(
@@ -238,6 +264,7 @@ where
     }
 
     fn count_rows(&self, snapshot: &Self::Snapshot, table: &LmdbTable) -> Result<u64, BoxError> {
+        self.overwrites.check(&self.env, snapshot)?;
         table.len(snapshot.deref(), &self.names)
     }
 
@@ -247,6 +274,10 @@ where
 
     fn existing_log_table(&self, name: &'static str) -> Result<Option<LmdbTable>, BoxError> {
         Ok(self.names.open(name)?.map(Into::into))
+    }
+
+    fn keeps_old_snapshots(&self) -> bool {
+        !self.overwrites.possible
     }
 
     fn size_limit(&self) -> Option<u64> {

@@ -15,6 +15,8 @@ mod lmdb_codec;
 #[cfg(feature = "heed")]
 mod lmdb_names;
 #[cfg(feature = "heed")]
+mod lmdb_no_lock;
+#[cfg(feature = "heed")]
 mod lmdb_order;
 #[cfg(feature = "heed")]
 mod lmdb_room;

@@ -6,7 +6,7 @@ use super::catalog::{Declared, is_still_building};
 use super::commit::Impact;
 use super::row::{Change, Effect, LogRow};
 use super::state::Status;
-use super::{IndexCheck, Keeper, Writing, contents, unique};
+use super::{IndexCheck, Keeper, Moment, Writing, contents, unique};
 use crate::host::adapter::{Durability, Host, try_scan};
 use crate::host::declare::{Definition, value_of};
 use crate::index::View;
@@ -44,16 +44,20 @@ impl<H: Host> Keeper<H> {
         // The checkpoint rebuilds these, but they are part of what was found.
         let damaged = self.state.lock().damaged();
         self.recover_and_checkpoint(&writing)?;
-        let at = self.moment()?;
+        let Moment { snapshot, catalog, views } = self.moment()?;
+        drop(snapshot);
+        // Some stores write over a snapshot after a few commits. So each index gets a new one, and
+        // in such a store nothing is committed until the index has been compared.
+        let batch = if self.log.host.keeps_old_snapshots() { REPAIR_CHANGES } else { usize::MAX };
         let mut reports = Vec::new();
-        for (index, view) in at.catalog.iter().zip(&at.views) {
+        for (index, view) in catalog.iter().zip(&views) {
             if matches!(self.state.lock().status(index), None | Some(Status::Building { .. })) {
                 continue;
             }
             let mut row = LogRow::new();
-            let mut report = self.compare(&at.snapshot, index, view, &mut |change| {
+            let mut report = self.compare(&self.log.snapshot()?, index, view, &mut |change| {
                 row.push(change)?;
-                if row.count() < REPAIR_CHANGES {
+                if row.count() < batch {
                     return Ok(());
                 }
                 self.commit_repairs(&writing, std::mem::replace(&mut row, LogRow::new()))
@@ -68,7 +72,7 @@ impl<H: Host> Keeper<H> {
             report.failure = report.failure.or_else(|| earlier.map(|(_, damage)| damage.clone()));
             reports.push(report);
         }
-        drop(at);
+        drop(views);
         self.recover_and_checkpoint(&writing)?;
         Ok(reports)
     }

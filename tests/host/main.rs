@@ -64,6 +64,8 @@ mod program;
 mod read_only;
 mod rebuilds;
 mod recovery;
+#[cfg(feature = "redb")]
+mod redb_traps;
 mod tables;
 mod unreadable;
 mod wrappers;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::catalog::Catalog;
 use super::log::{Commit, Listing};
-use super::row::{Effect, LogRow};
+use super::row::{Effect, LogRow, needs_trailer};
 use super::state::out_of_step;
 use super::{Keeper, Writing};
 use crate::Result;
@@ -80,7 +80,7 @@ impl<H: Host> Keeper<H> {
             drop(state);
             return self.log.commit(txn, durability);
         }
-        let next = Commit { position: state.head.position + 1, token: state.random.u64(1..) };
+        let mut next = Commit { position: state.head.position + 1, token: state.random.u64(1..) };
         if !listed {
             // Whether the new list is written is unknown until the commit returns.
             state.listed = None;
@@ -91,6 +91,10 @@ impl<H: Host> Keeper<H> {
         let lists_only_catalog = listed || self.relist(&mut txn, catalog, impact)?;
         if fits {
             self.log.append(&mut txn, next, &mut row)?;
+            if needs_trailer(row.changes()) {
+                next.position += 1;
+                self.log.append(&mut txn, next, &mut LogRow::new())?;
+            }
         } else {
             let mut stand_in = LogRow::new();
             stand_in.push_whole(0, Effect::Omitted)?;

@@ -148,13 +148,18 @@ impl<H: Host> Keeper<H> {
             engine.verify(&|_| true)?;
         }
         let unflushed = position + 1..=survey.head.position;
-        if !self.log.replay(snapshot, unflushed, listing.number, |delta| delta.apply(&engine))? {
+        let mut commits = survey.head.position - position;
+        let whole = self.log.replay(snapshot, unflushed, listing.number, |delta| {
+            commits -= delta.trailers;
+            delta.apply(&engine)
+        })?;
+        if !whole {
             return Ok(Err(RebuildReason::Behind));
         }
         let index = Arc::new(Declared { definition: Arc::clone(definition), listing });
         let mut state = self.state.lock();
         state.checkpoint_wanted |= engine.needs_flush();
         state.set(&index, Status::Live(Arc::new(engine)));
-        Ok(Ok(survey.head.position - position))
+        Ok(Ok(commits))
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::log::Log;
-use super::row::Delta;
+use super::row::{Delta, needs_trailer};
 use crate::Result;
 use crate::host::adapter::Host;
 
@@ -20,9 +20,13 @@ impl<H: Host> Log<H> {
         number: u32,
         mut take: impl FnMut(Delta) -> Result<()>,
     ) -> Result<bool> {
-        let mut delta = Delta::default();
+        let (mut delta, mut follows_large) = (Delta::default(), false);
         for position in positions {
-            self.changes(snapshot, position, |row| delta.gather(row, number))?;
+            self.changes(snapshot, position, |row| {
+                delta.trailers += u64::from(follows_large && row.is_empty());
+                follows_large = needs_trailer(row);
+                delta.gather(row, number)
+            })?;
             if delta.omitted {
                 return Ok(false);
             }

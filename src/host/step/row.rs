@@ -70,6 +70,12 @@ impl LogRow {
     }
 }
 
+/// Whether a commit with these changes ends with a second, empty row. Every view reads the token of
+/// the last row, and most stores would fetch all of a large one from the disk to give those 8 bytes.
+pub(super) fn needs_trailer(changes: &[u8]) -> bool {
+    changes.len() > 16 << 10
+}
+
 /// Reads the changes of one row, or of several laid end to end.
 pub(super) fn parse(mut bytes: &[u8]) -> impl Iterator<Item = Result<Change<'_>>> {
     std::iter::from_fn(move || {
@@ -99,6 +105,8 @@ pub(super) struct Delta {
     pub(super) changes: Changes,
     /// Whether the rows leave changes out, so that this is of no use.
     pub(super) omitted: bool,
+    /// How many of the rows only end a large commit. See [`needs_trailer`].
+    pub(super) trailers: u64,
 }
 
 impl Delta {

@@ -182,11 +182,12 @@ impl<H: Host> State<H> {
     /// Notes that the commit in flight has happened.
     pub(super) fn land(&mut self) {
         if let Some((commit, row)) = self.in_flight.take() {
-            debug_assert_eq!(commit.position, self.head.position + 1);
+            let rows = commit.position - self.head.position;
+            debug_assert!(matches!(rows, 1 | 2), "a commit has one row, and at most a trailer");
             self.head = commit;
             self.queue.extend_from_slice(row.changes());
             self.queued += row.count();
-            self.unflushed_rows += 1;
+            self.unflushed_rows += rows;
             self.unflushed_bytes += row.changes().len();
         }
     }

@@ -8,6 +8,8 @@ mod simulation {
     pub mod file_system;
 }
 
+#[path = "../tests/host/any_store.rs"]
+mod any_store;
 #[allow(dead_code, reason = "the root's other tests use the rest")]
 #[path = "../tests/host/app.rs"]
 mod app;

@@ -91,3 +91,16 @@ fn assert_no_view_is_torn(read_only: bool) {
         written.unwrap();
     });
 }
+
+#[test]
+fn a_log_whose_keyspace_was_deleted_is_made_again() {
+    let (_dir, app) = fresh::<OnFjall>();
+    let store = app.open();
+    app.work(&store, 1..=10);
+    app.db.0.inner().delete_keyspace(app.log_table().inner().clone()).unwrap();
+    app.work(&store, 11..=20);
+    assert_eq!(app.agreed(&store), items_after(20));
+    store.close().unwrap();
+    let store = app.open();
+    assert_eq!((store.rebuilds().len(), app.agreed(&store)), (4, items_after(20)));
+}

@@ -28,9 +28,11 @@ mod simulation {
     pub mod file_system;
 }
 
+mod any_store;
 mod app;
 mod backends;
 mod backfill;
+mod broken_hosts;
 mod concurrency;
 mod crash;
 mod damage;

@@ -1,5 +1,7 @@
 //! The tests that an adapter must pass.
 
+mod bytes;
+mod isolation;
 mod provided;
 mod required;
 
@@ -17,7 +19,8 @@ type Rule<H> = (&'static str, fn(Open<'_, H>, &Path) -> Outcome);
 ///
 /// `scratch` is an empty folder. `open` is given a folder within it, and must create a store there
 /// or reopen the one that it created before. It returns the store and one table of it, which takes
-/// keys and values of eight bytes.
+/// keys and values of eight bytes. The log table gets values from empty to just over 1 MiB, as far
+/// as [`Host::value_lengths`] and [`Host::size_limit`] allow.
 ///
 /// Crashes are not simulated: that a synced commit survives one is for the store's own tests.
 pub fn check_conformance<H: Host>(
@@ -25,15 +28,22 @@ pub fn check_conformance<H: Host>(
     open: impl Fn(&Path) -> Result<(H, H::Table), BoxError>,
 ) -> Result<()> {
     let rules: [Rule<H>; _] = [
-        ("a transaction reads its own writes", required::reads_own_writes),
         ("a dropped transaction leaves nothing", required::drop_undoes),
+        ("a transaction reads its own writes", required::reads_own_writes),
+        ("a snapshot does not wait for a transaction", isolation::snapshots_do_not_wait),
         ("a snapshot does not change", required::snapshots_are_fixed),
+        ("an open transaction is seen by no snapshot", isolation::open_transactions_are_unseen),
+        ("a snapshot outlives many commits", isolation::snapshots_outlive_commits),
         ("a scan visits each row once, until it is stopped", required::scans_everything),
         ("commits survive reopening", required::commits_persist),
         ("a second writer waits for the first", required::writers_take_turns),
         ("a key has one value", required::keeps_one_value),
+        ("a value may have any length", bytes::values_of_any_length),
+        ("keys and values may have any bytes", bytes::any_bytes),
+        ("a commit shows in all tables at once", isolation::commits_are_atomic),
         ("a snapshot has every commit that has returned", required::snapshots_are_current),
         ("a range has the rows within it, in order", provided::ranges_are_exact),
+        ("keys that sort as bytes come in order", provided::byte_order_is_true),
         ("counting and clearing take in one table", provided::counts_and_clears),
         ("asking changes nothing", provided::asking_changes_nothing),
         ("indexes agree with the records", required::indexes_agree),

@@ -54,6 +54,21 @@ pub(super) fn ranges_are_exact<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome 
     Ok(())
 }
 
+/// These keys would come in another order as little-endian or as signed integers.
+pub(super) fn byte_order_is_true<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    let (host, table) = &open()?;
+    let sorted = [1, 0x80, 0x100, 1 << 56, 1 << 63];
+    for table in [table, &host.log_table(LOG_TABLE)?] {
+        if host.key_order(table) == KeyOrder::Bytes {
+            commit((host, table), sorted.map(|key| (key, Some(key))), Durability::Deferred)?;
+            let (now, all) = (host.snapshot()?, (Unbounded, Unbounded));
+            let found = keys(usize::MAX, |visit| host.scan_range(&now, table, all, false, visit))?;
+            expect("the keys", &found[..], &sorted)?;
+        }
+    }
+    Ok(())
+}
+
 pub(super) fn counts_and_clears<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     let (host, table) = &open()?;
     let log = &host.log_table(LOG_TABLE)?;

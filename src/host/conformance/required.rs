@@ -15,7 +15,11 @@ use crate::{IndexReader, Options};
 
 pub(super) fn reads_own_writes<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     let (host, table) = &open()?;
+    commit((host, table), [(2, Some(20))], Durability::Deferred)?;
     let (key, mut txn) = (&1u64.to_be_bytes(), host.begin()?);
+    write((host, table), &mut txn, 2, None)?;
+    let removed = host.read(&mut txn, table, &2u64.to_be_bytes(), number)?;
+    expect("after the removal of a committed row", removed, None)?;
     expect("an absent key", host.read(&mut txn, table, key, number)?, None)?;
     write((host, table), &mut txn, 1, None)?;
     write((host, table), &mut txn, 1, Some(10))?;
@@ -57,9 +61,10 @@ pub(super) fn snapshots_are_fixed<H: Host>(open: Open<'_, H>, _: &Path) -> Outco
 pub(super) fn scans_everything<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     let (host, table) = &open()?;
     expect("a new table", rows((host, table), &host.snapshot()?)?, vec![])?;
-    commit((host, table), (0..1000).map(|key| (key, Some(key))), Durability::Deferred)?;
+    // More than the pages of 1,000 or 1,024 rows in which a store may fetch them.
+    commit((host, table), (0..1100).map(|key| (key, Some(key))), Durability::Deferred)?;
     let (now, mut visited) = (host.snapshot()?, 0);
-    expect("all rows", rows((host, table), &now)?.into_iter().eq((0..1000).zip(0..)), true)?;
+    expect("all rows", rows((host, table), &now)?.into_iter().eq((0..1100).zip(0..)), true)?;
     host.scan(&now, table, |_, _| {
         visited += 1;
         ControlFlow::Break(())
@@ -71,8 +76,9 @@ pub(super) fn commits_persist<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     {
         let (host, table) = &open()?;
         let log = &host.log_table(LOG_TABLE)?;
-        commit((host, table), [(1, Some(10))], Durability::Deferred)?;
+        commit((host, table), [(1, Some(10)), (2, Some(10))], Durability::Deferred)?;
         commit((host, log), [(1, Some(20))], Durability::Deferred)?;
+        commit((host, table), [(2, None)], Durability::Deferred)?;
         commit((host, table), [], Durability::Synced)?;
     }
     let (host, table) = &open()?;
@@ -88,10 +94,13 @@ pub(super) fn writers_take_turns<H: Host>(open: Open<'_, H>, _: &Path) -> Outcom
         let mut txn = host.begin()?;
         let (began, has_begun) = mpsc::channel();
         let second = scope.spawn(move || {
+            began.send(())?;
             let mut txn = host.begin()?;
             let _first_has_gone_on = began.send(());
             host.read(&mut txn, table, &1u64.to_be_bytes(), number)
         });
+        // The first message says that the thread is running, and the second that it has begun.
+        has_begun.recv()?;
         // A right adapter passes however long this takes; the wait lets a wrong one show itself.
         let _timed_out = has_begun.recv_timeout(Duration::from_millis(50));
         write((host, table), &mut txn, 1, Some(10))?;

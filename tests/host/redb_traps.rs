@@ -56,15 +56,14 @@ fn a_view_does_not_read_the_changes_of_the_last_commit() {
         store.begin().unwrap().abort();
     }
     let bytes = read.load(Relaxed) - before;
-    println!("MEASURED {bytes}");
     assert!(bytes <= 32 << 10, "{bytes} bytes were read");
 }
 
-/// The sizes are those that redb packs worst: just over a third of a page, a half, and a whole.
+/// The sizes are those that redb packs worst: just over a third of a page, a half, one and four.
 #[test]
 fn the_log_keeps_to_the_room_that_the_manual_allows() {
     const LOG: redb::TableDefinition<&[u8], &[u8]> = redb::TableDefinition::new("fusion-index-log");
-    for row_bytes in [200, 700, 1030, 1370, 2050, 4100, 8200, 16_400] {
+    for row_bytes in [1370, 2050, 4100, 16_400] {
         let (_dir, app) = fresh::<OnRedb>();
         let texts: Table<_, u8, String> = app.db.table("texts", Verbatim);
         let store = app.bare().index(&texts.index("text", String::clone)).open().unwrap();
@@ -86,9 +85,8 @@ fn the_log_keeps_to_the_room_that_the_manual_allows() {
                     stats.stored_bytes() + stats.metadata_bytes() + stats.fragmented_bytes();
             }
         }
-        println!("MEASURED {row_bytes} {}", most_bytes as f64 / 1048576.0);
         assert!(
-            (8 << 20..=48 << 20).contains(&most_bytes),
+            (8 << 20..=36 << 20).contains(&most_bytes),
             "{most_bytes} with rows of {row_bytes}"
         );
     }

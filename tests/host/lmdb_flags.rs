@@ -57,23 +57,22 @@ fn a_read_only_environment_says_how_to_open_it() {
 
 #[test]
 fn indexes_follow_an_environment_back_to_its_previous_snapshot() {
-    let dir = tempfile::tempdir().unwrap();
-    let mut rewinds = 0;
-    // Which of its two snapshots LMDB goes back to depends on whether the last has an odd number.
-    for last in 1..=4 {
+    for (is_flushed, rebuilds) in [(true, vec![RebuildReason::Ahead; 4]), (false, vec![])] {
+        let dir = tempfile::tempdir().unwrap();
         let app = App::on(open(dir.path(), EnvFlags::empty()), dir.path());
         let store = app.builder().keep_log(true).open().unwrap();
-        (0..last).for_each(|n| app.put(&store, [(last * 10 + n, item("red"))]).unwrap());
-        store.close().unwrap();
-        drop(app);
+        app.work(&store, 1..=5);
+        if is_flushed {
+            store.flush().unwrap();
+        }
+        drop((store, app));
 
         let app = App::on(open(dir.path(), EnvFlags::PREV_SNAPSHOT), dir.path());
         let store = app.open();
-        let was_rewound = !app.agreed(&store).contains_key(&(last * 11 - 1));
-        assert_eq!(reasons(&store), vec![RebuildReason::Ahead; 4 * usize::from(was_rewound)]);
-        rewinds += usize::from(was_rewound);
+        assert_eq!((reasons(&store), app.agreed(&store)), (rebuilds, items_after(4)));
+        app.work(&store, 5..=8);
+        assert_eq!(app.agreed(&store), items_after(8));
     }
-    assert!(rewinds > 0);
 }
 
 #[test]

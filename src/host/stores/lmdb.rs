@@ -13,12 +13,12 @@ use heed::{
     BytesDecode, BytesEncode, CommitOrAbort, Database, Env, EnvFlags, RoTxn, RwTxn, WithTls,
 };
 
-use super::lmdb_advice;
 use super::lmdb_codec::Encoding;
 use super::lmdb_names::{Names, Plain};
 use super::lmdb_no_lock::Overwrites;
 use super::lmdb_room::{self, Written};
 use super::lmdb_table::{LmdbTable, Range};
+use super::{lmdb_advice, lmdb_begin};
 use crate::Key;
 use crate::host::adapter::{LOG_TABLE, VisitRow};
 use crate::host::{BoxError, Durability, Host, KeyBounds, KeyOrder, Table};
@@ -158,16 +158,10 @@ where
     }
 
     fn begin(&self) -> Result<RwTxn<'_>, BoxError> {
-        let mut txn = self.env.write_txn()?;
-        // Clearing the unnamed database removes the log but leaves its handle open, and LMDB then
-        // does not create it again. Committing a clear of that handle does list it, as empty.
-        if self.env.unnamed_database_stat().entries == 0
-            && let Some(log) = self.log.get()
-        {
-            log.clear(&mut txn)?;
-            txn.commit()?;
-            txn = self.env.write_txn()?;
-        }
+        let txn = match self.log.get() {
+            Some(log) => lmdb_begin::begin(&self.env, log)?,
+            None => self.env.write_txn()?,
+        };
         self.overwrites.note_begin(&txn);
         // LMDB's writer lock orders these accesses.
         self.rows.store(0, Relaxed);

@@ -11,6 +11,8 @@ pub(super) mod lmdb;
 #[cfg(feature = "heed")]
 mod lmdb_advice;
 #[cfg(feature = "heed")]
+mod lmdb_begin;
+#[cfg(feature = "heed")]
 mod lmdb_codec;
 #[cfg(feature = "heed")]
 mod lmdb_names;

@@ -125,6 +125,20 @@ fn ids_that_a_redb_key_takes_as_equal_are_one_record() {
         }
     }
     let (_dir, app) = fresh::<crate::backends::OnRedb>();
-    let people = ::redb::TableDefinition::<AnyCase, &[u8]>::new("people").into();
-    assert_one_record(&app, &Table::new("people", people, Verbatim, Verbatim));
+    let table = |name| {
+        let handle = ::redb::TableDefinition::<AnyCase, &[u8]>::new(name).into();
+        Table::new(name, handle, Verbatim, Verbatim)
+    };
+    assert_one_record(&app, &table("people"));
+
+    // Without an index it is one record too, and redb chooses which of the ids to keep.
+    let (plain, store) = (table("plain"), app.bare().open().unwrap());
+    for (id, city, replaces) in [("Ada", "London", false), ("ADA", "Paris", true)] {
+        let mut txn = store.begin().unwrap();
+        assert_eq!(txn.put(&plain, &id.into(), &city.into()).unwrap(), replaces);
+        txn.commit().unwrap();
+    }
+    let view = store.read().unwrap();
+    assert_eq!(view.len(&plain).unwrap(), 1);
+    assert_eq!(view.get(&plain, &"ada".into()).unwrap(), Some("Paris".into()));
 }

@@ -18,6 +18,7 @@ include!("../../../shared_tests.rs");
 
 mod damage;
 mod failures;
+mod fixture;
 mod link;
 mod processes;
 mod replicas;

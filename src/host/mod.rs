@@ -50,7 +50,7 @@ mod call;
 mod conformance;
 mod stores;
 
-pub use adapter::{BoxError, Durability, Host, KeyBounds, KeyOrder};
+pub use adapter::{BoxError, Durability, Host, KeyBounds, KeyOrder, PendingWrites};
 pub use call::{ReadOnlyStore, ReadView, Records, Selection, Store, StoreBuilder, Transaction};
 pub use conformance::check_conformance;
 pub use declare::{BigEndian, Codec, Filter, Index, Postcard, Table, Verbatim};

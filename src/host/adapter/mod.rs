@@ -1,11 +1,13 @@
 //! What the plug-in needs from a key-value store.
 
 mod errors;
+mod pending;
 
 use std::any::TypeId;
 use std::ops::{Bound, ControlFlow, RangeInclusive};
 
 pub(crate) use errors::{HostResult, VisitRow, check_length, contain, try_scan, until_error};
+pub use pending::PendingWrites;
 
 /// The name of the table that holds the change log.
 pub(crate) const LOG_TABLE: &str = "fusion-index-log";

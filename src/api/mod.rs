@@ -33,6 +33,7 @@ pub use order::{Order, Position};
 pub use segment::Segment;
 pub use segment_builder::SegmentBuilder;
 pub use snapshot::Snapshot;
+pub(crate) use steps::Steps;
 pub use traits::{Cursor, IndexReader, SecondaryIndex};
 
 /// Ties a handle to its types without owning any, so that it is always `Send` and `Sync`.

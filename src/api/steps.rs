@@ -32,10 +32,10 @@ impl Ending {
 
 /// An iterator over a function that skips some items, from the start if `forward` or else from the end,
 /// and takes the next.
-pub(super) struct Steps<F>(F, Ending);
+pub(crate) struct Steps<F>(F, Ending);
 
 impl<T, F: FnMut(usize, bool) -> Result<Option<T>>> Steps<F> {
-    pub(super) fn new(take: F) -> Self {
+    pub(crate) fn new(take: F) -> Self {
         Self(take, Ending::default())
     }
 }

@@ -219,6 +219,12 @@ pub trait Host: Send + Sync + Sized + 'static {
         true
     }
 
+    /// Says that `keys` are about to be read, one after another. A [remote](Self::is_remote) store
+    /// should fetch them all at once into its cache, and return when it has. It is called on no other.
+    ///
+    /// A failure can be ignored here, since the read of that key will meet it again.
+    fn prefetch(&self, _snapshot: &Self::Snapshot, _table: &Self::Table, _keys: &[Vec<u8>]) {}
+
     /// The size in bytes beyond which the store cannot grow, if it has one. The change log then
     /// keeps to a small share of it, and each commit first asks [`has_room`](Self::has_room).
     fn size_limit(&self) -> Option<u64> {

@@ -5,6 +5,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::Transaction;
+use super::look_ahead::{LOOK_AHEAD, keys_of};
 use super::selection::visit_read;
 use crate::api::Answers;
 use crate::host::adapter::Host;
@@ -42,7 +43,16 @@ impl<H: Host> Transaction<'_, H> {
         let (table, txn) = (&filter.table, RefCell::new(&mut *self));
         let ids: Vec<P> =
             Answers::new(query, Uncommitted { txn, table }).ids(Ok)?.collect::<Result<_>>()?;
-        let removed = ids.iter().map(|id| self.delete(table, id).map(u64::from)).sum();
+        // Each delete reads the old record, which a remote store should not be asked for one by one.
+        let remote = if has_records { None } else { Some(self.draft.keeper.log.snapshot()?) };
+        let delete_page = |page: &[P]| -> Result<u64> {
+            if let Some(snapshot) = &remote {
+                let keys = keys_of(self.host, table, page.iter());
+                self.host.prefetch(snapshot, &table.0.handle, &keys);
+            }
+            page.iter().map(|id| self.delete(table, id).map(u64::from)).sum()
+        };
+        let removed = ids.chunks(LOOK_AHEAD).map(delete_page).sum();
         self.or_doom(removed)
     }
 

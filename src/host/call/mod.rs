@@ -4,6 +4,7 @@ mod builder;
 mod by_filter;
 mod by_id;
 mod export;
+mod look_ahead;
 mod migrate;
 mod own_writes;
 mod read_only;

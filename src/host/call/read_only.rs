@@ -23,7 +23,7 @@ impl<H: Host> ReadOnlyStore<H> {
     /// If the writer has since dropped or redefined an index, queries on that index fail, and the
     /// rest of the view works.
     pub fn read(&self) -> Result<ReadView<H>> {
-        Ok(ReadView { at: self.follower.moment()?, log: Arc::clone(&self.follower.log) })
+        Ok(ReadView::new(self.follower.moment()?, Arc::clone(&self.follower.log)))
     }
 }
 

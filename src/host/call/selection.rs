@@ -5,7 +5,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::ReadView;
-use crate::api::Answers;
+use super::look_ahead::from_either_end;
+use crate::api::{Answers, Steps};
 use crate::host::adapter::Host;
 use crate::host::declare::{Definition, Filter, Index, Table};
 use crate::host::step::place_of;
@@ -77,11 +78,13 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
     pub fn records(
         &self,
     ) -> Result<impl DoubleEndedIterator<Item = Result<(P, R)>> + use<'a, H, P, R>> {
-        let (view, table) = (self.view, self.table.clone());
-        self.answers().ids(move |id| match view.get(&table, &id)? {
-            Some(record) => Ok((id, record)),
-            None => Err(table.0.dangling(&id)),
-        })
+        let (view, table, mut key) = (self.view, self.table.clone(), Vec::new());
+        let mut take = view.looking_ahead(&table, |id| id, from_either_end(self.ids()?));
+        Ok(Steps::new(move |skipped, forward| {
+            let Some(id) = take(skipped, forward)? else { return Ok(None) };
+            let record = view.get_expected(&table, &id, &mut key)?;
+            record.ok_or_else(|| table.0.dangling(&id)).map(|record| Some((id, record)))
+        }))
     }
 
     /// The entries that these records have in `index`, in key order from either end. A record comes as
@@ -91,7 +94,8 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
         index: &Index<H, P, R, K, V>,
     ) -> Result<impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + use<'a, H, P, R, K, V>>
     {
-        Ok(self.answers().ordered_by(self.source(index)?))
+        let step = from_either_end(self.answers().ordered_by(self.source(index)?));
+        Ok(Steps::new(self.view.looking_ahead(&self.table, id_of, step)))
     }
 
     /// The same entries by key or by value, either way, from the start or from just `after` the
@@ -102,7 +106,9 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
         order: Order,
         after: Option<&Position>,
     ) -> Result<impl Iterator<Item = Result<Entry<K, P, V>>> + use<'a, H, P, R, K, V>> {
-        self.answers().in_order(self.source(index)?, order, after)
+        let mut entries = self.answers().in_order(self.source(index)?, order, after)?;
+        let step = move |skipped, _| entries.nth(skipped);
+        Ok(Steps::new(self.view.looking_ahead(&self.table, id_of, step)))
     }
 
     /// The same entries by key, without empty groups.
@@ -115,7 +121,7 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
         &self,
         index: &Index<H, P, R, K, V>,
     ) -> Result<Option<Entry<K, P, V>>> {
-        self.in_order(index, Order::Smallest, None)?.next().transpose()
+        self.answers().in_order(self.source(index)?, Order::Smallest, None)?.next().transpose()
     }
 
     /// The one of those entries with the greatest value; the first of them on a tie.
@@ -123,7 +129,7 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
         &self,
         index: &Index<H, P, R, K, V>,
     ) -> Result<Option<Entry<K, P, V>>> {
-        self.in_order(index, Order::Largest, None)?.next().transpose()
+        self.answers().in_order(self.source(index)?, Order::Largest, None)?.next().transpose()
     }
 
     /// The sum of the values of those entries.
@@ -161,6 +167,10 @@ impl<H: Host, P: Key, R: 'static> RecordReader for Stored<'_, H, P, R> {
     fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool> {
         visit_read(id, |id| self.view.get(&self.table, id), visit)
     }
+}
+
+fn id_of<K, P, V>(entry: &Entry<K, P, V>) -> &P {
+    &entry.id
 }
 
 /// [`RecordReader::visit`], given the way to `read` a record.

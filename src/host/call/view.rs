@@ -4,6 +4,8 @@ use std::fmt;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::by_id::ById;
 use super::{Records, Store};
 use crate::host::adapter::{Host, HostResult, try_scan};
@@ -17,6 +19,8 @@ use crate::{Entries, Entry, IndexReader, Key, Lookup, Result, Snapshot, Value};
 pub struct ReadView<H: Host> {
     pub(super) at: Moment<H>,
     pub(super) log: Arc<Log<H>>,
+    /// On a remote store, the keys of the records that may be read next.
+    pub(super) expected: Mutex<Vec<Vec<u8>>>,
 }
 
 impl<H: Host> Store<H> {
@@ -24,26 +28,32 @@ impl<H: Host> Store<H> {
     ///
     /// If a query has found an index damaged, and no other thread is writing, this first rebuilds it.
     pub fn read(&self) -> Result<ReadView<H>> {
-        Ok(ReadView { at: self.keeper.sound_moment()?, log: Arc::clone(&self.keeper.log) })
+        Ok(ReadView::new(self.keeper.sound_moment()?, Arc::clone(&self.keeper.log)))
     }
 }
 
 impl<H: Host> ReadView<H> {
+    pub(super) fn new(at: Moment<H>, log: Arc<Log<H>>) -> Self {
+        Self { at, log, expected: Mutex::default() }
+    }
+
     /// Reads the record with that id.
     pub fn get<P: Key, R: 'static>(&self, table: &Table<H, P, R>, id: &P) -> Result<Option<R>> {
         table.0.get(&self.log.host, &self.at.snapshot, id, &mut Vec::new())
     }
 
     /// Each id with its record, in the order given. The record is `None` where there is none.
+    /// On a [remote](Host::is_remote) store, up to 32 ids are taken and fetched at a time.
     pub fn get_many<'a, P: Key, R: 'static, I: IntoIterator<Item = P>>(
         &'a self,
         table: &'a Table<H, P, R>,
         ids: I,
     ) -> impl Iterator<Item = Result<(P, Option<R>)>> + use<'a, H, P, R, I> {
-        let mut key = Vec::new();
-        ids.into_iter().map(move |id| {
-            let record = table.0.get(&self.log.host, &self.at.snapshot, &id, &mut key)?;
-            Ok((id, record))
+        let (mut ids, mut key) = (ids.into_iter(), Vec::new());
+        let mut take = self.looking_ahead(table, |id| id, move |_, _| ids.next().map(Ok));
+        std::iter::from_fn(move || take(0, true).transpose()).map(move |id| {
+            let id = id?;
+            self.get_expected(table, &id, &mut key).map(|record| (id, record))
         })
     }
 
@@ -99,7 +109,7 @@ impl<H: Host> ReadView<H> {
         index: &'a Index<H, P, R, K, V>,
         key: &Q,
     ) -> Result<Records<'a, H, P, R, Entries<K, P, V>>> {
-        self.query(index, |entries| entries.with_key(key)?.range(..))
+        Ok(self.query(index, |entries| entries.with_key(key)?.range(..))?.peeking())
     }
 
     /// The id and record that have `key`: the only one in a unique index, else the first.
@@ -108,7 +118,8 @@ impl<H: Host> ReadView<H> {
         index: &Index<H, P, R, K, V>,
         key: &Q,
     ) -> Result<Option<(P, R)>> {
-        let found = self.find(index, key)?.next().transpose()?;
+        let found = self.query(index, |entries| entries.with_key(key)?.range(..))?.next();
+        let found = found.transpose()?;
         Ok(found.map(|(entry, record)| (entry.id, record)))
     }
 
@@ -119,7 +130,7 @@ impl<H: Host> ReadView<H> {
         index: &'a Index<H, P, R, K, V>,
         range: impl RangeBounds<K>,
     ) -> Result<Records<'a, H, P, R, Entries<K, P, V>>> {
-        Ok(self.fetch(&index.table, self.index(index)?.range(range)?))
+        Ok(self.fetch(&index.table, self.index(index)?.range(range)?).peeking())
     }
 
     /// Runs any query on the index, such as a prefix range or the entries below a value, and joins
@@ -146,7 +157,9 @@ impl<H: Host> ReadView<H> {
         index: &Index<H, P, R, K, V>,
         entries: impl IntoIterator<Item = Entry<K, P, V>>,
     ) -> Result<Vec<(Entry<K, P, V>, R)>> {
-        self.fetch(&index.table, entries.into_iter().map(Ok)).collect()
+        let (table, mut entries) = (&index.table, entries.into_iter().map(Ok));
+        let mut take = self.looking_ahead(table, |e: &Entry<K, P, V>| &e.id, |_, _| entries.next());
+        self.fetch(table, std::iter::from_fn(|| take(0, true).transpose())).collect()
     }
 
     /// Joins entries to the records with their ids in `table`. Nothing checks that they came from

@@ -5,10 +5,10 @@ use std::path::Path;
 
 use csv::{ReaderBuilder, StringRecord, Trim};
 
-use crate::{Flight, Result};
+use crate::{Flight, Result, UNKNOWN};
 
 const NEEDED: [&str; 6] = ["year", "month", "day", "sched_dep_time", "arr_delay", "tailnum"];
-const SHOWN: [&str; 4] = ["carrier", "flight", "origin", "dest"];
+const OPTIONAL: [&str; 4] = ["carrier", "flight", "origin", "dest"];
 const MISSING: [&str; 6] = ["", "NA", "N/A", "#N/A", "NaN", "NULL"];
 
 pub fn read(path: &Path) -> Result<Vec<Flight>> {
@@ -37,7 +37,7 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<Flight>> {
     for (at, name) in needed.iter_mut().zip(NEEDED) {
         *at = column(name).ok_or_else(|| format!("no column is named {name}"))?;
     }
-    let shown: Vec<usize> = SHOWN.into_iter().filter_map(column).collect();
+    let optional = OPTIONAL.map(column);
 
     let (mut flights, mut row) = (Vec::new(), StringRecord::new());
     while reader.read_record(&mut row)? {
@@ -46,7 +46,7 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<Flight>> {
         }
         let line = row.position().map_or(0, |p| p.line()) + title.lines().count() as u64;
         let flight = match row.len() {
-            n if n == names.len() => flight(&row, needed, &shown),
+            n if n == names.len() => flight(&row, needed, optional),
             n => Err(format!("{n} fields, but the header has {}", names.len()).into()),
         };
         flights.push(flight.map_err(|e| format!("line {line}: {e}"))?);
@@ -54,7 +54,7 @@ pub fn parse(bytes: &[u8]) -> Result<Vec<Flight>> {
     if flights.is_empty() { Err("no flights below the header".into()) } else { Ok(flights) }
 }
 
-/// UTF-8, or UTF-16 with a byte-order mark. A legacy code page garbles only text that is shown.
+/// UTF-8, or UTF-16 with a byte-order mark. A legacy code page garbles only what is no code or number.
 fn decode(bytes: &[u8]) -> Result<String> {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
         String::from_utf16(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
@@ -67,9 +67,9 @@ fn decode(bytes: &[u8]) -> Result<String> {
     })
 }
 
-fn flight(row: &StringRecord, needed: [usize; 6], shown: &[usize]) -> Result<Flight> {
+fn flight(row: &StringRecord, needed: [usize; 6], optional: [Option<usize>; 4]) -> Result<Flight> {
     let [year, month, day, time, delay, tail] = needed.map(|at| row[at].trim());
-    let present = |field: &&str| !MISSING.iter().any(|missing| missing.eq_ignore_ascii_case(field));
+    let [carrier, flight, origin, dest] = optional.map(|at| at.map_or("", |at| row[at].trim()));
     let time = number("sched_dep_time", time, 0..=2400)?;
     if time % 100 >= 60 {
         return Err(format!("sched_dep_time is {time}, which is no time of the form hhmm").into());
@@ -82,8 +82,31 @@ fn flight(row: &StringRecord, needed: [usize; 6], shown: &[usize]) -> Result<Fli
         departure: u64::try_from(date)? * 10_000 + u64::try_from(time)?,
         delay: delay.transpose()?,
         tail: Some(tail).filter(present).map(str::to_uppercase),
-        route: shown.iter().map(|&at| row[at].trim()).collect::<Vec<_>>().join(" "),
+        route: [
+            code("carrier", carrier, 2..=3)?,
+            code("flight", flight.strip_suffix(".0").unwrap_or(flight), 1..=8)?,
+            code("origin", origin, 3..=4)?,
+            code("dest", dest, 3..=4)?,
+        ]
+        .join(" "),
     })
+}
+
+fn present(field: &&str) -> bool {
+    !MISSING.iter().any(|missing| missing.eq_ignore_ascii_case(field))
+}
+
+/// Letters and digits, of one of these `lengths`, in upper case: `ewr` is the same airport as `EWR`.
+fn code(column: &str, field: &str, lengths: RangeInclusive<usize>) -> Result<String> {
+    if !present(&field) {
+        return Ok(UNKNOWN.to_owned());
+    }
+    if lengths.contains(&field.len()) && field.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+        return Ok(field.to_ascii_uppercase());
+    }
+    let (least, most) = lengths.into_inner();
+    Err(format!("{column} is {field:.40?}; expected a code of {least} to {most} letters or digits")
+        .into())
 }
 
 /// A whole number in `range`. pandas writes 11 as `11.0` in a column that has gaps.

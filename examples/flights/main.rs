@@ -22,6 +22,8 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// 1 to 7 July 2013, as keys of the departure index.
 const WEEK: RangeInclusive<u64> = 2013_0701_0000..=2013_0707_2400;
+/// Stands in a route for a code that the file lacks.
+const UNKNOWN: &str = "?";
 const SAMPLE: &[u8] = include_bytes!("sample.csv");
 
 /// Stores flights in an embedded database and answers questions through its indexes.
@@ -46,18 +48,20 @@ struct Flight {
     /// Minutes late on arrival. `None` if it was cancelled or diverted.
     delay: Option<i32>,
     tail: Option<String>,
-    /// Those of the carrier, flight number, origin and destination that the file had, between spaces.
+    /// The carrier, flight number, origin and destination, between spaces.
     route: String,
 }
 
 impl Flight {
     fn carrier(&self) -> Option<String> {
-        self.route.split_once(' ').map(|(carrier, _)| carrier.to_owned())
+        let (carrier, _) = self.route.split_once(' ')?;
+        (carrier != UNKNOWN).then(|| carrier.to_owned())
     }
 
     fn airports(&self) -> Option<(String, String)> {
         let (rest, destination) = self.route.rsplit_once(' ')?;
-        Some((rest.rsplit(' ').next()?.to_owned(), destination.to_owned()))
+        let origin = rest.rsplit(' ').next().filter(|&origin| origin != UNKNOWN)?;
+        Some((origin.to_owned(), destination.to_owned()))
     }
 }
 
@@ -117,7 +121,8 @@ fn load<H: Host>(store: &Store<H>, table: &Table<H, u64, Flight>, flights: &[Fli
             id += 1;
             txn.put(table, &id, flight)?;
         }
-        txn.commit_with(Durability::Deferred)?;
+        // Synced, so that what is reported as loaded stays so.
+        txn.commit_with(Durability::Synced)?;
         progress("loaded", id, id == flights.len() as u64);
     }
     // Whatever is left of a longer file that was loaded before.
@@ -175,7 +180,10 @@ fn answer<H: Host>(view: &ReadView<H>, flights: &Flights<H>, out: &mut dyn Write
     let united = flights.by_carrier.is("UA") & from("EWR");
     timed(out, "UA from EWR", || view.select(&united)?.count(), |n| Some(*n))?;
 
-    let routes = || view.select(&from("JFK"))?.groups(&flights.by_airports)?.collect();
+    let routes = || {
+        let known = from("JFK") - flights.by_airports.is(("JFK".to_owned(), UNKNOWN.to_owned()));
+        view.select(&known)?.groups(&flights.by_airports)?.collect()
+    };
     timed(out, "destinations from JFK", routes, |routes: &Vec<_>| Some(routes.len()))?;
     timed(out, "total delay", || departures.sum(WEEK), |sum| Some(*sum)).map(drop)
 }

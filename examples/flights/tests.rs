@@ -66,6 +66,8 @@ fn filters_groups_and_sums_use_the_columns_that_a_file_has() -> Result {
         ("", ["", ""], ["0", "0", "2"]),
         (",dest,origin", [",SFO,JFK", ",SFO,EWR"], ["0", "1", "2"]),
         (",carrier,origin,dest", [",UA,JFK,SFO", ",UA,EWR,SFO"], ["1", "1", "2"]),
+        (",carrier,origin,dest", [",ua,jfk,Sfo", ", Ua ,ewr,SFO"], ["1", "1", "2"]),
+        (",carrier,origin,dest", [",NA,JFK,", ",UA,EWR,NA"], ["1", "0", "2"]),
     ] {
         let (header, [a, b]) = (HEADER.trim_end(), rows);
         fs::write(
@@ -75,6 +77,15 @@ fn filters_groups_and_sums_use_the_columns_that_a_file_has() -> Result {
         assert_eq!(numbers("redb", dir, Some(file))?[7..], expected);
     }
     Ok(())
+}
+
+#[test]
+fn what_cannot_be_a_code_is_refused_by_its_line() {
+    for (codes, complaint) in [("United,EWR", "carrier is \"United\""), ("UA,E WR", "origin is")] {
+        let file = format!("{},carrier,origin\n2013,7,1,900,5,N1,{codes}", HEADER.trim_end());
+        let error = input::parse(file.as_bytes()).err().map(|error| error.to_string());
+        assert!(error.is_some_and(|error| error.starts_with(&format!("line 2: {complaint}"))));
+    }
 }
 
 #[test]

@@ -22,3 +22,9 @@ install_linters() {
     cargo fmt --version >/dev/null 2>&1 || step rustup component add rustfmt
     cargo clippy --version >/dev/null 2>&1 || step rustup component add clippy
 }
+
+install_semver_checks() {
+    cargo semver-checks --version >/dev/null 2>&1 && return
+    CARGO_PROFILE_DEV_DEBUG=false nice cargo install cargo-semver-checks --version 0.51.0 \
+        --locked --debug --quiet --target-dir "$CARGO_TARGET_DIR/tools"
+}

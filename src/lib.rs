@@ -48,6 +48,9 @@ mod fenwick;
 
 mod key;
 
+#[cfg(any(feature = "host", feature = "cli"))]
+mod literal;
+
 mod segment;
 
 mod storage;

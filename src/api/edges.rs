@@ -50,7 +50,7 @@ impl Edge {
     }
 
     /// The two ends of the keys that start with `prefix`.
-    pub(super) fn of_prefix<K: Key>(prefix: &(impl Prefix<K> + ?Sized)) -> [Self; 2] {
+    pub(crate) fn of_prefix<K: Key>(prefix: &(impl Prefix<K> + ?Sized)) -> [Self; 2] {
         let (start, end) = prefix_bounds(prefix);
         [Self::Before(start), end.map_or(Self::Last, Self::Before)]
     }

@@ -11,19 +11,20 @@ use super::{Snapshot, Types};
 use crate::error::{Error, ErrorKind, Result};
 use crate::index::Edge;
 use crate::key::{Key, KeyType, Prefix, Value, decode, decode_leading};
-use crate::query::{Grouping, Totals, Values};
+use crate::query::{Grouping, Ids, Taken, Totals, Values};
 use crate::segment::Side;
 
 /// The entries that have one key. There is at least one.
 ///
-/// If they have values, it holds on to their snapshot, and works out only what is asked of them.
+/// It may hold on to their snapshot, and works out only what is asked of them.
 #[derive(Clone)]
 pub struct Group<K, V = ()> {
     /// Their key, or its [leading parts](Groups::leading).
     pub key: K,
-    /// How many there are.
+    /// How many entries there are. See also [`record_count`](Self::record_count).
     pub count: u64,
     values: Values,
+    ids: Ids,
     types: Types<(), (), V>,
 }
 
@@ -64,6 +65,12 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
 }
 
 impl<K, V: Value> Group<K, V> {
+    /// How many different ids they have. In a group by [leading parts](Groups::leading), a record counts
+    /// in [`count`](Self::count) once for each of its keys, and here once. That takes reading the group's ids.
+    pub fn record_count(&self) -> Result<u64> {
+        self.ids.count()
+    }
+
     /// The least of their values.
     pub fn min_value(&self) -> Result<V> {
         self.values.extreme(Side::Min)
@@ -113,8 +120,8 @@ impl<K: Key, V: Value> Groups<K, V> {
                     .map(|(key, end)| (key, Some(end.map_or(Edge::Last, Edge::Before)))),
             };
             let (key, end) = found.ok_or_else(|| first.undecodable())?;
-            let (count, values) = self.grouping.take(end.as_ref())?;
-            Ok(Some(Group { key, count, values, types: PhantomData }))
+            let Taken { count, values, ids } = self.grouping.take(end.as_ref())?;
+            Ok(Some(Group { key, count, values, ids, types: PhantomData }))
         };
         self.ending.step(is_skip, || {
             for _ in 0..skipped {

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::{Batch, Entry, SecondaryIndex, Snapshot, Types};
 use crate::error::Result;
-use crate::index::{Changes, Engine, Flushing, Options, Stats};
+use crate::index::{Changes, Engine, Options, Stats};
 use crate::key::{Encoded, Key, Schema, Value, Width, to_word};
 
 /// A secondary index from keys `K` to record ids `P`, with a value `V` on each entry.
@@ -52,8 +52,7 @@ impl<K: Key, P: Key, V: Value> FusionIndex<K, P, V> {
     /// [newer release](crate::ErrorKind::NewerFormat). It deletes nothing then.
     pub fn open(dir: impl AsRef<Path>, options: Options) -> Result<Self> {
         let () = Width::<V>::FITS;
-        let engine =
-            Engine::open(dir.as_ref(), Schema::of::<K, P, V>(), &options, Flushing::Automatic)?;
+        let engine = Engine::open(dir.as_ref(), &Schema::of::<K, P, V>(), &options)?;
         Ok(Self { engine, types: PhantomData })
     }
 
@@ -90,13 +89,12 @@ impl<K: Key, P: Key, V: Value> SecondaryIndex for FusionIndex<K, P, V> {
     fn apply(&self, batch: Batch<K, P, V>) -> Result<()> {
         let mut changes = Changes::default();
         for (key, id, value) in batch.into_operations() {
-            match (Encoded::checked(&key), Encoded::checked(&id)) {
-                (Ok(key), Ok(id)) => {
-                    changes.push(key.part(), id.part(), value.as_ref().map(to_word))
-                }
-                (Err(error), _) | (_, Err(error)) if value.is_some() => return Err(error),
+            if let Some(value) = &value {
+                let (key, id) = (Encoded::storable(&key)?, Encoded::storable(&id)?);
+                changes.push(key.part(), id.part(), Some(to_word(value)));
+            } else if let (Ok(key), Ok(id)) = (Encoded::checked(&key), Encoded::checked(&id)) {
                 // What is too large to insert is absent, and removing it is no error.
-                _ => {}
+                changes.push(key.part(), id.part(), None);
             }
         }
         self.engine.apply(changes)
@@ -105,11 +103,11 @@ impl<K: Key, P: Key, V: Value> SecondaryIndex for FusionIndex<K, P, V> {
     /// Sorts the entries through scratch files, so they need not fit in memory. Other writers may go
     /// on while they are read; the load takes effect at its end.
     fn bulk_load(&self, entries: impl IntoIterator<Item = (K, P, V)>) -> Result<()> {
-        let mut loader = self.engine.loader();
+        let mut loader = self.engine.loader(1);
         for (key, id, value) in entries {
             loader.push(
-                Encoded::checked(&key)?.part(),
-                Encoded::checked(&id)?.part(),
+                Encoded::storable(&key)?.part(),
+                Encoded::storable(&id)?.part(),
                 to_word(&value),
             )?;
         }
@@ -136,5 +134,28 @@ impl<K: Key, P: Key, V: Value> SecondaryIndex for FusionIndex<K, P, V> {
 impl<K, P, V> fmt::Debug for FusionIndex<K, P, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("FusionIndex").field(&self.engine.stats()).finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fusion::DETECTIONS;
+    use crate::{IndexReader, Kernel};
+
+    #[test]
+    fn a_forced_kernel_is_the_only_one_that_runs() -> Result<()> {
+        let dir = tempfile::tempdir().unwrap();
+        let options = Options::default().kernel(Kernel::Portable).background_merges(false);
+        for _twice in 0..2 {
+            let index = FusionIndex::<u8, u64, u64>::open(&dir, options.clone())?;
+            index.bulk_load((0..5000).map(|id| ((id % 3) as u8, id, id)))?;
+            index.remove(&0, &3).and_then(|()| index.compact()).and_then(|()| index.verify())?;
+            let snapshot = index.snapshot();
+            let both = snapshot.slice(..2)?.select() & snapshot.slice(1..)?.select();
+            assert_eq!((both.count()?, snapshot.range(..)?.count()), (1667, 4999));
+        }
+        assert_eq!(DETECTIONS.get(), 0);
+        Ok(())
     }
 }

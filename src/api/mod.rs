@@ -1,6 +1,6 @@
 //! The typed, public skin over the untyped index.
 
-mod answers;
+pub(crate) mod answers;
 mod batch;
 mod cursor;
 mod edges;
@@ -19,8 +19,6 @@ mod steps;
 mod terms;
 mod traits;
 
-#[cfg(feature = "host")]
-pub(crate) use answers::Answers;
 pub use batch::Batch;
 pub use cursor::RangeCursor;
 pub use entries::Entries;

@@ -15,7 +15,7 @@ use crate::index::{Changes, Inputs, Member, UNDECODABLE, Version, View};
 use crate::key::{Encoded, Key, Lookup, Schema, Shape, Value, Width};
 use crate::segment::format_1::OldSegment;
 use crate::segment::{FORMAT, RawSegment, Run, format_of};
-use crate::storage::{OsFileSystem, read_file};
+use crate::storage::{OsFileSystem, read_file, replace_file};
 
 /// One immutable sorted run of entries with its fusion tree and min-trees, read in place.
 ///
@@ -44,7 +44,8 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
         Self::new(Bytes::from_owner(bytes), None)
     }
 
-    /// Maps a file that holds one segment. Nothing may modify or truncate it while it is open.
+    /// Maps a file that holds one segment. Nothing may modify or truncate it while it is open, as
+    /// `File::create` would. To replace it, use [`merge_to_file`](Self::merge_to_file).
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let () = Width::<V>::FITS;
         Self::new(map(path.as_ref())?, Some(path.as_ref()))
@@ -80,7 +81,7 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
                 changes.push(key.part(), id.part(), None);
             }
         }
-        version.delete(&changes).map(|()| Self::of(version))
+        version.delete(&changes).map(|_| Self::of(version))
     }
 
     /// Like [`without`](Self::without), for the entries that `keep` refuses. This reads them all, so it
@@ -107,13 +108,30 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
         Ok(writer)
     }
 
+    /// Like [`merge`](Self::merge), into a new file that then takes the name `path`, durably.
+    ///
+    /// `path` may be the file of one of `segments`, which stays readable. After an error or a crash,
+    /// `path` has either all of what it had or all of the new segment.
+    pub fn merge_to_file<'a>(
+        segments: impl IntoIterator<Item = &'a Self>,
+        path: impl AsRef<Path>,
+    ) -> Result<()> {
+        let () = Width::<V>::FITS;
+        let (runs, types) = (Self::stack(segments), Schema::of::<K, P, V>().to_string());
+        replace_file(path.as_ref(), |file| Inputs::of(runs).write(&types, file))
+    }
+
     /// The same segment, searched with `kernel`.
     ///
     /// # Errors
     ///
     /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if this CPU cannot run it.
     pub fn with_kernel(self, kernel: Kernel) -> Result<Self> {
-        Ok(Self::of(Version { cpu: Cpu::new(kernel)?, ..self.0.view.version().clone() }))
+        let mut version = Version { cpu: Cpu::new(kernel)?, ..self.0.view.version().clone() };
+        for Member { run, .. } in &mut version.members {
+            run.segment = Arc::new(run.segment.with_cpu(version.cpu)?);
+        }
+        Ok(Self::of(version))
     }
 
     /// The segment as a [`Snapshot`], for the queries beyond [`IndexReader`].
@@ -128,16 +146,12 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
 
     fn new(bytes: Bytes, path: Option<&Path>) -> Result<Self> {
         let schema = Schema::of::<K, P, V>();
-        let (shape, types) = (schema.shape(), &schema.to_string());
+        let (cpu, shape, types) = (Cpu::detect(), schema.shape(), &schema.to_string());
         let run = Run::new(match format_of(&bytes).map_err(|error| error.at(path))? {
-            FORMAT => RawSegment::open(bytes, shape, types, path)?,
-            _ => OldSegment::open(&bytes, shape, types, path)?.to_temporary()?,
+            FORMAT => RawSegment::open(cpu, bytes, shape, types, path)?,
+            _ => OldSegment::open(cpu, &bytes, shape, types, path)?.to_temporary()?,
         });
-        Ok(Self::of(standalone(
-            vec![Member { run, number: Some(0) }],
-            Cpu::detect(),
-            schema.shape(),
-        )))
+        Ok(Self::of(standalone(vec![Member { run, number: Some(0) }], cpu, shape)))
     }
 
     /// The runs of `segments`, from the last. They are not disjoint, so this is no version to query.

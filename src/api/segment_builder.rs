@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 
 use super::{Entry, Types};
 use crate::error::Result;
+use crate::fusion::Cpu;
 use crate::key::{Encoded, Key, Schema, Value, Width, to_word};
 use crate::segment::{Builder, Row};
 
@@ -22,7 +23,10 @@ impl<K: Key, P: Key, V: Value, W: Write> SegmentBuilder<K, P, V, W> {
     /// Starts a segment at the present position of `writer`.
     pub fn new(writer: W) -> Self {
         let () = Width::<V>::FITS;
-        Self { builder: Builder::new(writer, Entry::<K, P, V>::SHAPE), types: PhantomData }
+        Self {
+            builder: Builder::new(Cpu::detect(), writer, Entry::<K, P, V>::SHAPE),
+            types: PhantomData,
+        }
     }
 
     /// Adds an entry.
@@ -33,7 +37,7 @@ impl<K: Key, P: Key, V: Value, W: Write> SegmentBuilder<K, P, V, W> {
     /// [does not follow](crate::ErrorKind::InvalidInput) the one before, is left out, and the builder
     /// can go on. After a failed write it cannot.
     pub fn push(&mut self, key: &K, id: &P, value: &V) -> Result<()> {
-        let (key, id) = (Encoded::checked(key)?, Encoded::checked(id)?);
+        let (key, id) = (Encoded::storable(key)?, Encoded::storable(id)?);
         self.builder.push(Row { key: key.part(), id: id.part(), value: to_word(value) })
     }
 

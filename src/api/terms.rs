@@ -3,8 +3,6 @@
 use super::entry::beyond;
 use crate::index::Edge;
 use crate::key::{Key, Lookup, Value, lookup};
-#[cfg(feature = "host")]
-use crate::key::{KeyRange, Prefix};
 use crate::query::{Keys, Term};
 use crate::segment::Side;
 
@@ -21,22 +19,12 @@ impl Term {
         Self { keys: Keys::Listed(keys), values: None }
     }
 
-    #[cfg(feature = "host")]
-    pub(crate) fn within<K: Key>(range: impl KeyRange<K>) -> Self {
-        Self::between(Edge::of_range(&range))
-    }
-
-    #[cfg(feature = "host")]
-    pub(crate) fn starts_with<K: Key>(prefix: &(impl Prefix<K> + ?Sized)) -> Self {
-        Self::between(Edge::of_prefix(prefix))
-    }
-
     /// Only those of its entries whose value is below `bound` on the minimum's side, or above it.
     pub(crate) fn beyond<V: Value>(self, side: Side, bound: &V) -> Self {
         Self { values: beyond(side, bound), ..self }
     }
 
-    fn between(edges: [Edge; 2]) -> Self {
+    pub(crate) fn between(edges: [Edge; 2]) -> Self {
         Self { keys: Keys::Between(edges), values: None }
     }
 }

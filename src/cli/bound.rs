@@ -7,6 +7,7 @@ use json_event_parser::{JsonEvent, SliceJsonParser};
 use super::scalar::{self, Bytes};
 use crate::index::Edge;
 use crate::key::{Encoded, KeyType, Part};
+use crate::literal::excerpt;
 
 /// How much of a key the text must give.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,7 +81,7 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn finish(mut self, of: &KeyType) -> Result<Span, String> {
         if !self.rest.trim().is_empty() {
-            return Err(format!("'{}' is left over", self.rest.trim()));
+            return Err(format!("'{}' is left over", excerpt(self.rest.trim())));
         }
         match self.extent {
             Extent::Whole if self.short => return Err("a value needs all its parts".to_owned()),
@@ -116,7 +117,7 @@ impl<'a> Parser<'a> {
 
     fn scalar(&mut self, of: &KeyType, place: Place) -> Result<(), String> {
         let (token, start) = (self.token(place)?, self.bytes.len());
-        let refusal = || format!("expected {}, found '{token}'", scalar::expected(of));
+        let refusal = || format!("expected {}, found '{}'", scalar::expected(of), excerpt(&token));
         scalar::encode(&token, of, &mut self.bytes).ok_or_else(refusal)?;
         match (of.width(), self.bytes.len() - start) {
             (None, _) => self.terminated = true,
@@ -226,7 +227,7 @@ impl<'a> Parser<'a> {
     fn unexpected(&self, wanted: &str) -> String {
         match self.rest.trim() {
             "" => format!("expected {wanted} at the end"),
-            rest => format!("expected {wanted} at '{rest}'"),
+            rest => format!("expected {wanted} at '{}'", excerpt(rest)),
         }
     }
 }

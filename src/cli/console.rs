@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
 use crate::error::{Error, ErrorKind};
-use crate::key::Escaped;
+use crate::literal::display::Escaped;
 
 /// An exit code. Where there are several failures, the lowest is the one returned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

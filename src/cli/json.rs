@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use json_event_parser::{JsonEvent, WriterJsonSerializer};
 
-use crate::key::Datum;
+use crate::literal::datum::Datum;
 
 /// The fields of an object, in order.
 pub(super) type Fields = Vec<(&'static str, Datum)>;

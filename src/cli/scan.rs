@@ -7,7 +7,9 @@ use super::bound::{self, Extent, Span};
 use super::find::{self, Index};
 use super::{Console, Failure, json};
 use crate::index::{Edge, Move, View, Walker};
-use crate::key::{Datum, KeyType, Part};
+use crate::key::{KeyType, Part};
+use crate::literal::datum::Datum;
+use crate::literal::excerpt;
 use crate::segment::{KeyBuffer, Side, Threshold};
 
 pub(super) fn run(query: &Query, json: bool, console: &mut Console<'_>) -> Result<(), Failure> {
@@ -57,7 +59,7 @@ fn read(
 ) -> Result<Option<Span>, Failure> {
     let Some(text) = text else { return Ok(None) };
     bound::parse(text, of, extent).map(Some).map_err(|reason| {
-        Failure::Misuse(format!("cannot read --{flag} '{text}' as {of}: {reason}"))
+        Failure::Misuse(format!("cannot read --{flag} '{}' as {of}: {reason}", excerpt(text)))
     })
 }
 

@@ -8,7 +8,8 @@ use super::json::{self, Fields};
 use super::progress::Progress;
 use super::{Console, Failure};
 use crate::error::{Error, ErrorKind, Result};
-use crate::key::{Datum, Escaped};
+use crate::literal::datum::Datum;
+use crate::literal::display::Escaped;
 
 /// What there is to say of a sound index, in both forms.
 pub(super) struct Report {

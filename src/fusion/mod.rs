@@ -12,6 +12,8 @@ mod words;
 
 pub(crate) use build::write_nodes;
 pub(crate) use geometry::{Geometry, Widths};
+#[cfg(test)]
+pub(crate) use kernel::DETECTIONS;
 pub use kernel::Kernel;
 pub(crate) use kernel::{Cpu, LANES, Lanes, Packed, SetOps, Simd, dispatch, prefetch};
 pub(crate) use node::FANOUT;

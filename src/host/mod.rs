@@ -55,7 +55,7 @@ pub use call::{ReadOnlyStore, ReadView, Records, Selection, Store, StoreBuilder,
 pub use conformance::check_conformance;
 pub use declare::{BigEndian, Codec, Filter, Index, Postcard, Table, Verbatim};
 pub use step::{
-    Export, ExportedFile, IndexCheck, Progress, Rebuild, RebuildReason, UniqueViolation,
+    Drift, Export, ExportedFile, IndexCheck, Progress, Rebuild, RebuildReason, UniqueViolation,
 };
 #[cfg(feature = "fjall")]
 pub use stores::fjall::Fjall;

@@ -16,11 +16,19 @@ pub(crate) struct Changes {
 struct Change {
     /// The leads of the key and the id, which settle most comparisons without the heap.
     leads: (u64, u64),
-    /// `None` removes.
-    value: Option<u64>,
+    action: Action,
     offset: usize,
     key_len: u32,
     id_len: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Action {
+    Set(u64),
+    /// Removes an entry that the index is expected to have.
+    Remove,
+    /// Removes an entry that the same list has set before, so the index need not have it.
+    Retract,
 }
 
 impl Change {
@@ -42,7 +50,7 @@ impl Changes {
         let (key_len, id_len) = (key.bytes.len() as u32, id.bytes.len() as u32);
         self.changes.push(Change {
             leads: (key.lead(), id.lead()),
-            value,
+            action: value.map_or(Action::Remove, Action::Set),
             offset: self.heap.len(),
             key_len,
             id_len,
@@ -69,16 +77,24 @@ impl Changes {
         self.heap.clear();
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (Part<'_>, Part<'_>, Option<u64>)> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = (Part<'_>, Part<'_>, Action)> {
         self.changes.iter().map(|change| {
             let (key, id) = change.pair(&self.heap);
-            (key, id, change.value)
+            (key, id, change.action)
         })
     }
 
     /// The inserts.
     pub(crate) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
-        self.iter().filter_map(|(key, id, value)| Some(Row { key, id, value: value? }))
+        self.iter().filter_map(|(key, id, action)| match action {
+            Action::Set(value) => Some(Row { key, id, value }),
+            Action::Remove | Action::Retract => None,
+        })
+    }
+
+    /// How many of the changes are [`Action::Remove`].
+    pub(super) fn removals(&self) -> usize {
+        self.changes.iter().filter(|change| change.action == Action::Remove).count()
     }
 
     /// Whether every key and id is a word, or long, as `shape` has it.
@@ -87,15 +103,17 @@ impl Changes {
         self.changes.iter().all(|change| (change.key_len > 0, change.id_len > 0) == long)
     }
 
-    /// These settled inserts as a few `later` changes leave them.
-    pub(crate) fn amended(&self, later: &Self) -> Self {
+    /// These settled inserts as a few `later` changes leave them, and how many of the
+    /// [removals](Self::removals) among those found their entry here.
+    pub(crate) fn amended(&self, later: &Self) -> (Self, usize) {
+        let mut removed = 0;
         let mut next = Self {
             changes: Vec::with_capacity(self.len() + later.len()),
             heap: Vec::with_capacity(self.heap.len() + later.heap.len()),
         };
         next.changes.extend_from_slice(&self.changes);
         next.heap.extend_from_slice(&self.heap);
-        for (key, id, value) in later.iter() {
+        for (key, id, action) in later.iter() {
             // Counting is faster than bisecting so few, since it has no branch to mispredict.
             let mut at = next.changes.iter().filter(|change| change.leads.0 < key.lead()).count();
             at += next.changes[at..]
@@ -104,13 +122,14 @@ impl Changes {
                 .count();
             if next.changes.get(at).is_some_and(|change| change.pair(&next.heap) == (key, id)) {
                 next.changes.remove(at);
+                removed += usize::from(action == Action::Remove);
             }
-            if value.is_some() {
-                next.push(key, id, value);
+            if let Action::Set(value) = action {
+                next.push(key, id, Some(value));
                 next.changes[at..].rotate_right(1);
             }
         }
-        next
+        (next, removed)
     }
 
     /// Sorts by key and id, and keeps only the last change to each entry.
@@ -129,7 +148,10 @@ impl Changes {
         self.changes.dedup_by(|later, kept| {
             let same = order(later, kept).is_eq();
             if same {
-                kept.value = later.value;
+                kept.action = match (kept.action, later.action) {
+                    (Action::Set(_) | Action::Retract, Action::Remove) => Action::Retract,
+                    (_, last) => last,
+                };
             }
             same
         });

@@ -22,4 +22,4 @@ pub(crate) use read::{
 use search::Goal;
 pub use stats::Stats;
 pub(crate) use version::{Member, Positions, Version};
-pub(crate) use write::{Engine, Flushing, Inputs};
+pub(crate) use write::{Engine, Inputs};

@@ -74,13 +74,13 @@ impl Options {
         if !(1..=64).contains(&self.merge_ratio) {
             return refuse(format!("merge_ratio must be from 1 to 64, not {}", self.merge_ratio));
         }
-        self.kernel.map_or(Ok(Cpu::detect()), Cpu::new)
+        self.kernel.map_or_else(|| Ok(Cpu::detect()), Cpu::new)
     }
 
     pub(crate) fn folder(&self, path: &Path) -> Result<Folder> {
         if path.as_os_str().is_empty() {
             return Err(Error::new(ErrorKind::InvalidInput, "the path of the index is empty"));
         }
-        Ok(Folder { fs: self.file_system.clone(), path: path.to_owned() })
+        Ok(Folder { fs: self.file_system.clone(), path: path.to_owned(), cpu: self.check()? })
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::changes::Action;
 use super::{Changes, Spot, View};
 use crate::error::Result;
 use crate::fusion::Cpu;
@@ -15,7 +16,15 @@ use crate::storage::{HostMark, Manifest};
 /// One position for each run.
 pub(crate) type Positions = SmallVec<[usize; 8]>;
 
-type Found = SmallVec<[Spot; GROUP]>;
+/// A live entry that a change names.
+struct Found {
+    spot: Spot,
+    /// The size of its key and id, where they are longer than a word.
+    bytes: usize,
+    is_removal: bool,
+}
+
+type FoundList = SmallVec<[Found; GROUP]>;
 
 /// Keys whose searches [`Version::delete`] interleaves.
 const GROUP: usize = 8;
@@ -80,59 +89,77 @@ impl Version {
         self.members.iter().map(|member| member.run.live()).sum()
     }
 
-    /// Marks the entries that `changes` name as dead, where there are any. After an error the version
-    /// must be discarded.
-    pub(crate) fn delete(&mut self, changes: &Changes) -> Result<()> {
-        let mut pairs = changes.iter().map(|(key, id, _)| (key, id));
+    /// Marks the entries that `changes` name as dead, where there are any. Returns how many of the
+    /// [removals](Changes::removals) found theirs. After an error the version must be discarded.
+    pub(crate) fn delete(&mut self, changes: &Changes) -> Result<usize> {
+        let (mut rest, mut removed) = (changes.iter(), 0);
         for _ in (0..changes.len()).step_by(GROUP) {
-            let found = self.locate(pairs.by_ref().take(GROUP))?;
-            found.into_iter().try_for_each(|spot| self.delete_at(spot))?;
+            let found = self.locate(rest.by_ref().take(GROUP))?;
+            removed += self.delete_found(&found)?;
         }
-        Ok(())
+        Ok(removed)
     }
 
-    /// A version without the entries that a few `changes` name, unless it has none of them.
-    pub(crate) fn without(&self, changes: &Changes) -> Result<Option<Self>> {
-        let (mut pairs, mut found) = (changes.iter().map(|(key, id, _)| (key, id)), Found::new());
+    /// [`delete`](Self::delete) on a copy, for a few `changes`. No copy is made if they name no entry.
+    pub(crate) fn without(&self, changes: &Changes) -> Result<(Option<Self>, usize)> {
+        let (mut rest, mut found) = (changes.iter(), FoundList::new());
         for _ in (0..changes.len()).step_by(GROUP) {
-            found.extend(self.locate(pairs.by_ref().take(GROUP))?);
+            found.extend(self.locate(rest.by_ref().take(GROUP))?);
         }
         if found.is_empty() {
-            return Ok(None);
+            return Ok((None, 0));
         }
         let mut next = self.clone();
-        found.into_iter().try_for_each(|spot| next.delete_at(spot))?;
-        Ok(Some(next))
+        let removed = next.delete_found(&found)?;
+        Ok((Some(next), removed))
     }
 
-    /// Finds the live entries with these keys and ids, of which there are at most [`GROUP`].
+    /// Finds the live entries that these changes name, of which there are at most [`GROUP`].
     #[inline]
-    fn locate<'a>(&self, pairs: impl Iterator<Item = (Part<'a>, Part<'a>)>) -> Result<Found> {
-        let (mut keys, mut ids, mut len) = ([Part::default(); GROUP], [Part::default(); GROUP], 0);
-        for pair in pairs
-            .filter(|pair| self.members.iter().any(|member| member.run.segment.spans_id(pair.1)))
-        {
-            (keys[len], ids[len]) = pair;
-            len += 1;
+    fn locate<'a>(
+        &self,
+        changes: impl Iterator<Item = (Part<'a>, Part<'a>, Action)>,
+    ) -> Result<FoundList> {
+        let (mut keys, mut ids) = ([Part::default(); GROUP], [Part::default(); GROUP]);
+        let (mut actions, mut len) = ([Action::Remove; GROUP], 0);
+        for (key, id, action) in changes {
+            if self.members.iter().any(|member| member.run.segment.spans_id(id)) {
+                (keys[len], ids[len], actions[len]) = (key, id, action);
+                len += 1;
+            }
         }
-        let mut found = Found::new();
+        let mut found = FoundList::new();
         if len == 0 {
             return Ok(found);
         }
         let mut landings = self.slots(len);
         self.search_where(&keys[..len], &ids[..len], &mut landings)?;
-        for (pair, landings) in keys.into_iter().zip(ids).zip(landings.chunks(self.members.len())) {
+        for (at, landings) in landings.chunks(self.members.len()).enumerate() {
+            let (key, id) = (keys[at], ids[at]);
             for (index, (Member { run, .. }, &landing)) in
                 self.members.iter().zip(landings).enumerate()
             {
-                if let (position, true) = run.segment.advance_to(self.cpu, landing, pair)?
+                if let (position, true) = run.segment.advance_to(self.cpu, landing, (key, id))?
                     && run.is_live(position)
                 {
-                    found.push(Spot { run: index, position });
+                    found.push(Found {
+                        spot: Spot { run: index, position },
+                        bytes: key.bytes.len() + id.bytes.len(),
+                        is_removal: actions[at] == Action::Remove,
+                    });
                 }
             }
         }
         Ok(found)
+    }
+
+    /// Marks the entries as dead, and returns how many of them a removal named.
+    fn delete_found(&mut self, found: &[Found]) -> Result<usize> {
+        for &Found { spot, bytes, .. } in found {
+            self.delete_at(spot)?;
+            self.members[spot.run].run.note_dead_bytes(bytes);
+        }
+        Ok(found.iter().filter(|found| found.is_removal).count())
     }
 
     /// Marks the entry at `spot` as dead, unless it is.
@@ -177,6 +204,6 @@ impl Version {
                 changes.clear();
             }
         }
-        self.delete(&changes)
+        self.delete(&changes).map(drop)
     }
 }

@@ -10,6 +10,10 @@ pub trait Codec: Sized {
     /// The size of the encoding, if it is the same for all values.
     const KEY_WIDTH: Option<usize>;
 
+    /// Whether a value can lie outside the range that its own crate documents, and so be impossible
+    /// to make again from its encoding. `TimeDelta::MAX * 2` is one.
+    const MAY_NOT_DECODE: bool = false;
+
     fn key_type() -> KeyType;
 
     fn write_key(&self, out: &mut impl Sink);
@@ -63,13 +67,13 @@ impl<'a> Input<'a> {
 
     /// Skips `len` bytes of padding, which must be zeros.
     #[inline]
-    pub(super) fn padding(&mut self, len: usize) -> Option<()> {
+    pub(crate) fn padding(&mut self, len: usize) -> Option<()> {
         (0..len).all(|_| self.take() == Some([0])).then_some(())
     }
 
     /// Runs `read` on a descending part.
     #[inline(always)]
-    pub(super) fn reversed<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
+    pub(crate) fn reversed<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
         self.flip = !self.flip;
         let result = read(self);
         self.flip = !self.flip;

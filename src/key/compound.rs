@@ -22,6 +22,7 @@ impl<T: Key> Key for Option<T> {}
 /// A tag byte, then the key. `None` is padded to the width of `T`, so that the whole has one.
 impl<T: Key> Codec for Option<T> {
     const KEY_WIDTH: Option<usize> = total(&[Some(1), T::KEY_WIDTH]);
+    const MAY_NOT_DECODE: bool = T::MAY_NOT_DECODE;
 
     fn key_type() -> KeyType {
         KeyType::Option(Box::new(T::key_type()))
@@ -60,6 +61,7 @@ impl<T: Key> Key for Reverse<T> {}
 
 impl<T: Key> Codec for Reverse<T> {
     const KEY_WIDTH: Option<usize> = T::KEY_WIDTH;
+    const MAY_NOT_DECODE: bool = T::MAY_NOT_DECODE;
 
     fn key_type() -> KeyType {
         KeyType::Reverse(Box::new(T::key_type()))
@@ -87,6 +89,7 @@ macro_rules! tuples {
 
         impl<$($part: Key),+> Codec for ($($part,)+) {
             const KEY_WIDTH: Option<usize> = total(&[$($part::KEY_WIDTH),+]);
+            const MAY_NOT_DECODE: bool = $($part::MAY_NOT_DECODE)||+;
 
             fn key_type() -> KeyType {
                 KeyType::Tuple(vec![$($part::key_type()),+])

@@ -49,6 +49,7 @@ impl<T: CustomKey> Key for T {}
 #[diagnostic::do_not_recommend]
 impl<T: CustomKey> Codec for T {
     const KEY_WIDTH: Option<usize> = T::Repr::KEY_WIDTH;
+    const MAY_NOT_DECODE: bool = T::Repr::MAY_NOT_DECODE;
 
     fn key_type() -> KeyType {
         KeyType::Custom(T::NAME.to_owned(), Box::new(T::Repr::key_type()))

@@ -89,7 +89,19 @@ pub struct Encoded {
 }
 
 impl Encoded {
-    /// Encodes `key` for storing.
+    /// Encodes `key` for a new entry. One that could not be read back is refused, since every scan
+    /// would then stop at its entry.
+    #[inline]
+    pub(crate) fn storable<K: Key>(key: &K) -> Result<Self> {
+        let encoded = Self::checked(key)?;
+        if K::MAY_NOT_DECODE && decode::<K>(encoded.part()).is_none() {
+            let message = format!("a key or id is outside the range of {}", K::key_type());
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        Ok(encoded)
+    }
+
+    /// Encodes `key`, unless no entry could have one of its size.
     #[inline]
     pub(crate) fn checked<K: Key>(key: &K) -> Result<Self> {
         let encoded = super::lookup::<K, K>(key);
@@ -210,7 +222,7 @@ pub(crate) fn decode_into<K: Key>(part: Part<'_>, key: &mut K) -> Option<()> {
 
 /// Runs `read` on the encoding in `part`, which it must use up.
 #[inline(always)]
-pub(super) fn read_whole<T>(
+pub(crate) fn read_whole<T>(
     part: Part<'_>,
     width: Option<usize>,
     read: impl FnOnce(&mut Input<'_>) -> Option<T>,

@@ -3,14 +3,10 @@
 //! Every encoding is *prefix-free*: none is the start of another of the same type. That is what
 //! lets a tuple be its parts end to end, and a descending key the complement of an ascending one.
 
-mod codec;
+pub(crate) mod codec;
 mod compound;
 mod custom;
-#[cfg(any(feature = "host", feature = "cli"))]
-mod datum;
-#[cfg(any(feature = "host", feature = "cli"))]
-mod display;
-mod encoded;
+pub(crate) mod encoded;
 mod foreign;
 mod leading;
 mod lookup;
@@ -36,8 +32,6 @@ pub use range::KeyRange;
 pub(crate) use schema::{KeyType, Schema, Shape};
 pub use value::Value;
 pub(crate) use value::Width;
-#[cfg(feature = "cli")]
-pub(crate) use {datum::Datum, display::Escaped};
 
 /// A type that can be the key or the id of an index entry.
 ///

@@ -53,19 +53,6 @@ impl KeyType {
     }
 }
 
-#[cfg(feature = "host")]
-impl KeyType {
-    /// Whether values that can be told apart may have one encoding, as `0.0` and `-0.0` have.
-    pub(crate) fn may_fold(&self) -> bool {
-        match self {
-            Self::F32 | Self::F64 | Self::Custom(..) => true,
-            Self::Option(inner) | Self::Reverse(inner) => inner.may_fold(),
-            Self::Tuple(parts) => parts.iter().any(Self::may_fold),
-            _ => false,
-        }
-    }
-}
-
 impl fmt::Display for KeyType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -1,7 +1,8 @@
 //! Keys decoded by their stored description, for printing them without their Rust types.
 
-use super::encoded::read_whole;
-use super::{Codec, Input, KeyType, Part};
+use crate::key::codec::{Codec, Input};
+use crate::key::encoded::read_whole;
+use crate::key::{KeyType, Part};
 
 /// A decoded key of any type. Its displayed form is one line, which the command reads back.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,12 +33,6 @@ impl KeyType {
     /// The key that `part` encodes, if it encodes one of this type.
     pub(crate) fn datum(&self, part: Part<'_>) -> Option<Datum> {
         read_whole(part, self.width(), |input| self.read(input))
-    }
-
-    /// `part` as a person would write it.
-    #[cfg(feature = "host")]
-    pub(crate) fn show(&self, part: Part<'_>) -> String {
-        self.datum(part).map_or_else(|| format!("an invalid {self}"), |datum| datum.to_string())
     }
 
     fn read(&self, input: &mut Input<'_>) -> Option<Datum> {
@@ -81,7 +76,7 @@ impl KeyType {
 }
 
 #[cfg(feature = "cli")]
-impl super::Schema {
+impl crate::key::Schema {
     /// Whether these are the encodings of a key, an id and a value of these types.
     pub(crate) fn decodes(&self, key: Part<'_>, id: Part<'_>, value: u64) -> bool {
         self.key

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::costs::Costs;
 use super::rows::Rows;
 use super::set::Set;
 use super::sieve::Sieve;
@@ -38,10 +39,46 @@ pub(crate) enum Values {
     Unread(View, Box<[Range<usize>]>),
 }
 
+/// The ids of a group's entries, for counting them without repeats.
+#[derive(Clone)]
+pub(crate) enum Ids {
+    Counted(u64),
+    /// Those of some windows, and of a set if there is one.
+    Unread(View, Box<[Range<usize>]>, Option<Arc<Set>>),
+}
+
+impl Ids {
+    pub(crate) fn count(&self) -> Result<u64> {
+        let (view, windows, members) = match self {
+            Self::Counted(count) => return Ok(*count),
+            Self::Unread(view, windows, members) => (view, windows, members),
+        };
+        let spans = windows.iter().enumerate().filter(|(_, window)| !window.is_empty());
+        let spans: Vec<_> =
+            spans.map(|(run, window)| Span::new(view, run, window.clone())).collect();
+        let (cpu, long) = (view.version().cpu, view.version().shape.long_ids);
+        let ids = Set::union(cpu, &spans, Vec::new(), long, &Costs::MEASURED)?;
+        Ok(match members {
+            Some(members) => ids.masked(members, true).len(),
+            None => ids.len(),
+        } as u64)
+    }
+}
+
+/// The entries of one group.
+pub(crate) struct Taken {
+    pub(crate) count: u64,
+    pub(crate) values: Values,
+    pub(crate) ids: Ids,
+}
+
 impl Values {
-    fn totalled(view: &View, totals: Totals) -> (u64, Self) {
-        let has_values = view.version().shape.values;
-        (totals.count, if has_values { Self::Totalled(view.clone(), totals) } else { Self::Absent })
+    fn totalled(view: &View, totals: Totals) -> Self {
+        if view.version().shape.values {
+            Self::Totalled(view.clone(), totals)
+        } else {
+            Self::Absent
+        }
     }
 
     pub(crate) fn extreme<V: Key>(&self, side: Side) -> Result<V> {
@@ -128,8 +165,8 @@ impl Grouping {
     }
 
     /// Takes the entries before `end`, which must be after the key that [`peek`](Self::peek) gave, or
-    /// without one those of that key. Returns their number and values.
-    pub(crate) fn take(&mut self, end: Option<&Edge>) -> Result<(u64, Values)> {
+    /// without one those of that key.
+    pub(crate) fn take(&mut self, end: Option<&Edge>) -> Result<Taken> {
         let first = self.fetched.first(&self.view).map(|hit| hit.row.key);
         let key =
             Encoded::from(first.or(least(&self.heads).map(|(key, _)| key)).unwrap_or_default());
@@ -138,8 +175,10 @@ impl Grouping {
             None => other == key.part(),
         };
         if first.is_some() {
+            let ids = end.map(|_| self.fetched.distinct_ids(is_in));
             let totals = self.take_fetched(is_in);
-            return Ok(Values::totalled(&self.view, totals));
+            let (count, values) = (totals.count, Values::totalled(&self.view, totals));
+            return Ok(Taken { count, values, ids: Ids::Counted(ids.unwrap_or(count)) });
         }
 
         let (cpu, mut taken) = (self.view.version().cpu, Windows::new());
@@ -156,15 +195,23 @@ impl Grouping {
             }
             taken.push(start..window.start);
         }
-        if self.members.is_some() {
-            let totals = Tally::of(&self.view, &taken, self.members.as_deref(), self.addend)?;
-            return Ok(Values::totalled(&self.view, totals));
-        }
-        let count = self.view.count(&taken);
-        Ok(match self.view.version().shape.values {
-            true => (count, Values::Unread(self.view.clone(), taken.into_boxed_slice())),
-            false => (count, Values::Absent),
-        })
+        let view = &self.view;
+        let (count, values) = match self.members.as_deref() {
+            Some(members) => {
+                let totals = Tally::of(view, &taken, Some(members), self.addend)?;
+                (totals.count, Values::totalled(view, totals))
+            }
+            None if view.version().shape.values => {
+                (view.count(&taken), Values::Unread(view.clone(), taken[..].into()))
+            }
+            None => (view.count(&taken), Values::Absent),
+        };
+        // Under one key, no id repeats.
+        let ids = match end {
+            None => Ids::Counted(count),
+            Some(_) => Ids::Unread(view.clone(), taken[..].into(), self.members.clone()),
+        };
+        Ok(Taken { count, values, ids })
     }
 
     /// The count and the sum of all entries.

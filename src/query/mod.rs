@@ -7,7 +7,7 @@
 
 // What is asked.
 mod expr;
-mod source;
+pub(crate) mod source;
 
 // Sets, and how they are read from runs.
 mod set;
@@ -33,10 +33,8 @@ mod totals;
 pub(crate) use by_key::ByKey;
 pub(crate) use by_value::ByValue;
 pub(crate) use expr::{Expr, Keys, Operator, Term, set_operators};
-pub(crate) use grouping::{Grouping, Values};
+pub(crate) use grouping::{Grouping, Ids, Taken, Values};
 pub(crate) use prepared::Query;
 pub(crate) use rows::Hit;
-#[cfg(feature = "host")]
-pub(crate) use source::{Extracted, Function};
 pub(crate) use source::{NoRecords, RecordReader, Source};
 pub(crate) use totals::{Addend, Totals};

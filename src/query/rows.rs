@@ -1,6 +1,6 @@
 //! Entries that have been found and wait to be handed out.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use crate::error::{Error, Result};
 use crate::index::{Spot, UNDECODABLE, View};
@@ -97,6 +97,12 @@ impl Rows {
             (side.map_or(0, |side| side.score(slot.value)), slot.row(&self.bytes).pair())
         };
         self.slots.make_contiguous().sort_by(|a, b| rank(a).cmp(&rank(b)));
+    }
+
+    /// How many different ids there are among the first entries, for as long as their keys are `in_group`.
+    pub(super) fn distinct_ids(&self, in_group: impl Fn(Part<'_>) -> bool) -> u64 {
+        let rows = self.slots.iter().map(|slot| slot.row(&self.bytes));
+        BTreeSet::from_iter(rows.take_while(|row| in_group(row.key)).map(|row| row.id)).len() as u64
     }
 
     pub(super) fn first<'a>(&'a self, view: &'a View) -> Option<Hit<'a>> {

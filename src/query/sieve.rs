@@ -86,7 +86,9 @@ impl Sieve {
             return Ok(Arc::clone(set));
         }
         let set = self.query.set(records)?;
-        let set = set.for_testing(self.entries as u64, self.costs()).map_or(set, Arc::new);
+        let set = set
+            .for_testing(self.query.tree().cpu, self.entries as u64, self.costs())
+            .map_or(set, Arc::new);
         self.spent = 0.0;
         Ok(Arc::clone(self.set.insert(set)))
     }

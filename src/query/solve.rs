@@ -196,7 +196,12 @@ impl<'a> Solver<'a> {
             sets.push(set.to_list().seek_in(&sought)?.into());
         }
         if !read.is_empty() {
-            sets.push(set.for_testing(entries, costs).as_ref().unwrap_or(set).among(&read)?);
+            sets.push(
+                set.for_testing(self.tree.cpu, entries, costs)
+                    .as_ref()
+                    .unwrap_or(set)
+                    .among(&read)?,
+            );
         }
         Ok((self.union(&[], sets)?, way))
     }
@@ -251,7 +256,7 @@ impl<'a> Solver<'a> {
     }
 
     fn union(&self, spans: &[Span<'_>], sets: Vec<Set>) -> Result<Set> {
-        Set::union(spans, sets, self.tree.long_ids, self.costs)
+        Set::union(self.tree.cpu, spans, sets, self.tree.long_ids, self.costs)
     }
 
     /// Adds `set` to those that are waiting to be united. Each is kept over twice as large as the next,

@@ -10,6 +10,7 @@ use super::costs::Costs;
 use super::span::Span;
 use super::{Expr, Keys, Operator, Source, Term};
 use crate::error::Result;
+use crate::fusion::Cpu;
 use crate::index::{Edge, Spot, Windows};
 use crate::key::Encoded;
 use crate::segment::KeyBuffer;
@@ -21,6 +22,7 @@ const TALL: usize = 24;
 pub(super) struct Tree {
     pub(super) nodes: Vec<Node>,
     pub(super) long_ids: bool,
+    pub(super) cpu: Cpu,
 }
 
 pub(super) struct Node {
@@ -134,7 +136,7 @@ impl Tree {
         mut source: impl FnMut(&I) -> Result<Source>,
         has_records: bool,
     ) -> Result<Self> {
-        let mut tree = Self { nodes: Vec::with_capacity(4), long_ids: false };
+        let mut tree = Self { nodes: Vec::with_capacity(4), long_ids: false, cpu: Cpu::PORTABLE };
         let term = |tree: &mut Self, index: &I, term: &Arc<Term>| {
             tree.add_term(Located::new(source(index)?, term)?).map(Open::Node)
         };
@@ -201,7 +203,8 @@ impl Tree {
     }
 
     fn add_term(&mut self, located: Located) -> Result<usize> {
-        self.long_ids = located.source.view.version().shape.long_ids;
+        let version = located.source.view.version();
+        (self.long_ids, self.cpu) = (version.shape.long_ids, version.cpu);
         let size = located.spans().map(|span| span.estimate()).sum::<Result<u64>>()?;
         let effort = size as f64 * self.read_time(&Costs::MEASURED);
         self.nodes.push(Node { kind: Kind::Term(located), size, effort, terms: 1, height: 0 });

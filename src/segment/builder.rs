@@ -27,6 +27,7 @@ pub(crate) enum Pushed {
 
 /// Holds one leaf of entries, and for the trees a few words and a separator for each finished one.
 pub(crate) struct Builder<W> {
+    cpu: Cpu,
     out: Output<W>,
     shape: Shape,
     entries: usize,
@@ -44,8 +45,9 @@ pub(crate) struct Builder<W> {
 }
 
 impl<W: Write> Builder<W> {
-    pub(crate) fn new(writer: W, shape: Shape) -> Self {
+    pub(crate) fn new(cpu: Cpu, writer: W, shape: Shape) -> Self {
         Self {
+            cpu,
             out: Output::new(writer),
             shape,
             entries: 0,
@@ -181,7 +183,7 @@ impl<W: Write> Builder<W> {
 
     /// The bytes do not depend on the kernel, but its instructions pack them faster.
     fn end_leaf(&mut self) {
-        dispatch!(Cpu::detect(), |_simd| self.pack_leaf());
+        dispatch!(self.cpu, |_simd| self.pack_leaf());
     }
 
     #[inline(always)]

@@ -49,6 +49,7 @@ const WIDTHS: usize = 58;
 
 /// A segment in format 1, whose footer and types have been checked.
 pub(crate) struct OldSegment<'a> {
+    cpu: Cpu,
     bytes: &'a [u8],
     shape: Shape,
     schema: &'a str,
@@ -61,6 +62,7 @@ pub(crate) struct OldSegment<'a> {
 impl<'a> OldSegment<'a> {
     /// The arguments are those of [`RawSegment::open`].
     pub(crate) fn open(
+        cpu: Cpu,
         bytes: &'a [u8],
         shape: Shape,
         schema: &'a str,
@@ -80,7 +82,7 @@ impl<'a> OldSegment<'a> {
         if !sound {
             return Err(misfit().at(path));
         }
-        let segment = Self { bytes, shape, schema, path, entries, directory, table };
+        let segment = Self { cpu, bytes, shape, schema, path, entries, directory, table };
         segment.check(types / CHUNK..segment.table.chunks())?;
         match str::from_utf8(&bytes[types..][..word(SCHEMA_LEN)]).unwrap_or("?") {
             found if found == schema => Ok(segment),
@@ -98,7 +100,7 @@ impl<'a> OldSegment<'a> {
 
     /// Checks every byte, and writes the entries as a segment of the present format.
     pub(crate) fn convert(&self, writer: &mut dyn Write) -> Result<()> {
-        let mut builder = Builder::new(writer, self.shape);
+        let mut builder = Builder::new(self.cpu, writer, self.shape);
         // The directory first, and then each page just before it is decoded, so that a file larger than
         // memory is read once.
         let mut unchecked = 0..self.directory / CHUNK;
@@ -136,7 +138,7 @@ impl<'a> OldSegment<'a> {
         } else {
             self.through_a_file()?
         };
-        Ok(RawSegment::built(converted, self.shape)?.named(self.path))
+        Ok(RawSegment::built(self.cpu, converted, self.shape)?.named(self.path))
     }
 
     fn through_a_file(&self) -> Result<Bytes> {
@@ -210,7 +212,7 @@ pub(crate) fn delete_listed(run: &mut Run, file: &[u8]) -> Result<bool> {
                 if position >= run.segment.len() || !run.is_live(position) {
                     return Ok(false);
                 }
-                run.delete(Cpu::detect(), position)?;
+                run.delete(run.segment.cpu, position)?;
             }
         }
     }

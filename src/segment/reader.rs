@@ -26,6 +26,7 @@ use crate::memory::word_at;
 /// and a min-tree cell or sum its checksum. The search trees are read unchecked, because their answer
 /// is only a hint: the entries on both sides of the position found must confirm it.
 pub(crate) struct RawSegment {
+    pub(super) cpu: Cpu,
     pub(super) bytes: Bytes,
     pub(super) footer: Footer,
     pub(super) directory: LeafDirectory,
@@ -41,13 +42,15 @@ pub(crate) struct RawSegment {
     checked_chunks: Checked,
     path: Option<PathBuf>,
     /// Set whenever damage is reported, so that the owner learns what a reader found.
-    met_damage: AtomicBool,
+    /// Whether any read has found this segment damaged.
+    pub(crate) met_damage: AtomicBool,
 }
 
 impl RawSegment {
     /// Opens untrusted bytes. `schema` is the displayed form of the types that `shape` is from, and
     /// `path` is what errors name.
     pub(crate) fn open(
+        cpu: Cpu,
         bytes: Bytes,
         shape: Shape,
         schema: &str,
@@ -67,19 +70,19 @@ impl RawSegment {
             path: path.map(Path::to_owned),
             checked_leaves: Checked::none_of(footer.leaves()),
             checked_chunks: Checked::none_of(table.chunks()),
-            ..Self::new(bytes, footer, shape).map_err(|error| error.at(path))?
+            ..Self::new(cpu, bytes, footer, shape).map_err(|error| error.at(path))?
         })
     }
 
     /// Opens what a builder has just written to memory, which needs no checks.
-    pub(crate) fn built(bytes: Bytes, shape: Shape) -> Result<Self> {
+    pub(crate) fn built(cpu: Cpu, bytes: Bytes, shape: Shape) -> Result<Self> {
         let footer = Footer::read(&bytes)?;
-        let segment = Self::new(bytes, footer, shape)?;
+        let segment = Self::new(cpu, bytes, footer, shape)?;
         (0..footer.leaves()).step_by(FANOUT).for_each(|leaf| segment.survey(leaf));
         Ok(segment)
     }
 
-    fn new(bytes: Bytes, footer: Footer, shape: Shape) -> Result<Self> {
+    fn new(cpu: Cpu, bytes: Bytes, footer: Footer, shape: Shape) -> Result<Self> {
         footer.check_shape(shape)?;
         let under_nodes = if shape.long_keys { 0 } else { footer.leaves() };
         let nodes = Geometry::new(under_nodes, footer.widths, RECORD_LINES);
@@ -89,6 +92,7 @@ impl RawSegment {
             landmarks: Landmarks::unknown(footer.leaves()),
             bookmarks: Bookmarks::default(),
             key_bitmaps: KeyBitmaps::default(),
+            cpu,
             bytes,
             footer,
             nodes,
@@ -98,6 +102,12 @@ impl RawSegment {
             path: None,
             met_damage: AtomicBool::new(false),
         })
+    }
+
+    /// The same bytes, opened again to be checked with another kernel.
+    pub(crate) fn with_cpu(&self, cpu: Cpu) -> Result<Self> {
+        let types = String::from_utf8_lossy(&self.bytes[self.footer.schema()..self.footer.table]);
+        Self::open(cpu, self.bytes.clone(), self.shape, &types, self.path())
     }
 
     /// The same segment, with errors that name `path`.
@@ -113,6 +123,11 @@ impl RawSegment {
 
     pub(crate) fn byte_len(&self) -> usize {
         self.bytes.len()
+    }
+
+    /// The size of the leaves, which unlike the rest of the file follows that of the keys and ids.
+    pub(crate) fn leaf_bytes(&self) -> usize {
+        self.footer.leaves_end
     }
 
     /// A checksum of the entries.
@@ -151,12 +166,6 @@ impl RawSegment {
     pub(super) fn report(&self, damage: Error) -> Error {
         self.met_damage.store(true, Relaxed);
         damage.at(self.path())
-    }
-
-    /// Whether any read has found this segment damaged.
-    #[cfg(feature = "host")]
-    pub(crate) fn met_damage(&self) -> bool {
-        self.met_damage.load(Relaxed)
     }
 
     /// The checked leaf with this number, which must exist.
@@ -211,7 +220,7 @@ impl RawSegment {
         checksums::verify(&self.bytes[..self.footer.leaves_end], extent.clone(), checksum)
             .map_err(|error| self.report(error))?;
         let (leaf, len) = (self.unchecked_leaf(self.shape, number), self.entries_in(number));
-        let mut sound = dispatch!(Cpu::detect(), |simd| leaf.is_sound(simd, len, extent.len()));
+        let mut sound = dispatch!(self.cpu, |simd| leaf.is_sound(simd, len, extent.len()));
         if let Some(lender) = leaf.lender().filter(|_| sound) {
             // A lender borrows nothing itself, so this goes no deeper.
             sound = lender < number

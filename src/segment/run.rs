@@ -10,12 +10,22 @@ use super::{BLOCK, Bridge, Deletions, LEAF, RawSegment, first_bits};
 pub(crate) struct Run {
     pub(crate) segment: Arc<RawSegment>,
     pub(crate) deletions: Deletions,
+    /// The bytes of the keys and ids of those dead entries that weigh more than one.
+    pub(crate) dead_bytes: usize,
     bridge: Option<Arc<Bridge>>,
 }
 
+/// Merges are chosen by *weight*. An entry weighs one, or one for this many of its bytes if that is more.
+const BYTES_A_WEIGHT: usize = 64;
+
 impl Run {
     pub(crate) fn new(segment: RawSegment) -> Self {
-        Self { deletions: Deletions::none(segment.len()), segment: Arc::new(segment), bridge: None }
+        Self {
+            deletions: Deletions::none(segment.len()),
+            segment: Arc::new(segment),
+            dead_bytes: 0,
+            bridge: None,
+        }
     }
 
     /// The same segment with every entry live.
@@ -39,6 +49,25 @@ impl Run {
     #[inline(always)]
     pub(crate) fn live(&self) -> usize {
         self.segment.len() - self.deletions.count()
+    }
+
+    /// Notes the size of the key and id of an entry that has just been deleted.
+    pub(crate) fn note_dead_bytes(&mut self, bytes: usize) {
+        if bytes > BYTES_A_WEIGHT {
+            self.dead_bytes = self.dead_bytes.saturating_add(bytes);
+        }
+    }
+
+    /// About what the dead entries weigh. A key that many entries share is stored once and counted for
+    /// each, so this can be too high, but never above what was written to make those entries.
+    pub(crate) fn dead_weight(&self) -> usize {
+        self.deletions.count().max(self.dead_bytes / BYTES_A_WEIGHT)
+    }
+
+    /// About what the live entries weigh.
+    pub(crate) fn live_weight(&self) -> usize {
+        let whole = self.segment.leaf_bytes() / BYTES_A_WEIGHT;
+        self.live().max(whole.saturating_sub(self.dead_weight()))
     }
 
     /// How many entries of `range` are live.

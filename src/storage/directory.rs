@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::lock::Lock;
 use super::names::{DataFile, MANIFEST, MAX_NUMBER, NEXT_MANIFEST};
+use super::os::is_out_of_descriptors;
 use super::retry::while_in_use;
 use super::setup::{create_dirs, sync_ancestors};
 use super::{Folder, HostMark, Manifest, SegmentRecord, WritableFile};
@@ -16,8 +17,8 @@ use crate::key::Schema;
 use crate::segment::{Deletions, FORMAT, Run};
 use crate::sync::Mutex;
 
-/// A locked directory. Files may be written and swept at any time. The manifest is replaced, and a
-/// sweep planned, by one thread at a time, which the index's state lock ensures.
+/// A locked directory. Files may be written and swept at any time. The manifest is replaced by one
+/// thread at a time, and no sweep is planned meanwhile, which the index ensures.
 ///
 /// All I/O goes by path, and a path can come to lead elsewhere. So each change is preceded by
 /// [`check_in_place`](Self::check_in_place).
@@ -49,18 +50,14 @@ pub(super) struct Files {
 impl Directory {
     /// Locks the directory and opens the index in it, which is made if there is none, and upgraded if
     /// it is in an older format. The runs are in the order of the manifest's segments.
-    pub(crate) fn open(folder: Folder, schema: &Schema) -> Result<(Self, Vec<Run>)> {
-        Self::open_as(folder, schema, false)
-    }
-
-    /// Locks the directory for a new index. The files of the one in it are kept, unread, until the
-    /// next manifest. The caller vouches that the folder is for an index, whatever else it holds.
-    #[cfg(feature = "host")]
-    pub(crate) fn open_to_replace(folder: Folder, schema: &Schema) -> Result<Self> {
-        Self::open_as(folder, schema, true).map(|(directory, _)| directory)
-    }
-
-    fn open_as(mut folder: Folder, schema: &Schema, replace: bool) -> Result<(Self, Vec<Run>)> {
+    ///
+    /// To `replace` is to lock it for a new index. The files of the one in it are then kept, unread, until
+    /// the next manifest. The caller vouches that the folder is for an index, whatever else it holds.
+    pub(crate) fn open(
+        mut folder: Folder,
+        schema: &Schema,
+        replace: bool,
+    ) -> Result<(Self, Vec<Run>)> {
         let resolved = folder.fs.resolve_path(&folder.path);
         folder.path = resolved.map_err(|error| Error::io("resolve", error).at(&*folder.path))?;
         create_dirs(&folder, &folder.path)?;
@@ -228,7 +225,7 @@ impl Directory {
         self.write_bytes(&self.folder.path.join(NEXT_MANIFEST), &manifest.to_bytes()?)
     }
 
-    /// Puts the next manifest in place. Any failure poisons the directory.
+    /// Puts the next manifest in place. After a failure the disk may hold either.
     fn switch(&self) -> Result<()> {
         let [next, path] = [NEXT_MANIFEST, MANIFEST].map(|name| self.folder.path.join(name));
         let renamed = while_in_use(|| self.folder.fs.rename_file(&next, &path));
@@ -240,12 +237,14 @@ impl Directory {
         })
     }
 
+    /// A sync that failed may have lost anything, so it poisons the directory. One that could not even
+    /// open the directory has lost nothing, and can be tried again.
     fn sync_dir(&self) -> Result<()> {
-        let path = &self.folder.path;
-        self.folder
-            .fs
-            .sync_dir(path)
-            .map_err(|error| self.poisoned("sync the directory", error, path))
+        let (path, action) = (&*self.folder.path, "sync the directory");
+        self.folder.fs.sync_dir(path).map_err(|error| match is_out_of_descriptors(&error) {
+            true => Error::io(action, error).at(path),
+            false => self.poisoned(action, error, path),
+        })
     }
 
     fn poisoned(&self, action: &str, error: io::Error, path: &Path) -> Error {

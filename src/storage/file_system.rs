@@ -33,7 +33,7 @@ pub trait FileSystem: Debug + Send + Sync {
     /// Removes a directory if it is empty.
     fn remove_dir(&self, path: &Path) -> io::Result<()>;
 
-    /// Creates an empty file, or empties one that exists.
+    /// Creates an empty file, in place of any that has this name.
     fn create_file(&self, path: &Path) -> io::Result<Box<dyn WritableFile>>;
 
     /// The contents of a file, which must stay readable after it is removed or replaced. An index

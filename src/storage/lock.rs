@@ -9,10 +9,10 @@ use super::os::LockedFile;
 use crate::error::{Error, ErrorKind, Result};
 
 /// Held until it is dropped.
-pub(super) struct Lock(Box<dyn Any + Send + Sync>);
+pub(crate) struct Lock(Box<dyn Any + Send + Sync>);
 
 impl Lock {
-    pub(super) fn take(folder: &Folder) -> Result<Self> {
+    pub(crate) fn take(folder: &Folder) -> Result<Self> {
         folder.fs.lock_file(&folder.path.join(LOCK)).map(Self).map_err(|error| {
             let error = match error.kind() {
                 io::ErrorKind::WouldBlock => {
@@ -28,7 +28,7 @@ impl Lock {
     /// above it, has been renamed, replaced or mounted over, or the lock file has been removed.
     ///
     /// A file system with locks of its own answers for its paths itself, in `resolve_path`.
-    pub(super) fn check(&self, folder: &Folder) -> Result<()> {
+    pub(crate) fn check(&self, folder: &Folder) -> Result<()> {
         let cause = match self.0.downcast_ref().map_or(Ok(true), LockedFile::is_in_place) {
             Ok(true) => return Ok(()),
             Ok(false) => io::Error::other(

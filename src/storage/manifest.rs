@@ -39,6 +39,9 @@ pub(crate) struct HostMark {
     pub(crate) token: u64,
     /// The definition that the index was built by.
     pub(crate) definition: u64,
+    /// The CRC-32 of the index's name. The first two releases did not write it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) name: Option<u32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,6 +49,9 @@ pub(crate) struct SegmentRecord<D = Vec<FileRecord>> {
     pub(crate) file: FileRecord,
     pub(crate) entries: usize,
     pub(crate) dead: usize,
+    /// See [`Run::dead_bytes`](crate::segment::Run::dead_bytes). It only helps to choose merges.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub(crate) dead_bytes: usize,
     /// The deletions files, from the oldest.
     pub(crate) deletions: D,
 }
@@ -56,6 +62,10 @@ pub(crate) struct FileRecord {
     pub(crate) bytes: usize,
     /// A segment's digest, or the CRC-32 of a deletions file.
     pub(crate) checksum: u32,
+}
+
+fn is_zero(number: &usize) -> bool {
+    *number == 0
 }
 
 /// The checksum covers the format too, so that damage there is not taken for a newer release.
@@ -69,10 +79,11 @@ fn header(format: u32, body: &[u8]) -> String {
 impl<D> Manifest<D> {
     fn map_deletions<E>(self, convert: impl Fn(D) -> E) -> Manifest<E> {
         let Self { format, index, types, next_file, host, segments } = self;
-        let record = |SegmentRecord { file, entries, dead, deletions }| SegmentRecord {
+        let record = |SegmentRecord { file, entries, dead, dead_bytes, deletions }| SegmentRecord {
             file,
             entries,
             dead,
+            dead_bytes,
             deletions: convert(deletions),
         };
         Manifest {
@@ -100,7 +111,7 @@ impl Manifest {
         Ok([header(self.format, &body).into_bytes(), body].concat())
     }
 
-    pub(super) fn from_bytes(bytes: &[u8]) -> Result<Self> {
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let (line, body) = bytes.split_at(memchr::memchr(b'\n', bytes).map_or(0, |end| end + 1));
         let format = str::from_utf8(line)
             .ok()

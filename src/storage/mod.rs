@@ -1,17 +1,13 @@
 //! Files: the one file-system trait, the manifest, and the directory that a writer holds.
 
-#[cfg(feature = "host")]
-mod copy;
-#[cfg(feature = "host")]
-mod destroy;
 mod directory;
 mod file_system;
-mod lock;
+pub(crate) mod lock;
 mod manifest;
-mod names;
+pub(crate) mod names;
 mod os;
 mod records;
-mod retry;
+pub(crate) mod retry;
 mod setup;
 mod stored;
 mod sweep;
@@ -23,5 +19,6 @@ use manifest::{FileRecord, SegmentRecord};
 pub(crate) use manifest::{HostMark, Manifest};
 pub(crate) use names::FileKind;
 pub use os::OsFileSystem;
+pub(crate) use os::replace_file;
 pub(crate) use stored::{Folder, read_file};
 pub(crate) use sweep::Reservation;

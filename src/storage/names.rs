@@ -2,9 +2,9 @@
 
 use std::ffi::OsStr;
 
-pub(super) const MANIFEST: &str = "fusion.manifest";
-pub(super) const NEXT_MANIFEST: &str = "fusion.manifest.next";
-pub(super) const LOCK: &str = "fusion.lock";
+pub(crate) const MANIFEST: &str = "fusion.manifest";
+pub(crate) const NEXT_MANIFEST: &str = "fusion.manifest.next";
+pub(crate) const LOCK: &str = "fusion.lock";
 
 /// What systems, file managers and file servers leave in a folder, besides hidden files.
 const LITTER: [&str; 20] = [
@@ -49,14 +49,14 @@ pub(crate) enum FileKind {
 /// The name of a segment or deletions file. It includes the index's random identity, so that a
 /// manifest from another index cannot make these files look like its own leftovers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct DataFile {
-    pub(super) index: u32,
-    pub(super) number: u64,
-    pub(super) kind: FileKind,
+pub(crate) struct DataFile {
+    pub(crate) index: u32,
+    pub(crate) number: u64,
+    pub(crate) kind: FileKind,
 }
 
 impl DataFile {
-    pub(super) fn name(self) -> String {
+    pub(crate) fn name(self) -> String {
         let extension = match self.kind {
             FileKind::Segment => "fseg",
             FileKind::Deletions => "fdel",
@@ -64,7 +64,7 @@ impl DataFile {
         format!("{:08x}-{:06}.{extension}", self.index, self.number)
     }
 
-    pub(super) fn parse(name: &OsStr) -> Option<Self> {
+    pub(crate) fn parse(name: &OsStr) -> Option<Self> {
         let (index, rest) = name.to_str()?.split_once('-')?;
         let (index, number) =
             (u32::from_str_radix(index, 16).ok()?, rest.split_once('.')?.0.parse().ok()?);
@@ -74,16 +74,16 @@ impl DataFile {
     }
 
     /// The name of a file that has been removed, where the system keeps it while it is mapped.
-    pub(super) fn removed_name(self) -> String {
+    pub(crate) fn removed_name(self) -> String {
         format!(".{}.removed", self.name())
     }
 
     /// Whether `name` is the [`removed_name`](Self::removed_name) of some file.
-    pub(super) fn is_removed(name: &OsStr) -> bool {
+    pub(crate) fn is_removed(name: &OsStr) -> bool {
         let name = name.to_str().and_then(|name| name.strip_prefix('.')?.strip_suffix(".removed"));
         name.and_then(|name| Self::parse(name.as_ref())).is_some()
     }
 }
 
 /// File numbers stay below this, so that counting on from any of them cannot overflow.
-pub(super) const MAX_NUMBER: u64 = 1 << 62;
+pub(crate) const MAX_NUMBER: u64 = 1 << 62;

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use super::names::DataFile;
 use super::{FileSystem, WritableFile};
+use crate::error::{Error, Result};
 
 /// Files under this size are copied rather than mapped, which is as fast and saves a mapping.
 const SMALL_FILE: u64 = 16 << 10;
@@ -49,7 +50,15 @@ impl FileSystem for OsFileSystem {
     }
 
     fn create_file(&self, path: &Path) -> io::Result<Box<dyn WritableFile>> {
-        Ok(Box::new(File::create(path)?))
+        // A file of that name may be mapped, and truncating it would crash its readers with SIGBUS.
+        // Removing it leaves them its contents.
+        match File::create_new(path) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                fs::remove_file(path)?;
+                Ok(Box::new(File::create_new(path)?))
+            }
+            created => Ok(Box::new(created?)),
+        }
     }
 
     fn read_file(&self, path: &Path) -> io::Result<Box<dyn AsRef<[u8]> + Send + Sync>> {
@@ -90,6 +99,31 @@ impl FileSystem for OsFileSystem {
         file.try_lock()?;
         Ok(Box::new(LockedFile { file, path: path.to_owned() }))
     }
+}
+
+/// Has `fill` write a file beside `path`, and durably renames that to `path`. Whoever has the old file
+/// mapped keeps its contents.
+pub(crate) fn replace_file(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+    let failed = |action: &str, error: io::Error| Error::io(action, error).at(path);
+    let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    // Made by `create_new`, so that it has the usual permissions and not those of a temporary file.
+    let new = tempfile::Builder::new().make_in(dir, |path| File::create_new(path));
+    let mut new = new.map_err(|error| failed("create", error))?;
+    fill(new.as_file_mut()).map_err(|error| error.at(path))?;
+    new.as_file().sync_all().map_err(|error| failed("sync", error))?;
+    new.persist(path).map_err(|refused| failed("replace", refused.error))?;
+    OsFileSystem.sync_dir(dir).map_err(|error| failed("sync the directory", error))
+}
+
+/// Whether a call failed because the process or the system had no file descriptor to spare. It then
+/// failed to open its file, and has done nothing else.
+pub(super) fn is_out_of_descriptors(error: &io::Error) -> bool {
+    #[cfg(unix)]
+    const CODES: &[i32] = &[libc::EMFILE, libc::ENFILE];
+    /// Other systems open nothing in order to sync a directory.
+    #[cfg(not(unix))]
+    const CODES: &[i32] = &[];
+    error.raw_os_error().is_some_and(|code| CODES.contains(&code))
 }
 
 impl WritableFile for File {

@@ -39,7 +39,13 @@ impl Directory {
             };
             let (segment, dead) = (&run.segment, run.deletions.count());
             let file = FileRecord { number, bytes: segment.byte_len(), checksum: segment.digest() };
-            records.push(SegmentRecord { file, entries: segment.len(), dead, deletions: files });
+            records.push(SegmentRecord {
+                file,
+                entries: segment.len(),
+                dead,
+                dead_bytes: run.dead_bytes,
+                deletions: files,
+            });
             deletions.push(run.deletions.clone());
         }
         self.replace_manifest(records, deletions, host)

@@ -10,7 +10,7 @@ const RETRIES: u32 = 10;
 /// Makes a call on the manifest, again if need be. Windows refuses to replace a file while a reader or
 /// a virus scanner has it open, and to open one that is being replaced. Shares that Windows serves do
 /// so on any system. A refused call has had no effect.
-pub(super) fn while_in_use<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+pub(crate) fn while_in_use<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     for retry in 0..RETRIES {
         match call() {
             Err(error) if is_in_use(&error) => sleep(Duration::from_millis(1 << retry)),

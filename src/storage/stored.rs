@@ -12,6 +12,7 @@ use super::retry::while_in_use;
 use super::upgrade::OldRun;
 use super::{FileKind, FileRecord, FileSystem, Manifest, SegmentRecord};
 use crate::error::{Error, ErrorKind, Result};
+use crate::fusion::Cpu;
 use crate::key::{Schema, Shape};
 use crate::mapping::{Expect, advise};
 use crate::segment::{FORMAT, RawSegment, Run};
@@ -38,6 +39,8 @@ pub(super) fn foreign(path: &Path) -> Error {
 pub(crate) struct Folder {
     pub(crate) fs: Arc<dyn FileSystem>,
     pub(crate) path: PathBuf,
+    /// The kernel for the segments that are opened here.
+    pub(crate) cpu: Cpu,
 }
 
 impl Folder {
@@ -130,10 +133,10 @@ impl Folder {
     ) -> Result<RawSegment> {
         let bytes =
             read_file(&*self.fs, path).map_err(|error| Error::io("read", error).at(path))?;
-        RawSegment::open(bytes, shape, schema, Some(path))
+        RawSegment::open(self.cpu, bytes, shape, schema, Some(path))
     }
 
-    pub(super) fn list(&self) -> Result<Vec<OsString>> {
+    pub(crate) fn list(&self) -> Result<Vec<OsString>> {
         self.fs
             .list_dir(&self.path)
             .map_err(|error| Error::io("list the directory", error).at(&*self.path))
@@ -147,6 +150,7 @@ impl Folder {
     fn run(&self, manifest: &Manifest, record: &SegmentRecord) -> Result<Run> {
         let (path, bytes) = self.recorded(manifest, record.file, FileKind::Segment)?;
         let segment = match RawSegment::open(
+            self.cpu,
             bytes,
             manifest.types.shape(),
             &manifest.types.to_string(),
@@ -161,6 +165,7 @@ impl Folder {
             _ => return Err(foreign(&path)),
         };
         let mut run = Run::new(segment);
+        run.dead_bytes = record.dead_bytes;
         for (index, &file) in record.deletions.iter().enumerate() {
             let (path, bytes) = self.deletions_file(manifest, file)?;
             let is_last = index + 1 == record.deletions.len();
@@ -186,7 +191,7 @@ impl Folder {
         Ok((path, bytes))
     }
 
-    pub(super) fn recorded(
+    pub(crate) fn recorded(
         &self,
         manifest: &Manifest,
         file: FileRecord,

@@ -27,7 +27,7 @@ impl Drop for Reservation {
 #[must_use]
 pub(crate) struct Sweep<'a> {
     directory: &'a Directory,
-    needed: BTreeSet<u64>,
+    pub(crate) needed: BTreeSet<u64>,
     /// Files from this number on were made after that moment.
     next: u64,
 }
@@ -80,17 +80,8 @@ impl Directory {
         }
     }
 
-    /// Removes the data files of the index that is to be replaced, before any new one is written.
-    #[cfg(feature = "host")]
-    pub(crate) fn discard_predecessor(&self) {
-        debug_assert!(self.holds_predecessor());
-        if let Some(sweep) = self.plan_sweep([]) {
-            Sweep { needed: BTreeSet::new(), ..sweep }.run();
-        }
-    }
-
     /// Removes a file that nothing needs, if it can.
-    pub(super) fn remove(&self, name: &Path) {
+    pub(crate) fn remove(&self, name: &Path) {
         if self.check_in_place().is_ok() {
             let _ = self.folder.fs.remove_file(&self.folder.path.join(name));
         }

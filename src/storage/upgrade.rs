@@ -11,12 +11,14 @@ use bytes::Bytes;
 use super::stored::foreign;
 use super::{Directory, FileKind, Folder, Manifest, SegmentRecord};
 use crate::error::{Error, ErrorKind, Result};
+use crate::fusion::Cpu;
 use crate::key::Shape;
 use crate::segment::format_1::{OldSegment, delete_listed};
 use crate::segment::{Deletions, RawSegment, Run};
 
 /// The files of one run in format 1, which are those that the manifest describes.
 pub(super) struct OldRun {
+    cpu: Cpu,
     shape: Shape,
     types: String,
     segment: (PathBuf, Bytes),
@@ -28,6 +30,7 @@ impl Folder {
     pub(super) fn old_run(&self, manifest: &Manifest, record: &SegmentRecord) -> Result<OldRun> {
         let deletions = record.deletions.first().map(|&file| self.deletions_file(manifest, file));
         let run = OldRun {
+            cpu: self.cpu,
             shape: manifest.types.shape(),
             types: manifest.types.to_string(),
             segment: self.recorded(manifest, record.file, FileKind::Segment)?,
@@ -49,7 +52,7 @@ impl OldRun {
     }
 
     fn open(&self) -> Result<OldSegment<'_>> {
-        OldSegment::open(&self.segment.1, self.shape, &self.types, Some(&self.segment.0))
+        OldSegment::open(self.cpu, &self.segment.1, self.shape, &self.types, Some(&self.segment.0))
     }
 
     fn with_deletions(&self, converted: RawSegment) -> Result<Run> {

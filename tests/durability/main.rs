@@ -6,6 +6,8 @@ mod deletions;
 mod faults;
 mod forgery;
 mod full_disk;
+#[cfg(feature = "redb")]
+mod hosted;
 mod limits;
 mod loads;
 mod merges;

@@ -7,7 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use fastrand::Rng;
-use fusion_index::{Batch, ErrorKind, IndexReader, SecondaryIndex};
+use fusion_index::{Batch, ErrorKind, FusionIndex, IndexReader, SecondaryIndex};
 
 use crate::simulation::file_system::{INJECTED, Op, SimulatedFs, Verdict};
 use crate::simulation::trial::{Index, files_named, settle};
@@ -217,4 +217,53 @@ fn a_writer_does_not_wait_while_a_merge_removes_its_inputs() {
     barrier.wait();
     index.close().unwrap();
     assert_eq!(keys(&stored(fs.options())), Vec::from_iter(0..=100));
+}
+
+/// An index of short keys, with `count` more of `bytes` each, and the latter.
+fn with_large_keys(
+    fs: &SimulatedFs,
+    count: u32,
+    bytes: usize,
+) -> (FusionIndex<Vec<u8>, u32>, Vec<Vec<u8>>) {
+    let rng = &mut Rng::with_seed(1);
+    let large = Vec::from_iter((0..count).map(|_| Vec::from_iter((0..bytes).map(|_| rng.u8(2..)))));
+    let index = FusionIndex::open(DIR, fs.options()).unwrap();
+    index.bulk_load(large.iter().map(|key| (key.clone(), 0, ()))).unwrap();
+    index.flush().unwrap();
+    (index, large)
+}
+
+fn short_keys(numbers: std::ops::Range<u32>) -> impl Iterator<Item = (Vec<u8>, u32, ())> {
+    numbers.map(|number| (number.to_string().into_bytes(), 0, ()))
+}
+
+#[test]
+fn the_room_of_a_few_large_keys_comes_back_when_they_are_removed() {
+    for reopens in [false, true] {
+        let fs = SimulatedFs::default();
+        let (mut index, large) = with_large_keys(&fs, 200, 32 << 10);
+        index.bulk_load(short_keys(0..20_000)).and_then(|()| index.compact()).unwrap();
+        // No one round is enough for a merge, so what is dead must be remembered.
+        for keys in large.chunks(50) {
+            keys.iter().for_each(|key| index.remove(key, &0).unwrap());
+            index.flush().unwrap();
+            if reopens {
+                drop(index);
+                index = FusionIndex::open(DIR, fs.options()).unwrap();
+            }
+        }
+        assert!(fs.used() < 2 << 20, "{}", fs.used());
+    }
+}
+
+#[test]
+fn idle_large_keys_are_not_written_again_with_each_flush() {
+    let fs = SimulatedFs::default();
+    let (index, _) = with_large_keys(&fs, 100, 100_000);
+    let before = fs.bytes_written();
+    for _ in 0..20 {
+        short_keys(0..50).for_each(|(key, id, ())| index.insert(key, id, ()).unwrap());
+        index.flush().unwrap();
+    }
+    assert!(fs.bytes_written() - before < 100_000, "{}", fs.bytes_written() - before);
 }

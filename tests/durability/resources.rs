@@ -128,3 +128,32 @@ fn a_hundred_indexes_of_several_segments_fit_in_256_descriptors() {
     let spare: Vec<_> = (0..256).map_while(|_| std::fs::File::open(&dir).ok()).collect();
     assert!((100..156).contains(&spare.len()), "{}", spare.len());
 }
+
+#[cfg(unix)]
+#[test]
+fn a_flush_that_finds_no_descriptor_to_spare_can_be_tried_again() {
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+    use fusion_index::ErrorKind;
+
+    use crate::simulation::file_system::{Op, Verdict};
+
+    // A real shortage fails the first call that opens a file, so each later one is made to fail in turn.
+    for failing in 0.. {
+        let fs = SimulatedFs::default();
+        let index = Index::open(DIR, fs.options()).unwrap();
+        index.insert(1, 0, 1).unwrap();
+        let syncs = Arc::new(AtomicUsize::new(0));
+        fs.set_hook(move |call| match call.op {
+            Op::SyncDir if syncs.fetch_add(1, SeqCst) == failing => Verdict::OutOfDescriptors,
+            _ => Verdict::Proceed,
+        });
+        let Err(error) = index.flush() else { return assert!(failing > 0) };
+        assert_eq!(error.kind(), ErrorKind::Io, "{error}");
+        index.insert(2, 0, 2).and_then(|()| index.flush()).unwrap();
+        for disk in fs.disk().after_power_cuts(&mut fastrand::Rng::with_seed(1)) {
+            assert_eq!(crate::keys(&crate::stored(SimulatedFs::on(disk).options())), [1, 2]);
+        }
+    }
+}

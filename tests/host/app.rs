@@ -285,3 +285,10 @@ pub fn damage(index: &Path) {
     bytes[middle] ^= 1;
     fs::write(path, bytes).unwrap();
 }
+
+/// Gives each of two folders in `dir` the other's name.
+pub fn swap_folders(dir: &Path, [a, b]: [&str; 2]) {
+    for (from, to) in [(a, "spare"), (b, a), ("spare", b)] {
+        fs::rename(dir.join(from), dir.join(to)).unwrap();
+    }
+}

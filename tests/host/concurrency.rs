@@ -1,6 +1,6 @@
 //! Read views against writers.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread;
 
 use fusion_index::IndexReader;
@@ -11,7 +11,8 @@ use crate::backends::Backend;
 
 on_each_store!(
     each_read_view_equals_its_own_full_scan_while_others_write,
-    a_view_and_its_snapshots_can_move_to_another_thread
+    a_view_and_its_snapshots_can_move_to_another_thread,
+    a_thread_that_commits_in_a_loop_lets_another_take_its_turn,
 );
 
 fn a_view_and_its_snapshots_can_move_to_another_thread<B: Backend>()
@@ -51,4 +52,34 @@ fn each_read_view_equals_its_own_full_scan_while_others_write<B: Backend>() {
         stop.store(true, Relaxed);
         assert_eq!(outcomes, [true; 2]);
     });
+}
+
+fn a_thread_that_commits_in_a_loop_lets_another_take_its_turn<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let (store, commits, stop) = (app.open(), AtomicU64::new(0), AtomicBool::new(false));
+    let mut waits = thread::scope(|scope| {
+        scope.spawn(|| {
+            while !stop.load(Relaxed) {
+                let txn = store.begin().unwrap();
+                commits.fetch_add(1, Relaxed);
+                // Long enough for the other thread to have gone to sleep.
+                thread::sleep(std::time::Duration::from_millis(2));
+                txn.abort();
+            }
+        });
+        let wait = |_| {
+            let before = commits.load(Relaxed);
+            while commits.load(Relaxed) == before {
+                thread::yield_now();
+            }
+            let _turn = store.begin().unwrap();
+            commits.load(Relaxed) - before - 1
+        };
+        let waits = Vec::from_iter((0..21).map(wait));
+        stop.store(true, Relaxed);
+        waits
+    });
+    // The median, since the system may keep this thread from asking for a while.
+    waits.sort_unstable();
+    assert!(waits[10] <= 1, "{waits:?}");
 }

@@ -1,6 +1,6 @@
 //! Damage that a query meets is cured without the application's help.
 
-use fusion_index::host::{Codec, Host, Postcard, RebuildReason::Damaged, Store};
+use fusion_index::host::{Codec, Host, Postcard, RebuildReason::Damaged, Store, StoreBuilder};
 use fusion_index::{ErrorKind, IndexReader};
 
 use crate::app::*;
@@ -11,14 +11,15 @@ on_each_store!(
     a_reader_rebuilds_while_its_thread_holds_a_transaction_of_the_database,
     an_unreadable_row_does_not_stop_the_rebuild_of_a_damaged_index,
     a_rebuild_tells_how_many_rows_it_left_out,
+    a_dropped_store_removes_no_file_from_a_folder_that_is_no_longer_its_own,
     a_rebuild_that_was_never_flushed_still_counts_as_one_for_damage,
     duplicates_from_behind_its_back_do_not_stop_the_rebuild_of_a_unique_index,
     damaged_files_do_not_vouch_for_a_new_definition_however_often_it_is_tried,
 );
 
-const RECORDS: u64 = 20_000;
+pub const RECORDS: u64 = 20_000;
 
-fn filled<B: Backend>() -> (tempfile::TempDir, App<B>) {
+pub fn filled<B: Backend>() -> (tempfile::TempDir, App<B>) {
     let (dir, app) = fresh::<B>();
     let store = app.open();
     let mut random = fastrand::Rng::with_seed(1);
@@ -27,10 +28,14 @@ fn filled<B: Backend>() -> (tempfile::TempDir, App<B>) {
     (dir, app)
 }
 
-/// Damages an index, opens the store, and has a query on a plain snapshot fail.
 fn met_damage<B: Backend>(app: &App<B>) -> Store<B::Host> {
+    meet_damage(app, app.builder())
+}
+
+/// Damages an index, opens the store, and has a query on a plain snapshot fail.
+pub fn meet_damage<B: Backend>(app: &App<B>, builder: StoreBuilder<B::Host>) -> Store<B::Host> {
     damage(&app.index_dir.join("serial"));
-    let store = app.open();
+    let store = builder.open().unwrap();
     let snapshot = store.read().unwrap().index(&app.by_serial).unwrap();
     let all = snapshot.range(..).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     assert_fails(all, ErrorKind::Damaged, &[".fseg"]);
@@ -126,4 +131,20 @@ fn damaged_files_do_not_vouch_for_a_new_definition_however_often_it_is_tried<B: 
             assert!(error.to_string().contains(cause), "{error}");
         }
     }
+}
+
+fn a_dropped_store_removes_no_file_from_a_folder_that_is_no_longer_its_own<B: Backend>() {
+    // Windows does not let the folder of an open index be moved.
+    if cfg!(windows) {
+        return;
+    }
+    let (dir, app) = filled::<B>();
+    let (folder, backup) = (app.index_dir.join("serial"), dir.path().join("backup"));
+    copy_dir(&folder, &backup);
+    let store = met_damage(&app);
+    std::fs::rename(&folder, dir.path().join("evidence")).unwrap();
+    std::fs::rename(backup, &folder).unwrap();
+    drop(store);
+    let store = app.open();
+    assert_eq!((reasons(&store), app.agreed(&store).len() as u64), (vec![], RECORDS));
 }

@@ -13,7 +13,7 @@ use fusion_index::{IndexReader, Key, Result, Value};
 use rust_decimal::Decimal;
 use uuid::Uuid;
 
-use crate::app::{copy_dir, reasons};
+use crate::app::{copy_dir, reasons, swap_folders};
 
 /// Author, editor, tags and stars.
 type Note = (String, String, Vec<String>, u8);
@@ -148,4 +148,28 @@ fn a_store_in_format_2_replays_its_log() -> Result<()> {
         store.close()?;
     }
     Ok(())
+}
+
+#[test]
+fn an_index_of_decimals_is_rebuilt_once_since_it_may_hold_wrong_keys() -> Result<()> {
+    let fixture = Fixture::copy();
+    let builder = || fixture.builder().index(&fixture.by_price);
+    assert_eq!(builder().open_read_only()?.read()?.index(&fixture.by_price)?.len(), 3);
+    for expected in [vec![RebuildReason::Redefined], vec![]] {
+        let store = builder().open()?;
+        assert_eq!(reasons(&store), expected);
+        assert_entries(&store.read()?, &fixture.by_price, &OFFERS, |offer| {
+            vec![(price(offer), ())]
+        })?;
+    }
+    Ok(())
+}
+
+#[test]
+fn swapped_folders_are_noticed_although_their_files_do_not_name_their_index() -> Result<()> {
+    let fixture = Fixture::copy();
+    swap_folders(&fixture.dir.path().join("index"), ["author", "editor"]);
+    let store = fixture.builder().open()?;
+    assert_eq!(reasons(&store), [RebuildReason::Foreign; 2]);
+    fixture.assert_whole(&store.read()?)
 }

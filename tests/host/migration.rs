@@ -176,3 +176,25 @@ fn a_migration_killed_at_any_moment_loses_and_repeats_nothing<B: Backend>() {
     assert_eq!(store.migrate(&app.items, &next.table, widen, |_| ()).unwrap(), RECORDS - before);
     assert_eq!(moved(&app, (&next, &store), RECORDS), RECORDS);
 }
+
+/// redb shows in its file only what has been synced, so a copy of that is what a crash would leave.
+#[cfg(all(feature = "redb", unix))]
+#[test]
+fn what_a_migration_has_reported_is_durable() {
+    use crate::backends::OnRedb;
+
+    let (dir, app) = fresh::<OnRedb>();
+    let (next, store) = open(&app);
+    app.put(&store, (0..10_000).map(|id| (id, with_serial(id)))).unwrap();
+    store.flush().unwrap();
+    let mut reports = 0;
+    let migrated = store.migrate(&app.items, &next.table, widen, |progress| {
+        let crashed = tempfile::tempdir().unwrap();
+        copy_dir(&dir.path().join("db"), &crashed.path().join("db"));
+        let copy = App::<OnRedb>::new(crashed.path());
+        let (next, store) = open(&copy);
+        assert_eq!(moved(&copy, (&next, &store), 10_000), progress.records());
+        reports += 1;
+    });
+    assert_eq!((migrated.unwrap(), reports), (10_000, 4));
+}

@@ -106,6 +106,36 @@ fn decimals_sort_as_numbers_and_equal_ones_are_one_key() {
 }
 
 #[test]
+#[cfg(feature = "rust_decimal")]
+fn a_decimal_is_one_key_at_every_scale_that_it_can_be_given() {
+    use rust_decimal::Decimal;
+
+    for text in ["0.05", "-0.05", "0", "1", "0.0000000000000000000000000007", "79228162514"] {
+        let number: Decimal = text.parse().unwrap();
+        let rescaled = (number.scale()..70).map(|scale| {
+            let mut same = number;
+            same.rescale(scale);
+            (same, scale, ())
+        });
+        let snapshot = index_of(rescaled).snapshot();
+        assert_eq!(snapshot.count(number..=number).unwrap(), snapshot.len(), "{text}");
+    }
+}
+
+#[test]
+#[cfg(feature = "chrono")]
+fn a_span_beyond_the_range_of_its_type_is_refused_since_it_could_not_be_read_back() {
+    use chrono::TimeDelta;
+
+    let index = index_of([((1, Some(TimeDelta::MAX)), (), ())]);
+    let beyond = (0_u8, TimeDelta::MAX.checked_mul(2));
+    assert!(beyond.1.is_some());
+    assert_eq!(index.insert(beyond, (), ()).unwrap_err().kind(), ErrorKind::InvalidInput);
+    assert_eq!(index.bulk_load([(beyond, (), ())]).unwrap_err().kind(), ErrorKind::InvalidInput);
+    assert_eq!(index.snapshot().range(beyond..).unwrap().map(Result::unwrap).count(), 1);
+}
+
+#[test]
 fn a_time_as_a_value_rounds_down_to_the_microsecond_and_stops_at_the_ends() {
     let (epoch, nanos) = (SystemTime::UNIX_EPOCH, Duration::from_nanos);
     let times = [epoch - nanos(1100), epoch - nanos(100), epoch + nanos(900), epoch + nanos(1000)];

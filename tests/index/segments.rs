@@ -162,3 +162,23 @@ fn counting_a_range_reads_none_of_its_entries_and_preloading_reads_all() {
     assert_eq!((range.clone().count(), range.last().unwrap().unwrap().id), (3989, 3999));
     assert_eq!(segment.snapshot().preload().unwrap_err().kind(), ErrorKind::Damaged);
 }
+
+#[test]
+#[cfg(unix)]
+fn a_segment_stays_readable_when_its_file_is_written_again() -> fusion_index::Result<()> {
+    use fusion_index::{FileSystem, OsFileSystem};
+
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("segment");
+    // Large enough to be mapped.
+    let model = random(draw::words, 30_000, &mut Rng::with_seed(1)).snapshot();
+    std::fs::write(&path, build(&model.0)).unwrap();
+    let old = Segment::open(&path)?;
+    let half = old.retain(|entry| entry.id % 2 == 0)?;
+    Segment::merge_to_file([&half], &path)?;
+    let new = Segment::open(&path)?;
+    drop(OsFileSystem::default().create_file(&path).unwrap());
+    assert!(all(old.range(..)?)? == model.0[..]);
+    assert!(all(new.range(..)?)? == all(half.range(..)?)? && new.len() < old.len());
+    Ok(())
+}

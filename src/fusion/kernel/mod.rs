@@ -181,15 +181,25 @@ pub(crate) enum Cpu {
     Portable(portable::Portable),
 }
 
+#[cfg(test)]
+thread_local! {
+    /// How often this thread has asked for the best kernel, which it must not where one is forced.
+    pub(crate) static DETECTIONS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
 impl Cpu {
+    pub(crate) const PORTABLE: Self = Self::Portable(portable::Portable);
+
     pub(crate) fn detect() -> Self {
         static BEST: LazyLock<Cpu> = LazyLock::new(|| {
             #[cfg(target_arch = "x86_64")]
             if x86::has_slow_pext() {
-                return Cpu::Portable(portable::Portable);
+                return Cpu::PORTABLE;
             }
-            Kernel::available().find_map(Cpu::find).unwrap_or(Cpu::Portable(portable::Portable))
+            Kernel::available().find_map(Cpu::find).unwrap_or(Cpu::PORTABLE)
         });
+        #[cfg(test)]
+        DETECTIONS.set(DETECTIONS.get() + 1);
         *BEST
     }
 
@@ -207,7 +217,7 @@ impl Cpu {
             Kernel::Avx2 => avx2::Avx2::new().map(Self::Avx2),
             #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
             Kernel::Neon => Some(Self::Neon(neon::Neon)),
-            Kernel::Portable => Some(Self::Portable(portable::Portable)),
+            Kernel::Portable => Some(Self::PORTABLE),
             _ => None,
         }
     }

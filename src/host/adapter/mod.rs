@@ -1,11 +1,15 @@
 //! What the plug-in needs from a key-value store.
 
+mod erased;
 mod errors;
 mod pending;
 
 use std::any::TypeId;
 use std::ops::{Bound, ControlFlow, RangeInclusive};
 
+pub(crate) use erased::{
+    Database, HostSnapshot, LogReader, RawDatabase, RawSnapshot, RawTransaction,
+};
 pub(crate) use errors::{HostResult, VisitRow, check_length, contain, try_scan, until_error};
 pub use pending::PendingWrites;
 

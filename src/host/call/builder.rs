@@ -5,16 +5,17 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::{ReadOnlyStore, Store};
-use crate::host::adapter::Host;
+use crate::host::adapter::{Database, Host};
 use crate::host::declare::{Definition, Index};
-use crate::host::step::{Follower, Keeper, Progress, Settings};
+use crate::host::step::upkeep::OpenStore;
+use crate::host::step::{Follower, Progress, Settings, declare_all, no_log};
 use crate::{Error, Options, Result};
 
 /// The indexes and settings to open a [`Store`] with. Made by [`Store::builder`].
 #[must_use = "nothing happens until `open` is called"]
 pub struct StoreBuilder<H: Host> {
     host: H,
-    definitions: Vec<Arc<Definition<H>>>,
+    definitions: Vec<Arc<Definition>>,
     settings: Settings,
 }
 
@@ -41,7 +42,7 @@ impl<H: Host> StoreBuilder<H> {
     }
 
     /// Calls `report` now and then while a declared index is built from the records, whether by
-    /// [`open`](Self::open) or by a later recovery.
+    /// [`open`](Self::open) or by a later recovery, which may be on another thread.
     pub fn progress(mut self, report: impl Fn(&Progress<'_>) + Send + Sync + 'static) -> Self {
         self.settings.on_progress = Box::new(report);
         self
@@ -49,7 +50,7 @@ impl<H: Host> StoreBuilder<H> {
 
     /// Whether to check every byte of the indexes on opening, and rebuild those that are damaged.
     /// This takes time in proportion to their size, so it is off by default: damage inside a
-    /// segment then shows as an error of the query that meets it, and the next call rebuilds it.
+    /// segment then shows as an error of the query that meets it, and the next call starts a rebuild.
     pub fn verify(mut self, verify: bool) -> Self {
         self.settings.verify = verify;
         self
@@ -68,8 +69,10 @@ impl<H: Host> StoreBuilder<H> {
     ///
     /// This writes to the database, so the calling thread must not have a write transaction open.
     pub fn open(self) -> Result<Store<H>> {
-        let keeper = Keeper::open(self.host, &self.definitions, pinned(self.settings)?)?;
-        Ok(Store { keeper })
+        // First, so that a declaration which is refused has written nothing.
+        let (catalog, settings) = (declare_all(&self.definitions)?, pinned(self.settings)?);
+        let db = Database::open(self.host)?;
+        Ok(Store { manager: OpenStore::open(db.clone(), &catalog, settings)?, db })
     }
 
     /// Opens the indexes for reading only, and replays in memory the commits that they have not
@@ -81,8 +84,11 @@ impl<H: Host> StoreBuilder<H> {
     /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if an index would have to be built: declare each as the
     /// writer does. One that the writer has with other types is a [`TypeMismatch`](crate::ErrorKind::TypeMismatch).
     pub fn open_read_only(self) -> Result<ReadOnlyStore<H>> {
-        let follower = Follower::open(self.host, &self.definitions, pinned(self.settings)?)?;
-        Ok(ReadOnlyStore { follower })
+        let follower = Follower::new(declare_all(&self.definitions)?, pinned(self.settings)?);
+        let db = Database::open_existing(self.host)?.ok_or_else(no_log)?;
+        let (snapshot, views) = follower.latest(|| db.snapshot())?;
+        follower.check(&snapshot, &views)?;
+        Ok(ReadOnlyStore { follower, db })
     }
 }
 

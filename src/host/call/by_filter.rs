@@ -7,10 +7,9 @@ use std::sync::Arc;
 use super::Transaction;
 use super::look_ahead::{LOOK_AHEAD, keys_of};
 use super::selection::visit_read;
-use crate::api::Answers;
+use crate::api::answers::Answers;
 use crate::host::adapter::Host;
 use crate::host::declare::{Filter, Table};
-use crate::host::step::place_of;
 use crate::key::Part;
 use crate::query::{Expr, Query, RecordReader, Source};
 use crate::{IdSet, Key, Result};
@@ -38,17 +37,17 @@ impl<H: Host> Transaction<'_, H> {
     /// Removes the records that meet `filter`, and returns their number. After an error from finding
     /// them nothing has changed, and after one from removing them the transaction cannot commit.
     pub fn delete_where<P: Key, R: 'static>(&mut self, filter: &Filter<H, P, R>) -> Result<u64> {
-        let has_records = !self.host.is_remote();
+        let has_records = !self.db.host.is_remote();
         let query = Query::new(&self.bind(filter)?, |source| Ok(source.clone()), has_records)?;
         let (table, txn) = (&filter.table, RefCell::new(&mut *self));
         let ids: Vec<P> =
             Answers::new(query, Uncommitted { txn, table }).ids(Ok)?.collect::<Result<_>>()?;
         // Each delete reads the old record, which a remote store should not be asked for one by one.
-        let remote = if has_records { None } else { Some(self.draft.keeper.log.snapshot()?) };
+        let remote = if has_records { None } else { Some(self.db.native_snapshot()?) };
         let delete_page = |page: &[P]| -> Result<u64> {
             if let Some(snapshot) = &remote {
-                let keys = keys_of(self.host, table, page.iter());
-                self.host.prefetch(snapshot, &table.0.handle, &keys);
+                let keys = keys_of(&self.db.host, table, page.iter());
+                self.db.host.prefetch(snapshot, &table.0.handle, &keys);
             }
             page.iter().map(|id| self.delete(table, id).map(u64::from)).sum()
         };
@@ -63,7 +62,7 @@ impl<H: Host> Transaction<'_, H> {
             &mut self.draft,
             |draft, index, term| {
                 index.check_filtered(&filter.table)?;
-                let view = draft.view(place_of(&draft.catalog, index)?)?;
+                let view = draft.view(index)?;
                 Ok(Expr::Term(Source { view, function: Some(index.clone()) }, Arc::clone(term)))
             },
             |_, operator, left, right| Expr::join(operator, left, right),
@@ -73,7 +72,7 @@ impl<H: Host> Transaction<'_, H> {
 
 impl<H: Host, P: Key, R: 'static> RecordReader for Uncommitted<'_, '_, H, P, R> {
     fn is_at_hand(&self) -> bool {
-        !self.txn.borrow().host.is_remote()
+        !self.txn.borrow().db.host.is_remote()
     }
 
     fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool> {

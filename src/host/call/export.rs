@@ -2,8 +2,8 @@
 
 use super::Store;
 use crate::Result;
-use crate::host::adapter::{BoxError, Host};
-use crate::host::step::Export;
+use crate::host::adapter::{BoxError, Durability, Host, HostResult, RawTransaction, contain};
+use crate::host::step::{Export, Writer, export, upkeep};
 
 impl<H: Host> Store<H> {
     /// The files of the indexes as last flushed, except one that is still being added. It waits for
@@ -14,7 +14,7 @@ impl<H: Host> Store<H> {
     /// Those of [`begin`](Self::begin), and [`Io`](crate::ErrorKind::Io) or
     /// [`Damaged`](crate::ErrorKind::Damaged) if a file cannot be read.
     pub fn export(&self) -> Result<Export> {
-        self.keeper.export()
+        export::export(&Writer::for_upkeep(&self.manager)?)
     }
 
     /// Removes the rows of the change log that `export` makes needless, in a store that was opened
@@ -32,6 +32,10 @@ impl<H: Host> Store<H> {
         export: &Export,
         write: impl FnOnce(&mut H::Transaction<'_>) -> Result<(), BoxError>,
     ) -> Result<()> {
-        self.keeper.trim_log(export, write)
+        let writer = Writer::lock(&self.manager)?;
+        let mut txn = Box::new(upkeep::begin(&writer, || self.db.begin())?);
+        export::trim_log(&writer, &mut *txn, export)?;
+        contain(|| write(txn.native())).flatten().or_cannot::<H>("record an export")?;
+        txn.commit(Durability::Synced)
     }
 }

@@ -22,7 +22,7 @@ impl<H: Host> ReadView<H> {
         table: &Table<H, P, R>,
         ids: impl Iterator<Item = &'i P>,
     ) {
-        let keys = keys_of(&self.log.host, table, ids);
+        let keys = keys_of(self.host(), table, ids);
         *self.expected.lock() = keys;
     }
 
@@ -35,7 +35,7 @@ impl<H: Host> ReadView<H> {
         id: &P,
         key: &mut Vec<u8>,
     ) -> Result<Option<R>> {
-        let (host, snapshot) = (&self.log.host, &self.at.snapshot);
+        let (host, snapshot) = (self.host(), &self.snapshot.native);
         if host.is_remote() {
             table.0.encode_id(host, id, key)?;
             let mut expected = self.expected.lock();
@@ -63,7 +63,7 @@ impl<H: Host> ReadView<H> {
         move |mut skipped, forward| loop {
             if page.is_empty() {
                 // A caller that skips may skip again, so the items after this one are not expected.
-                if skipped > 0 || !self.log.host.is_remote() {
+                if skipped > 0 || !self.host().is_remote() {
                     return step(skipped, forward).transpose();
                 }
                 page.extend(std::iter::from_fn(|| step(0, forward)).take(LOOK_AHEAD));

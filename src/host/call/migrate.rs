@@ -13,14 +13,12 @@ const BATCH_RECORDS: usize = 4096;
 const BATCH_BYTES: u64 = 4 << 20;
 /// In a store of bounded size, also at most one part in this many.
 const BATCH_SHARE: u64 = 128;
-/// Every so many commits are synced. redb frees the pages of the old table only then.
-const SYNC_EVERY: u64 = 16;
 
 impl<H: Host> Store<H> {
     /// Moves every record of table `old` to table `new` under the same id, through `convert`, and
     /// returns their number. This is the way to change the type of a table's records.
     ///
-    /// Each commit moves a few thousand, and is followed by a call to `progress`. A record is always
+    /// Each commit moves a few thousand, and is durable before `progress` hears of it. A record is always
     /// in exactly one of the tables, and the indexes of both are always right. After a crash or an
     /// error, call it again to move the rest. If `old` is empty it does nothing, so it can run
     /// whenever the program starts.
@@ -43,7 +41,7 @@ impl<H: Host> Store<H> {
         }
         let mut report = Progress { table: old.name(), records: 0, done: false };
         let mut after = None;
-        for commits in 1u64.. {
+        loop {
             // Begun first, so that no other writer comes between the snapshot and the move.
             let mut txn = self.begin()?;
             let from_start = after.is_none();
@@ -75,8 +73,9 @@ impl<H: Host> Store<H> {
                     return Err(to_itself(old.name()));
                 }
             }
-            let synced = commits.is_multiple_of(SYNC_EVERY);
-            txn.commit_with(if synced { Durability::Synced } else { Durability::Deferred })?;
+            // What is reported as moved must stay so after a crash. redb also frees the pages of the
+            // old table only at a sync.
+            txn.commit_with(Durability::Synced)?;
             progress(&report);
         }
         if report.records > 0 {
@@ -93,7 +92,7 @@ impl<H: Host> Store<H> {
         table: &Typed<H, P, R>,
         after: &mut Option<Vec<u8>>,
     ) -> Result<Vec<(P, R)>> {
-        let (host, snapshot) = (&self.keeper.log.host, self.keeper.log.snapshot()?);
+        let (host, snapshot) = (&self.db.host, self.db.native_snapshot()?);
         let start = after.take().filter(|_| host.key_order(&table.handle) != KeyOrder::Unknown);
         let limit = host.size_limit().map_or(BATCH_BYTES, |all| BATCH_BYTES.min(all / BATCH_SHARE));
         let (mut batch, mut bytes) = (Vec::new(), 0);

@@ -6,16 +6,16 @@ use super::Transaction;
 use super::by_id::ById;
 use crate::host::adapter::{Host, HostResult};
 use crate::host::declare::{Index, Table};
-use crate::host::step::{UniqueViolation, place_of};
+use crate::host::step::UniqueViolation;
 use crate::{IndexReader, Key, Lookup, Result, Snapshot, Value};
 
 impl<'a, H: Host> Transaction<'a, H> {
     /// Reads a record as this transaction has left it.
     pub fn get<P: Key, R: 'static>(&mut self, table: &Table<H, P, R>, id: &P) -> Result<Option<R>> {
         let table = &*table.0;
-        table.encode_id(self.host, id, &mut self.key)?;
+        table.encode_id(&self.db.host, id, &mut self.key)?;
         let decode = |bytes: &[u8]| table.decode_record(id, bytes);
-        let found = self.host.read(&mut self.txn, &table.handle, &self.key, decode);
+        let found = self.db.host.read(&mut self.txn, &table.handle, &self.key, decode);
         found.or_cannot::<H>("read a record")?.transpose()
     }
 
@@ -25,7 +25,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         table: &'t Table<H, P, R>,
         ids: B,
     ) -> Result<impl DoubleEndedIterator<Item = Result<(P, R)>> + use<'a, 't, H, P, R, B>> {
-        let (host, txn, table) = (self.host, &mut self.txn, &*table.0);
+        let (host, txn, table) = (&self.db.host, &mut self.txn, &*table.0);
         ById::new(host, table, &ids, move |bounds, reverse, visit| {
             host.read_range(txn, &table.handle, bounds, reverse, visit)
         })
@@ -44,8 +44,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         index: &Index<H, P, R, K, V>,
     ) -> Result<Snapshot<K, P, V>> {
         self.check_not_doomed()?;
-        let place = place_of(&self.draft.catalog, &index.definition)?;
-        self.draft.view(place).map(Snapshot::from_view)
+        self.draft.view(&index.definition).map(Snapshot::from_view)
     }
 
     /// The id and record that have `key`, with this transaction's writes so far: the only one in a

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::ReadView;
 use crate::Result;
-use crate::host::adapter::Host;
+use crate::host::adapter::{Database, Host};
 use crate::host::step::Follower;
 
 /// The records and indexes of a store, for reading only. Made by
@@ -14,7 +14,8 @@ use crate::host::step::Follower;
 /// It writes no file and locks none, so it can run beside the process that writes, wherever the
 /// database allows that. Share it between threads by reference or in an `Arc`.
 pub struct ReadOnlyStore<H: Host> {
-    pub(super) follower: Follower<H>,
+    pub(super) follower: Follower,
+    pub(super) db: Arc<Database<H>>,
 }
 
 impl<H: Host> ReadOnlyStore<H> {
@@ -23,7 +24,7 @@ impl<H: Host> ReadOnlyStore<H> {
     /// If the writer has since dropped or redefined an index, queries on that index fail, and the
     /// rest of the view works.
     pub fn read(&self) -> Result<ReadView<H>> {
-        Ok(ReadView::new(self.follower.moment()?, Arc::clone(&self.follower.log)))
+        self.follower.latest(|| self.db.snapshot()).map(ReadView::new)
     }
 }
 

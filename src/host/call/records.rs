@@ -32,7 +32,7 @@ pub struct Records<'a, H: Host, P, R, I> {
 impl<H: Host, P: Key, R: 'static, K: Key, V: Value> Records<'_, H, P, R, Entries<K, P, V>> {
     /// Has a remote store fetch a page of the records at a time.
     pub(super) fn peeking(mut self) -> Self {
-        if self.view.log.host.is_remote() {
+        if self.view.host().is_remote() {
             self.peek = Some(|entries, forward| {
                 let mut entries = entries.clone();
                 let step = || if forward { entries.next() } else { entries.next_back() };

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use super::ReadView;
 use super::look_ahead::from_either_end;
-use crate::api::{Answers, Steps};
+use crate::api::Steps;
+use crate::api::answers::Answers;
 use crate::host::adapter::Host;
 use crate::host::declare::{Definition, Filter, Index, Table};
-use crate::host::step::place_of;
 use crate::key::{Part, decode};
 use crate::query::{Query, RecordReader, Source};
 use crate::{Entry, ErrorKind, Groups, Key, Number, Order, Position, Result, Value};
@@ -46,18 +46,18 @@ impl<H: Host> ReadView<H> {
         filter: &Filter<H, P, R>,
     ) -> Result<Selection<'_, H, P, R>> {
         let table = filter.table.clone();
-        let has_records = !self.log.host.is_remote();
+        let has_records = !self.host().is_remote();
         let query = Query::new(&filter.expr, |index| self.source(index, &table), has_records)?;
         Ok(Selection { view: self, table, query })
     }
 
     fn source<P: Key, R: 'static>(
         &self,
-        index: &Arc<Definition<H>>,
+        index: &Arc<Definition>,
         table: &Table<H, P, R>,
     ) -> Result<Source> {
         index.check_filtered(table)?;
-        let view = self.at.views[place_of(&self.at.catalog, index)?].clone()?;
+        let view = self.indexes.of(index, &self.snapshot)?;
         Ok(Source { view, function: Some(index.clone()) })
     }
 }
@@ -161,7 +161,7 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
 
 impl<H: Host, P: Key, R: 'static> RecordReader for Stored<'_, H, P, R> {
     fn is_at_hand(&self) -> bool {
-        !self.view.log.host.is_remote()
+        !self.view.host().is_remote()
     }
 
     fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool> {

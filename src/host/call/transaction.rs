@@ -6,9 +6,9 @@ use std::fmt;
 use smallvec::SmallVec;
 
 use super::Store;
-use crate::host::adapter::{Durability, Host, HostResult, try_scan};
+use crate::host::adapter::{Database, Durability, Host, HostResult, try_scan};
 use crate::host::declare::{Table, Typed};
-use crate::host::step::{Draft, Replaced, Writing};
+use crate::host::step::{Draft, Replaced, Writer, upkeep};
 use crate::key::Encoded;
 use crate::{Error, ErrorKind, Key, Result};
 
@@ -21,9 +21,9 @@ use crate::{Error, ErrorKind, Key, Result};
 /// After an error from the store, it cannot commit.
 #[must_use = "dropping a transaction undoes its writes"]
 pub struct Transaction<'a, H: Host> {
-    pub(super) host: &'a H,
+    pub(super) db: &'a Database<H>,
     pub(super) txn: H::Transaction<'a>,
-    pub(super) draft: Draft<'a, H>,
+    pub(super) draft: Draft<'a>,
     doomed: Option<Error>,
     pub(super) key: Vec<u8>,
     value: Vec<u8>,
@@ -32,28 +32,29 @@ pub struct Transaction<'a, H: Host> {
     /// Whether the store's own transaction has been lent out.
     lent: bool,
     // Last, so that it outlives `txn`.
-    writing: Writing<'a>,
+    writer: Writer<'a>,
 }
 
 impl<H: Host> Store<H> {
-    /// Starts a transaction, waiting until no other is open. As with the database's own, the
+    /// Starts a transaction, waiting until no other is open; writers take turns. As with the database's own, the
     /// calling thread must not hold a write transaction on it.
     ///
-    /// If an index failed since the last commit (a full disk, damage, a restored savepoint), it is
-    /// first reopened or rebuilt, and an error means that this did not work either.
+    /// If an index failed since the last commit (a full disk, a restored savepoint), it is first reopened
+    /// or rebuilt, and an error means that this did not work either. One that a query found damaged is
+    /// rebuilt in the background, and the transaction waits for it only to query it or to check a unique key.
     pub fn begin(&self) -> Result<Transaction<'_, H>> {
-        let writing = self.keeper.lock_writer()?;
-        let txn = self.keeper.begin_ready(&writing)?;
+        let writer = Writer::lock(&self.manager)?;
+        let txn = upkeep::begin(&writer, || self.db.begin())?.into_native();
         Ok(Transaction {
-            host: &self.keeper.log.host,
+            db: &self.db,
             txn,
-            draft: Draft::new(&self.keeper),
+            draft: Draft::new(&self.manager),
             doomed: None,
             key: Vec::new(),
             value: Vec::new(),
             put_to: SmallVec::new(),
             lent: false,
-            writing,
+            writer,
         })
     }
 }
@@ -112,7 +113,7 @@ impl<'a, H: Host> Transaction<'a, H> {
     /// [`InvalidInput`](ErrorKind::InvalidInput) if the adapter has no [`clear_table`](Host::clear_table), and
     /// the transaction has put to the table or called [`native`](Self::native). Nothing has changed then.
     pub fn clear<P: Key, R: 'static>(&mut self, table: &Table<H, P, R>) -> Result<u64> {
-        let (host, table) = (self.host, &*table.0);
+        let (host, table) = (&self.db.host, &*table.0);
         self.draft.prepare(table, None)?;
         let cleared =
             host.clear_table(&mut self.txn, &table.handle).or_cannot::<H>("clear a table");
@@ -143,7 +144,7 @@ impl<'a, H: Host> Transaction<'a, H> {
     /// a store's failed commit may still take effect. The indexes follow the store either way.
     pub fn commit_with(self, durability: Durability) -> Result<()> {
         self.check_not_doomed()?;
-        self.draft.commit(&self.writing, self.txn, durability)
+        self.draft.commit(&self.writer, Box::new(self.db.wrap(self.txn)), durability)
     }
 
     /// Undoes the transaction's writes, as dropping it does.
@@ -155,8 +156,8 @@ impl<'a, H: Host> Transaction<'a, H> {
         table: &Typed<H, P, R>,
         id: &P,
     ) -> Result<bool> {
-        table.encode_id(self.host, id, &mut self.key)?;
-        let found = self.host.read(&mut self.txn, &table.handle, &self.key, |_| ());
+        table.encode_id(&self.db.host, id, &mut self.key)?;
+        let found = self.db.host.read(&mut self.txn, &table.handle, &self.key, |_| ());
         Ok(found.or_cannot::<H>("read a record")?.is_some())
     }
 
@@ -170,7 +171,7 @@ impl<'a, H: Host> Transaction<'a, H> {
     pub(super) fn or_doom<T>(&mut self, outcome: Result<T>) -> Result<T> {
         outcome.inspect_err(|error| {
             self.doomed.get_or_insert_with(|| error.clone());
-            self.draft.keeper.note_refusal();
+            self.draft.note_refusal();
         })
     }
 
@@ -182,15 +183,16 @@ impl<'a, H: Host> Transaction<'a, H> {
         id: &P,
         record: Option<&R>,
     ) -> Result<Option<(P, Encoded)>> {
-        table.encode_id(self.host, id, &mut self.key)?;
-        let stored = record.map(|record| table.encode_record(self.host, record, &mut self.value));
+        table.encode_id(&self.db.host, id, &mut self.key)?;
+        let stored =
+            record.map(|record| table.encode_record(&self.db.host, record, &mut self.value));
         let stored = stored.transpose()?;
         if !self.draft.prepare(table, stored.as_ref().map(|record| record as &dyn Any))? {
             return Encoded::checked(id).map(|_| None);
         }
         // Two ids may name one row, by their codec or by the store's comparator. Its entries must
         // all have the id that a scan would find.
-        let other = self.host.stored_key(&mut self.txn, &table.handle, &self.key);
+        let other = self.db.host.stored_key(&mut self.txn, &table.handle, &self.key);
         if let Some(key) = other.or_cannot::<H>("read a record")? {
             self.key = key;
         }
@@ -228,7 +230,7 @@ impl<'a, H: Host> Transaction<'a, H> {
     ) -> Result<bool> {
         let (key, value) = (&self.key, is_put.then_some(&self.value[..]));
         let decode = |old: &[u8]| (old.len(), indexed.map(|(id, _)| table.decode_record(id, old)));
-        let old = self.host.replace(&mut self.txn, &table.handle, key, value, decode);
+        let old = self.db.host.replace(&mut self.txn, &table.handle, key, value, decode);
         let old = old.or_cannot::<H>("write a record")?;
 
         let size = |length: Option<usize>| length.map_or(0, |length| (key.len() + length) as i64);
@@ -255,7 +257,7 @@ impl<'a, H: Host> Transaction<'a, H> {
             );
             return Err(Error::new(ErrorKind::InvalidInput, message));
         }
-        let (host, snapshot, mut removed) = (self.host, self.draft.keeper.log.snapshot()?, 0);
+        let (host, snapshot, mut removed) = (&self.db.host, self.db.native_snapshot()?, 0);
         let deleted = try_scan(host, &snapshot, &table.handle, |key, _| {
             let old = host.replace(&mut self.txn, &table.handle, key, None, |_| ());
             removed += u64::from(old.or_cannot::<H>("write a record")?.is_some());

@@ -2,23 +2,22 @@
 
 use std::fmt;
 use std::ops::RangeBounds;
-use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 use super::by_id::ById;
 use super::{Records, Store};
-use crate::host::adapter::{Host, HostResult, try_scan};
+use crate::host::adapter::{Host, HostResult, HostSnapshot, try_scan};
 use crate::host::declare::{Index, Table};
-use crate::host::step::{Log, Moment, place_of};
+use crate::host::step::{IndexViews, read};
 use crate::{Entries, Entry, IndexReader, Key, Lookup, Result, Snapshot, Value};
 
 /// The records and all indexes as of one commit, whatever is written later.
 ///
 /// It holds a read transaction of the store, so keep it no longer than you would keep that.
 pub struct ReadView<H: Host> {
-    pub(super) at: Moment<H>,
-    pub(super) log: Arc<Log<H>>,
+    pub(super) snapshot: HostSnapshot<H>,
+    pub(super) indexes: IndexViews,
     /// On a remote store, the keys of the records that may be read next.
     pub(super) expected: Mutex<Vec<Vec<u8>>>,
 }
@@ -26,20 +25,25 @@ pub struct ReadView<H: Host> {
 impl<H: Host> Store<H> {
     /// Takes a view of the latest commit. It does not wait for an open transaction or its sync.
     ///
-    /// If a query has found an index damaged, and no other thread is writing, this first rebuilds it.
+    /// If a query has found an index damaged, this starts to rebuild it on another thread. Only
+    /// queries on that index wait for the rebuild.
     pub fn read(&self) -> Result<ReadView<H>> {
-        Ok(ReadView::new(self.keeper.sound_moment()?, Arc::clone(&self.keeper.log)))
+        read::latest(&self.manager, || self.db.snapshot()).map(ReadView::new)
     }
 }
 
 impl<H: Host> ReadView<H> {
-    pub(super) fn new(at: Moment<H>, log: Arc<Log<H>>) -> Self {
-        Self { at, log, expected: Mutex::default() }
+    pub(super) fn new((snapshot, indexes): (HostSnapshot<H>, IndexViews)) -> Self {
+        Self { snapshot, indexes, expected: Mutex::default() }
+    }
+
+    pub(super) fn host(&self) -> &H {
+        &self.snapshot.db.host
     }
 
     /// Reads the record with that id.
     pub fn get<P: Key, R: 'static>(&self, table: &Table<H, P, R>, id: &P) -> Result<Option<R>> {
-        table.0.get(&self.log.host, &self.at.snapshot, id, &mut Vec::new())
+        table.0.get(self.host(), &self.snapshot.native, id, &mut Vec::new())
     }
 
     /// Each id with its record, in the order given. The record is `None` where there is none.
@@ -59,7 +63,9 @@ impl<H: Host> ReadView<H> {
 
     /// The number of records in the table. fjall has to count them one by one.
     pub fn len<P, R>(&self, table: &Table<H, P, R>) -> Result<u64> {
-        self.log.host.count_rows(&self.at.snapshot, &table.0.handle).or_cannot::<H>("count records")
+        self.host()
+            .count_rows(&self.snapshot.native, &table.0.handle)
+            .or_cannot::<H>("count records")
     }
 
     /// The records whose ids are in a range, in order of id, from either end. A row that does not
@@ -75,9 +81,9 @@ impl<H: Host> ReadView<H> {
         table: &'a Table<H, P, R>,
         ids: B,
     ) -> Result<impl DoubleEndedIterator<Item = Result<(P, R)>> + use<'a, H, P, R, B>> {
-        let (host, table) = (&self.log.host, &*table.0);
+        let (host, table) = (self.host(), &*table.0);
         ById::new(host, table, &ids, move |bounds, reverse, visit| {
-            host.scan_range(&self.at.snapshot, &table.handle, bounds, reverse, visit)
+            host.scan_range(&self.snapshot.native, &table.handle, bounds, reverse, visit)
         })
     }
 
@@ -88,7 +94,7 @@ impl<H: Host> ReadView<H> {
         table: &Table<H, P, R>,
         mut visit: impl FnMut(P, R) -> Result<()>,
     ) -> Result<()> {
-        try_scan(&self.log.host, &self.at.snapshot, &table.0.handle, |key, value| {
+        try_scan(self.host(), &self.snapshot.native, &table.0.handle, |key, value| {
             table.0.decode_row(key, value).and_then(|(id, record)| visit(id, record))
         })
     }
@@ -98,8 +104,7 @@ impl<H: Host> ReadView<H> {
         &self,
         index: &Index<H, P, R, K, V>,
     ) -> Result<Snapshot<K, P, V>> {
-        let place = place_of(&self.at.catalog, &index.definition)?;
-        self.at.views[place].clone().map(Snapshot::from_view)
+        self.indexes.of(&index.definition, &self.snapshot).map(Snapshot::from_view)
     }
 
     /// The records that have `key`, in order of id.
@@ -174,7 +179,7 @@ impl<H: Host> ReadView<H> {
 
     /// The store's own snapshot, for reading any table as of the same commit.
     pub fn native(&self) -> &H::Snapshot {
-        &self.at.snapshot
+        &self.snapshot.native
     }
 }
 

@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use super::{Definition, Index, Table};
 use crate::host::adapter::Host;
-use crate::query::{Expr, Extracted, Function, Operator, Term, set_operators};
+use crate::index::Edge;
+use crate::query::source::{Extracted, Function};
+use crate::query::{Expr, Operator, Term, set_operators};
 use crate::segment::Side;
 use crate::{Error, ErrorKind, Key, KeyRange, Lookup, Prefix, Result, Value};
 
@@ -32,7 +34,7 @@ use crate::{Error, ErrorKind, Key, KeyRange, Lookup, Prefix, Result, Value};
 pub struct Filter<H: Host, P, R> {
     /// That of its first index.
     pub(crate) table: Table<H, P, R>,
-    pub(crate) expr: Expr<Arc<Definition<H>>>,
+    pub(crate) expr: Expr<Arc<Definition>>,
 }
 
 impl<H: Host, P: Key, R, K: Key, V: Value> Index<H, P, R, K, V> {
@@ -49,13 +51,13 @@ impl<H: Host, P: Key, R, K: Key, V: Value> Index<H, P, R, K, V> {
     /// The records that have a key in `range`. For a `RangeBounds` of unknown type, pass
     /// `(range.start_bound(), range.end_bound())`.
     pub fn within(&self, range: impl KeyRange<K>) -> Filter<H, P, R> {
-        self.filter(Term::within(range))
+        self.filter(Term::between(Edge::of_range(&range)))
     }
 
     /// The records that have a key with this start, as in
     /// [`Snapshot::with_prefix`](crate::Snapshot::with_prefix). It may be owned or borrowed.
     pub fn starts_with(&self, prefix: impl Prefix<K>) -> Filter<H, P, R> {
-        self.filter(Term::starts_with(&prefix))
+        self.filter(Term::between(Edge::of_prefix(&prefix)))
     }
 
     /// The records that have any entry here. Subtract a filter from this to negate it.
@@ -66,12 +68,12 @@ impl<H: Host, P: Key, R, K: Key, V: Value> Index<H, P, R, K, V> {
     /// The records that have an entry in `range` whose value is less than `bound`. Other entries cost
     /// next to nothing.
     pub fn below(&self, range: impl KeyRange<K>, bound: V) -> Filter<H, P, R> {
-        self.filter(Term::within(range).beyond(Side::Min, &bound))
+        self.filter(Term::between(Edge::of_range(&range)).beyond(Side::Min, &bound))
     }
 
     /// The records that have an entry in `range` whose value is greater than `bound`.
     pub fn above(&self, range: impl KeyRange<K>, bound: V) -> Filter<H, P, R> {
-        self.filter(Term::within(range).beyond(Side::Max, &bound))
+        self.filter(Term::between(Edge::of_range(&range)).beyond(Side::Max, &bound))
     }
 
     fn filter(&self, term: Term) -> Filter<H, P, R> {
@@ -89,9 +91,12 @@ impl<H: Host, P, R> Filter<H, P, R> {
 
 set_operators!([H: Host, P, R] Filter<H, P, R>);
 
-impl<H: Host> Definition<H> {
+impl Definition {
     /// Refuses an index of another table than a filter's.
-    pub(crate) fn check_filtered<P: Key, R: 'static>(&self, table: &Table<H, P, R>) -> Result<()> {
+    pub(crate) fn check_filtered<H: Host, P: Key, R: 'static>(
+        &self,
+        table: &Table<H, P, R>,
+    ) -> Result<()> {
         if self.covers(&*table.0)? {
             return Ok(());
         }
@@ -103,7 +108,7 @@ impl<H: Host> Definition<H> {
     }
 }
 
-impl<H: Host> Function for Definition<H> {
+impl Function for Definition {
     fn name(&self) -> &str {
         &self.name
     }

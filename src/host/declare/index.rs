@@ -6,10 +6,11 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use super::arity::gives_one;
-use super::{AnyTable, Table};
+use super::{RawTable, Table};
 use crate::host::adapter::{Host, contain};
 use crate::key::{self, Encoded, Part, Schema, Width};
-use crate::query::Extracted;
+use crate::literal::excerpt;
+use crate::query::source::Extracted;
 use crate::{Error, ErrorKind, Key, Result, Value};
 
 /// An index of a [`Table`], with keys `K` and values `V`: both its declaration, to give to
@@ -18,22 +19,27 @@ use crate::{Error, ErrorKind, Key, Result, Value};
 /// Made by [`Table::index`], [`Table::index_many`] and [`Table::index_with_values`].
 pub struct Index<H: Host, P, R, K, V = ()> {
     pub(crate) table: Table<H, P, R>,
-    pub(crate) definition: Arc<Definition<H>>,
+    pub(crate) definition: Arc<Definition>,
     entry: PhantomData<fn() -> (K, V)>,
 }
 
 type Extractor = dyn Fn(&dyn Any, &mut Extracted) -> Result<()> + Send + Sync;
 
+/// Makes one value of two, as words.
+type Combiner = dyn Fn(u64, u64) -> u64 + Send + Sync;
+
 /// An index whose types are out of sight. Its address is its identity.
-pub(crate) struct Definition<H: Host> {
+#[derive(Clone)]
+pub(crate) struct Definition {
     pub(crate) name: String,
-    pub(crate) table: Arc<dyn AnyTable<H>>,
+    pub(crate) table: Arc<dyn RawTable>,
     pub(crate) schema: Schema,
     pub(crate) unique: bool,
     /// Whether no record can have two entries.
     pub(crate) one_key: bool,
     version: u32,
     extractor: Arc<Extractor>,
+    combiner: Option<Arc<Combiner>>,
 }
 
 impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
@@ -63,7 +69,8 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
     }
 
     /// Like [`index_many`](Self::index_many), with a value beside each key for `min_value`,
-    /// `next_below` and their kin. A repeated key keeps its first value.
+    /// `next_below` and their kin. A repeated key keeps its first value, unless the index is told how to
+    /// [combine](Index::combine_values) them.
     pub fn index_with_values<K: Key, V: Value, I: IntoIterator<Item = (K, V)>>(
         &self,
         name: &str,
@@ -82,7 +89,7 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
         let extractor = move |record: &dyn Any, out: &mut Extracted| {
             let other_type = || Error::new(ErrorKind::TypeMismatch, "a record of another type");
             for (key, value) in entries(record.downcast_ref().ok_or_else(other_type)?) {
-                out.push((Encoded::checked(&key)?, key::to_word(&value)));
+                out.push((Encoded::storable(&key)?, key::to_word(&value)));
             }
             Ok(())
         };
@@ -94,6 +101,7 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
             one_key,
             version: 0,
             extractor: Arc::new(extractor),
+            combiner: None,
         });
         Index { table: self.clone(), definition, entry: PhantomData }
     }
@@ -122,19 +130,47 @@ impl<H: Host, P, R, K, V> Index<H, P, R, K, V> {
     }
 }
 
-impl<H: Host> Definition<H> {
+impl<H: Host, P, R, K, V: Value> Index<H, P, R, K, V> {
+    /// Has a record that gives one key several times get one entry with all the values, joined in
+    /// their order by `combine`. With `|a, b| a + b`, an order that lists 2 bolts and then 50 counts
+    /// as 52 in a `sum`. Without this, only the first value is kept.
+    ///
+    /// Adding or removing this call rebuilds the index. If you change `combine`, raise the
+    /// [version](Self::version).
+    #[must_use]
+    pub fn combine_values(mut self, combine: impl Fn(V, V) -> V + Send + Sync + 'static) -> Self {
+        let combiner = move |a, b| match (key::from_word(a), key::from_word(b)) {
+            (Some(a), Some(b)) => key::to_word(&combine(a, b)),
+            // A custom type that cannot read its own encoding, which a query will report.
+            _ => a,
+        };
+        Arc::make_mut(&mut self.definition).combiner = Some(Arc::new(combiner));
+        self
+    }
+}
+
+impl Definition {
     /// Replaces the contents of `out` with the entries of `record`.
     pub(crate) fn extract(&self, record: &dyn Any, out: &mut Extracted) -> Result<()> {
         out.clear();
         let context = || format!("the function of index \"{}\"", self.name);
-        contain(|| (self.extractor)(record, out))
+        contain(|| (self.extractor)(record, out).map(|()| self.merge_repeats(out)))
             .map_err(|panic| Error::caused(ErrorKind::InvalidInput, context(), panic))?
-            .map_err(|error| Error::caused(error.kind(), context(), error))?;
-        if out.len() > 1 {
-            out.sort_by(|a, b| a.0.cmp(&b.0));
-            out.dedup_by(|a, b| a.0 == b.0);
+            .map_err(|error| Error::caused(error.kind(), context(), error))
+    }
+
+    /// Sorts `entries` by key, and leaves one of each.
+    fn merge_repeats(&self, entries: &mut Extracted) {
+        if entries.len() > 1 {
+            entries.sort_by(|a, b| a.0.cmp(&b.0));
+            entries.dedup_by(|later, kept| {
+                let is_repeat = later.0 == kept.0;
+                if let (true, Some(combine)) = (is_repeat, &self.combiner) {
+                    kept.1 = combine(kept.1, later.1);
+                }
+                is_repeat
+            });
         }
-        Ok(())
     }
 
     /// [`extract`](Self::extract) for a record that is in the store, which an error names.
@@ -157,13 +193,19 @@ impl<H: Host> Definition<H> {
     /// Changes when the index has to be rebuilt. The types are in the index's own manifest.
     pub(crate) fn fingerprint(&self) -> u64 {
         let table = crc32fast::hash(self.table.name().as_bytes());
+        let table = if self.combiner.is_some() { !table } else { table };
         u64::from(self.version) << 32 | u64::from(table & !1) | u64::from(self.unique)
+    }
+
+    /// Goes into the index's files, so that they are not taken for those of another with the same types.
+    pub(crate) fn name_checksum(&self) -> u32 {
+        crc32fast::hash(self.name.as_bytes())
     }
 
     /// Whether this is an index of `table`. Two handles to one table are an error, since writes
     /// through one would pass the other's indexes by.
     #[inline]
-    pub(crate) fn covers(&self, table: &dyn AnyTable<H>) -> Result<bool> {
+    pub(crate) fn covers(&self, table: &dyn RawTable) -> Result<bool> {
         if std::ptr::addr_eq(&*self.table, table) {
             return Ok(true);
         }
@@ -193,19 +235,10 @@ pub(crate) fn check_name(name: &str) -> Result<()> {
         [b'c', b'o', b'm', b'0'..=b'9'] | [b'l', b'p', b't', b'0'..=b'9'] => "Windows reserves it",
         _ => return Ok(()),
     };
-    Err(Error::new(ErrorKind::InvalidInput, format!("{name:?} cannot name an index: {problem}")))
-}
-
-impl<H: Host> Clone for Definition<H> {
-    fn clone(&self) -> Self {
-        Self {
-            name: self.name.clone(),
-            table: Arc::clone(&self.table),
-            schema: self.schema.clone(),
-            extractor: Arc::clone(&self.extractor),
-            ..*self
-        }
-    }
+    Err(Error::new(
+        ErrorKind::InvalidInput,
+        format!("{:?} cannot name an index: {problem}", excerpt(name)),
+    ))
 }
 
 impl<H: Host, P, R, K, V> Clone for Index<H, P, R, K, V> {

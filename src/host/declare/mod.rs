@@ -4,6 +4,7 @@ mod arity;
 mod codec;
 mod filter;
 mod index;
+mod key_type;
 mod shape;
 mod table;
 
@@ -12,4 +13,4 @@ pub use filter::Filter;
 pub use index::Index;
 pub(crate) use index::{Definition, check_name, value_of};
 pub use table::Table;
-pub(crate) use table::{AnyTable, Typed, check_table_name, show_id};
+pub(crate) use table::{Decoded, RawTable, Typed, check_table_name, show_id};

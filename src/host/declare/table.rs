@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::Codec;
 use crate::host::adapter::{
-    BoxError, Host, HostResult, KeyOrder, LOG_TABLE, check_length, contain,
+    BoxError, Host, HostResult, KeyOrder, LOG_TABLE, RawSnapshot, check_length, contain,
 };
 use crate::key::{self, Encoded, Part, Schema};
 use crate::{Error, ErrorKind, Key, Result};
@@ -192,50 +192,47 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     }
 }
 
-/// A row of a table: its id, encoded as in an index, and its record. Or why it cannot be read,
-/// which is not the store's failure, and which some callers go on after.
-pub(crate) type Decoded<'a> = Result<(Part<'a>, &'a dyn Any)>;
-
-pub(crate) type Visit<'a> = &'a mut dyn FnMut(Decoded<'_>) -> Result<()>;
-
-/// A table whose types are out of sight, so that one store can hold several.
-pub(crate) trait AnyTable<H: Host>: Send + Sync {
-    fn name(&self) -> &str;
-
-    fn handle(&self) -> &H::Table;
-
-    /// Decodes a row of the table.
-    fn visit_row(&self, key: &[u8], value: &[u8], visit: Visit<'_>) -> Result<()>;
-
-    /// Visits the record that an index entry points at, if there is one.
-    fn visit_id(&self, host: &H, at: &H::Snapshot, id: Part<'_>, visit: Visit<'_>) -> Result<()>;
+/// A row of a table, with its id encoded as in an index.
+pub(crate) enum Decoded<'a> {
+    Record(Part<'a>, &'a dyn Any),
+    /// Why it cannot be read, and its id if that much can. This is not the store's failure, and some
+    /// callers go on after it.
+    Unreadable(Option<Part<'a>>, Error),
 }
 
-impl<H: Host, P: Key, R: 'static> AnyTable<H> for Typed<H, P, R> {
+/// A table whose types are out of sight, so that one store can hold several.
+pub(crate) trait RawTable: Send + Sync {
+    fn name(&self) -> &str;
+
+    /// Decodes and visits each row.
+    fn scan(
+        &self,
+        snapshot: &dyn RawSnapshot,
+        visit: &mut dyn FnMut(Decoded<'_>) -> Result<()>,
+    ) -> Result<()>;
+}
+
+impl<H: Host, P: Key, R: 'static> RawTable for Typed<H, P, R> {
     fn name(&self) -> &str {
         &self.name
     }
 
-    fn handle(&self) -> &H::Table {
-        &self.handle
-    }
-
-    fn visit_row(&self, key: &[u8], value: &[u8], visit: Visit<'_>) -> Result<()> {
-        let encoded = |id: &P| self.index_id(id)?.ok_or_else(|| self.folded(id));
-        match self.decode_row(key, value).and_then(|(id, record)| Ok((encoded(&id)?, record))) {
-            Ok((id, record)) => visit(Ok((id.part(), &record))),
-            Err(error) => visit(Err(error)),
-        }
-    }
-
-    fn visit_id(&self, host: &H, at: &H::Snapshot, id: Part<'_>, visit: Visit<'_>) -> Result<()> {
-        let typed = key::decode::<P>(id).ok_or_else(|| Error::damaged("an id does not decode"))?;
-        match self.get(host, at, &typed, &mut Vec::new()) {
-            Ok(Some(record)) => visit(Ok((id, &record))),
-            Ok(None) => Ok(()),
-            Err(error) if error.kind() == ErrorKind::Codec => visit(Err(error)),
-            Err(error) => Err(error),
-        }
+    fn scan(
+        &self,
+        snapshot: &dyn RawSnapshot,
+        visit: &mut dyn FnMut(Decoded<'_>) -> Result<()>,
+    ) -> Result<()> {
+        snapshot.scan(&self.handle, &mut |key, value| {
+            let both = |id: P| Ok((self.index_id(&id)?.ok_or_else(|| self.folded(&id))?, id));
+            match self.decode_id(key).and_then(both) {
+                Ok((encoded, id)) => match self.decode_record(&id, value) {
+                    Ok(record) => visit(Decoded::Record(encoded.part(), &record)),
+                    Err(error) => visit(Decoded::Unreadable(Some(encoded.part()), error)),
+                },
+                Err(error) => visit(Decoded::Unreadable(None, error)),
+            }?;
+            Ok(true)
+        })
     }
 }
 

@@ -4,11 +4,12 @@ use std::fmt;
 
 use bytes::Bytes;
 
-use super::Keeper;
-use super::log::{Commit, Listing};
-use super::state::out_of_step;
-use super::trust::judge;
-use crate::host::adapter::{BoxError, Durability, Host, HostResult, contain};
+use super::build::trust::judge;
+use super::indexes::{out_of_step, read_files};
+use super::log::{self, Commit, Listing};
+use super::upkeep;
+use super::write::Writer;
+use crate::host::adapter::RawTransaction;
 use crate::{Error, ErrorKind, Result};
 
 /// The files of a store's indexes as last flushed. Made by
@@ -69,63 +70,52 @@ impl fmt::Debug for ExportedFile {
     }
 }
 
-impl<H: Host> Keeper<H> {
-    /// Maps the files of the live indexes.
-    pub(crate) fn export(&self) -> Result<Export> {
-        let writing = self.lock_writer()?;
-        // This flushes an index that has been rebuilt, whose files are still the old ones.
-        drop(self.begin_ready(&writing)?);
-        let snapshot = self.log.snapshot()?;
-        let state = self.state.lock();
-        let (head, engines) = (state.head, state.engines());
-        drop(state);
-        let survey = self.log.survey(&snapshot, Some(head))?.ok_or_else(out_of_step)?;
+/// Maps the files of the live indexes.
+pub(crate) fn export(writer: &Writer<'_>) -> Result<Export> {
+    let manager = writer.manager;
+    // This flushes an index that has been rebuilt, whose files are still the old ones.
+    drop(upkeep::begin(writer, || manager.db.raw_begin())?);
+    let snapshot = manager.snapshot()?;
+    let state = manager.state.lock();
+    let (head, engines) = (state.head, state.engines());
+    drop(state);
+    let summary = log::summarize(&*snapshot, Some(head))?.ok_or_else(out_of_step)?;
 
-        let mut export = Export { files: Vec::new(), listings: Vec::new(), oldest: head };
-        for (index, _) in engines {
-            let name = &index.definition.name;
-            let folder = self.settings.options.folder(&self.settings.folder(name))?;
-            let files = self.attempt(&index, folder.index_files())?;
-            let judged = judge(&self.log, &snapshot, &survey, &index.definition, files.mark)?;
-            let (Ok(_), Some(mark)) = (judged, files.mark) else { return Err(out_of_step()) };
-            if mark.position < export.oldest.position {
-                export.oldest = Commit { position: mark.position, token: mark.token };
-            }
-            export.listings.push(index.listing.clone());
-            let data = files.data.into_iter().map(|file| (file, false));
-            for ((file, bytes), is_manifest) in data.chain([(files.manifest, true)]) {
-                let index = name.clone();
-                export.files.push(ExportedFile { index, name: file, bytes, is_manifest });
-            }
+    let mut export = Export { files: Vec::new(), listings: Vec::new(), oldest: head };
+    for (index, _) in engines {
+        let name = &index.definition.name;
+        let files = manager.attempt(&index, read_files(&manager.folders.of(name)?))?;
+        let trusted = judge(&snapshot, &summary, &index.definition, files.mark)?;
+        let flushed = trusted.map_err(|_| out_of_step())?.flushed;
+        if flushed.position < export.oldest.position {
+            export.oldest = flushed;
         }
-        Ok(export)
+        export.listings.push(index.listing.clone());
+        let data = files.data.into_iter().map(|file| (file, false));
+        for ((file, bytes), is_manifest) in data.chain([(files.manifest, true)]) {
+            export.files.push(ExportedFile { index: name.clone(), name: file, bytes, is_manifest });
+        }
     }
+    Ok(export)
+}
 
-    /// Commits what `write` writes together with the removal of the rows that `export` holds.
-    pub(crate) fn trim_log(
-        &self,
-        export: &Export,
-        write: impl FnOnce(&mut H::Transaction<'_>) -> Result<(), BoxError>,
-    ) -> Result<()> {
-        let writing = self.lock_writer()?;
-        let mut txn = self.begin_ready(&writing)?;
-        let Commit { position, token } = export.oldest;
-        if self.log.token_in(&mut txn, position)? != Some(token) {
-            let message = "the change log does not reach back to this export; take a new one";
-            return Err(Error::new(ErrorKind::InvalidInput, message));
-        }
-        let state = self.state.lock();
-        // An index that is being built, or was added since, may need older rows.
-        let covers_all = !state.any_building()
-            && state.catalog.iter().all(|index| export.listings.contains(&index.listing));
-        let head = state.head;
-        drop(state);
-
-        let first = self.log.first_in(&mut txn)?;
-        if covers_all && first < position {
-            self.log.trim(&mut txn, first..position, head)?;
-        }
-        contain(|| write(&mut txn)).flatten().or_cannot::<H>("record an export")?;
-        self.log.commit(txn, Durability::Synced)
+/// Removes in `txn` the rows of the log that `export` holds, unless an index still needs them.
+pub(crate) fn trim_log(
+    writer: &Writer<'_>,
+    txn: &mut dyn RawTransaction,
+    export: &Export,
+) -> Result<()> {
+    if !log::has(txn, export.oldest)? {
+        let message = "the change log does not reach back to this export; take a new one";
+        return Err(Error::new(ErrorKind::InvalidInput, message));
     }
+    let state = writer.manager.state.lock();
+    // An index that is being built, or was added since, may need older rows.
+    let covers_all = !state.any_building()
+        && state.catalog.iter().all(|index| export.listings.contains(&index.listing));
+    let head = state.head;
+    drop(state);
+
+    let needless = log::first(txn)?..export.oldest.position;
+    if covers_all && !needless.is_empty() { log::trim(txn, needless, head) } else { Ok(()) }
 }

@@ -1,161 +1,135 @@
-//! What all the work of keeping in step shares: the log, the state and their locks.
+//! What an open store consists of.
+//!
+//! Locks are taken in this order: [`Manager::writer`], the host's own writer lock,
+//! [`Manager::rebuilders`], [`Manager::state`], an engine's. Readers wait only for `state`, which is
+//! never held across a commit, a flush or the closing of an index.
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 
-use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard};
+use parking_lot::{Mutex, ReentrantMutex};
 
-use super::catalog::{Declared, still_building};
-use super::log::Log;
-use super::recovery::Occasion;
-use super::state::{State, Status};
-use super::{Progress, Rebuild};
-use crate::host::adapter::Host;
-use crate::host::declare::{Definition, check_name};
-use crate::index::{Engine, View};
-use crate::{Error, ErrorKind, Options, Result};
+use super::indexes::{Build, Declared, Folders, Rebuild, State, Status, out_of_step};
+use crate::host::adapter::{RawDatabase, RawSnapshot};
+use crate::{ErrorKind, Options, Result};
 
-pub(crate) type OnProgress = Box<dyn Fn(&Progress<'_>) + Send + Sync>;
+/// How far the scan of a table has come, while indexes are built from it or its records are
+/// migrated.
+#[derive(Clone, Copy, Debug)]
+pub struct Progress<'a> {
+    pub(crate) table: &'a str,
+    pub(crate) records: u64,
+    pub(crate) done: bool,
+}
 
-/// Proof that no other thread is writing through the store.
-pub(crate) type Writing<'a> = ReentrantMutexGuard<'a, ()>;
+impl Progress<'_> {
+    /// The name of the table.
+    pub fn table(&self) -> &str {
+        self.table
+    }
+
+    /// The number of its records read so far.
+    pub fn records(&self) -> u64 {
+        self.records
+    }
+
+    /// Whether that is all of them.
+    pub fn is_done(&self) -> bool {
+        self.done
+    }
+}
 
 /// What a store is opened with, besides its indexes.
 pub(crate) struct Settings {
     /// Holds a folder for each index.
     pub(crate) dir: PathBuf,
     pub(crate) options: Options,
-    pub(crate) on_progress: OnProgress,
+    pub(crate) on_progress: Box<dyn Fn(&Progress<'_>) + Send + Sync>,
     /// Whether to check every byte on opening.
     pub(crate) verify: bool,
     /// Whether checkpoints leave the log as it is, for copies of the indexes that still need it.
     pub(crate) keep_log: bool,
 }
 
-impl Settings {
-    pub(super) fn folder(&self, index: &str) -> PathBuf {
-        self.dir.join(index)
-    }
-}
-
-/// Keeps indexes in step with a store.
-pub(crate) struct Keeper<H: Host> {
-    pub(crate) log: Arc<Log<H>>,
+/// The parts of a store that writes. The rooms after this one work on them.
+pub(crate) struct Manager {
+    pub(super) db: Arc<dyn RawDatabase>,
     pub(crate) settings: Settings,
-    // Lock order: `writer`, the host's own writer lock, `state`, an engine's. Readers wait only for
-    // `state`, which is never held across a commit or a flush. `writer` is re-entrant only so that
-    // a thread can be told that it holds it.
-    writer: ReentrantMutex<()>,
-    pub(super) state: Mutex<State<H>>,
+    pub(super) folders: Folders,
+    /// Held by a [`Writer`](super::Writer). It is re-entrant only so that a thread which holds it can
+    /// be told so, where it would otherwise wait for itself.
+    pub(super) writer: ReentrantMutex<()>,
+    pub(super) rebuilders: Mutex<Rebuilders>,
+    pub(super) state: Mutex<State>,
 }
 
-impl<H: Host> Keeper<H> {
-    /// Brings each index up to date, from the log or else from the records.
-    pub(crate) fn open(
-        host: H,
-        indexes: &[Arc<Definition<H>>],
-        settings: Settings,
-    ) -> Result<Self> {
-        let mut state = State::new();
-        indexes.iter().try_for_each(|definition| state.declare(definition))?;
-        let log = Arc::new(Log::open(host)?);
-        let keeper =
-            Self { log, settings, writer: ReentrantMutex::new(()), state: Mutex::new(state) };
-        keeper.recover(&keeper.lock_writer()?, Occasion::Opening)?;
-        Ok(keeper)
-    }
+/// The threads that rebuild damaged indexes.
+#[derive(Default)]
+pub(super) struct Rebuilders {
+    pub(super) threads: Vec<JoinHandle<()>>,
+    /// Whether none may start, because the writer is opening, closing or replacing indexes.
+    pub(super) paused: bool,
+}
 
-    /// Removes an index and its files.
-    pub(crate) fn drop_index(&self, name: &str) -> Result<()> {
-        check_name(name)?;
-        let _writing = self.lock_writer()?;
-        // Asked first, so that a refusal leaves the index declared.
-        self.own_folder(name)?;
-        let mut state = self.state.lock();
-        if let Some((_, Status::Building { .. })) = state.named(name) {
-            return Err(still_building(name));
-        }
-        // Closing an engine waits for its merge, which readers should not.
-        let engines = state.engines();
-        state.remove(|index, _| index.listing.name == name);
-        drop((state, engines));
-        self.remove_files(name)
-    }
-
-    /// Merges each index into one segment.
-    pub(crate) fn compact(&self) -> Result<()> {
-        let writing = self.lock_writer()?;
-        self.recover_and_checkpoint(&writing)?;
-        let engines = self.state.lock().engines();
-        engines.into_iter().try_for_each(|(index, engine)| self.attempt(&index, engine.compact()))
-    }
-
-    /// Closes the indexes, after a checkpoint.
-    pub(crate) fn close(mut self) -> Result<()> {
-        self.recover_and_checkpoint(&self.lock_writer()?)?;
-        let state = std::mem::replace(self.state.get_mut(), State::new());
-        state.statuses.into_iter().try_for_each(|status| match status {
-            Status::Live(engine) => Arc::into_inner(engine).map_or(Ok(()), Engine::close),
-            _ => Ok(()),
-        })
-    }
-
-    pub(crate) fn rebuilds(&self) -> Vec<Rebuild> {
-        self.state.lock().rebuilds.clone()
-    }
-
-    pub(crate) fn replayed_commits(&self) -> u64 {
-        self.state.lock().replayed
-    }
-
-    pub(crate) fn lock_writer(&self) -> Result<Writing<'_>> {
-        if self.writer.is_owned_by_current_thread() {
-            let message = "this thread is already writing to the store; end its transaction first";
-            return Err(Error::new(ErrorKind::InvalidInput, message));
-        }
-        Ok(self.writer.lock())
-    }
-
-    pub(super) fn try_lock_writer(&self) -> Option<Writing<'_>> {
-        if self.writer.is_owned_by_current_thread() { None } else { self.writer.try_lock() }
-    }
-
-    /// The index at the head. `None` while it is being built.
-    pub(super) fn committed(&self, index: &Declared<H>) -> Result<Option<View>> {
-        let mut state = self.state.lock();
-        state.drain();
-        match state.named(&index.listing.name) {
-            Some((_, Status::Building { .. })) | None => Ok(None),
-            Some((index, status)) => status.view(index).map(Some),
+impl Manager {
+    pub(super) fn new(db: Arc<dyn RawDatabase>, settings: Settings, state: State) -> Self {
+        Self {
+            db,
+            folders: Folders::new(settings.dir.clone(), settings.options.clone()),
+            settings,
+            writer: ReentrantMutex::new(()),
+            rebuilders: Mutex::default(),
+            state: Mutex::new(state),
         }
     }
 
-    /// Passes on the outcome of work on an index. An I/O error leaves an index as it was, and
+    pub(super) fn snapshot(&self) -> Result<Box<dyn RawSnapshot>> {
+        Arc::clone(&self.db).raw_snapshot()
+    }
+
+    /// A snapshot whose last commit is the head. While `state` is locked, at most the commit in flight
+    /// can happen, so any other in the snapshot was made behind this store's back.
+    pub(super) fn snapshot_at_head(&self, state: &mut State) -> Result<Box<dyn RawSnapshot>> {
+        let snapshot = self.snapshot()?;
+        if state.follow(&snapshot)? { Ok(snapshot) } else { Err(out_of_step()) }
+    }
+
+    /// Waits for the rebuilds in the background to end, and lets no other start.
+    pub(super) fn pause_rebuilds(&self) {
+        let mut rebuilders = self.rebuilders.lock();
+        rebuilders.paused = true;
+        let threads = std::mem::take(&mut rebuilders.threads);
+        drop(rebuilders);
+        // A function of the user's, called by a rebuild, may drop the last handle to the store.
+        let others = threads.into_iter().filter(|t| t.thread().id() != std::thread::current().id());
+        // A rebuild turns a panic into the failure of its indexes, so joining tells nothing more.
+        others.for_each(|thread| drop(thread.join()));
+    }
+
+    /// Passes on the outcome of work on a live index. An I/O error leaves an index as it was, and
     /// readable; after any other it has failed. Either way the next transaction looks into it.
-    pub(super) fn attempt<T>(&self, index: &Arc<Declared<H>>, outcome: Result<T>) -> Result<T> {
+    pub(super) fn attempt<T>(&self, index: &Arc<Declared>, outcome: Result<T>) -> Result<T> {
         outcome.inspect_err(|error| {
             let mut state = self.state.lock();
             state.checkpoint_wanted = true;
-            if error.kind() != ErrorKind::Io {
+            if error.kind() != ErrorKind::Io && !state.is_building(index) {
                 state.fail(index, error.clone());
             }
         })
     }
-}
 
-impl<H: Host> Drop for Keeper<H> {
-    /// Opening does not read inside segments, so a program that exits on the error of a query would
-    /// meet the same damage on every run. A segment that is missing, it does notice.
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            return;
-        }
-        for (_, damage) in self.state.get_mut().damaged() {
-            if let Some(path) = damage.path()
-                && let Ok(folder) = self.settings.options.folder(path)
-            {
-                let _found_again_by_a_query = folder.fs.remove_file(path);
-            }
-        }
+    /// The builds that have ended well, and those that are going on in the background.
+    pub(crate) fn rebuilds(&self) -> Vec<Rebuild> {
+        let state = self.state.lock();
+        let underway = state.statuses.iter().filter_map(|status| match status {
+            Status::Building(Build::Background(underway)) => Some(&underway.rebuild),
+            _ => None,
+        });
+        state.rebuilds.iter().chain(underway).cloned().collect()
+    }
+
+    pub(crate) fn replayed_commits(&self) -> u64 {
+        self.state.lock().replayed
     }
 }

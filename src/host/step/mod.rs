@@ -1,49 +1,64 @@
-//! What keeps the indexes in step with the records. It knows no types of ids, records or keys.
+//! Keeps the indexes in step with the records. It knows no types of ids, records, keys or stores.
 //!
-//! | Word | Meaning |
+//! The records are in the user's store and the indexes in files of their own, so no one transaction
+//! covers both. Instead each commit also writes what it does to the indexes into a table of the
+//! store, the *change log*. The indexes take those changes in memory, and are written out only at a
+//! *checkpoint*, which notes in their files the commit that they have reached: their *mark*. After a
+//! crash, the log from the mark on brings them up to date. If it cannot, they are built again from the
+//! records. `docs/design.md` has the glossary, and follows one put through all of this.
+//!
+//! | Room | Job |
 //! |---|---|
-//! | *row* of the log | what one commit did to the indexes. A row of a table is a record in bytes |
-//! | *head* | the last commit that has a row |
-//! | *listing* | the log's promise that it has every change of one index from some commit on |
-//! | *mark* | the commit that the files of an index were flushed at |
-//! | *checkpoint* | sync the store, flush every index, trim the log |
+//! | [`log`] | the table of the change log, and the bytes of a commit's changes |
+//! | [`indexes`] | which indexes there are, their state in memory and their folders |
+//! | [`manager`] | what an open store consists of, and the order of its locks |
+//! | [`write`](mod@write) | a transaction: its draft, its commit, and the checkpoint |
+//! | [`check`] | comparing an index with the records |
+//! | [`build`] | making an index live, from the log or from the records |
+//! | [`read`] | pairing a snapshot of the store with the indexes as of the same commit |
+//! | [`upkeep`] | the calls that use several rooms: open, begin, add, flush, close |
+//! | [`repair`], [`export`], [`follower`] | mending indexes, copies of them, and a store that only reads |
 //!
-//! Files are trusted only if their mark is in the log and a listing covers every commit after it.
-//! A write starts as a [`Draft`], goes through `commit` and ends in `checkpoint`. Opening starts in
-//! `recovery`, which leaves to `backfill` what `trust` turns down.
+//! Each room uses only those above it.
 
-mod backfill;
-mod catalog;
-mod check;
-mod checkpoint;
-mod commit;
-mod contents;
-mod draft;
-mod export;
-mod folders;
-mod follower;
-mod keeper;
-mod layout;
-mod load;
 mod log;
-mod moment;
-mod progress;
-mod recovery;
-mod replay;
-mod report;
-mod row;
-mod state;
-mod trust;
-mod unique;
 
-pub(crate) use catalog::place_of;
-pub(crate) use draft::{Draft, Replaced};
+mod indexes;
+
+mod manager;
+
+mod write;
+
+mod check;
+
+mod build;
+
+pub(crate) mod read;
+pub(crate) mod upkeep;
+
+pub(crate) mod export;
+mod follower;
+pub(crate) mod repair;
+
+pub use check::{Drift, IndexCheck};
 pub use export::{Export, ExportedFile};
-pub(crate) use follower::Follower;
-pub(crate) use keeper::{Keeper, Settings, Writing};
-pub(crate) use log::Log;
-pub(crate) use moment::Moment;
-pub use progress::Progress;
-pub use report::IndexCheck;
-pub use trust::{Rebuild, RebuildReason};
-pub use unique::UniqueViolation;
+pub(crate) use follower::{Follower, no_log};
+pub(crate) use indexes::{IndexViews, declare_all};
+pub use indexes::{Rebuild, RebuildReason};
+pub use manager::Progress;
+pub(crate) use manager::Settings;
+pub use write::UniqueViolation;
+pub(crate) use write::{Draft, Replaced, Writer};
+
+#[cfg(test)]
+thread_local! {
+    /// How many entries of an index, and changes of the log, this thread has read here.
+    static ITEMS_READ: std::cell::Cell<u64> = const { std::cell::Cell::new(0) };
+}
+
+/// Counts one of those, so that a test can tell linear work from quadratic without a clock.
+#[inline]
+fn count_read() {
+    #[cfg(test)]
+    ITEMS_READ.set(ITEMS_READ.get() + 1);
+}

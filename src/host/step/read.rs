@@ -1,59 +1,45 @@
 //! Pairing a snapshot of the store with the indexes as of the same commit.
+//!
+//! The two are taken one after the other, and a commit may come between. The snapshot's own change log
+//! tells: if its last row is that of the indexes' head, they match.
 
 use std::sync::Arc;
 
-use super::Keeper;
-use super::catalog::{Catalog, Views};
-use super::state::is_last;
-use crate::host::adapter::Host;
-use crate::index::View;
-use crate::{ErrorKind, Result};
+use super::build::background;
+use super::indexes::IndexViews;
+use super::log;
+use super::manager::Manager;
+use crate::Result;
+use crate::host::adapter::LogReader;
 
-/// The records and the indexes as of one commit.
-pub(crate) struct Moment<H: Host> {
-    pub(crate) snapshot: H::Snapshot,
-    pub(crate) catalog: Catalog<H>,
-    pub(crate) views: Views,
+/// The latest commit. This does not wait for an open transaction or its sync. If an earlier query has
+/// found an index damaged, it starts the rebuild.
+pub(crate) fn latest<S: LogReader>(
+    manager: &Arc<Manager>,
+    take_snapshot: impl Fn() -> Result<S>,
+) -> Result<(S, IndexViews)> {
+    // First without the lock during the snapshot, so that readers do not queue behind each other.
+    let views = manager.state.lock().views();
+    if views.are_sound() {
+        let snapshot = take_snapshot()?;
+        if log::is_last(&snapshot, views.head)? {
+            return Ok((snapshot, views));
+        }
+    } else {
+        background::start(manager);
+    }
+    drop(views);
+    under_lock(manager, take_snapshot)
 }
 
-impl<H: Host> Keeper<H> {
-    /// The latest commit, after rebuilding what earlier queries found damaged. This does not wait
-    /// for an open transaction or its sync.
-    pub(crate) fn sound_moment(&self) -> Result<Moment<H>> {
-        let is_damaged = |view: &Result<View>| match view {
-            Ok(view) => view.met_damage(),
-            Err(error) => error.kind() == ErrorKind::Damaged,
-        };
-        let moment = self.moment()?;
-        if !moment.views.iter().any(is_damaged) {
-            return Ok(moment);
-        }
-        // While another thread writes, the rebuild is left to the next call.
-        let Some(writing) = self.try_lock_writer() else { return Ok(moment) };
-        drop(moment);
-        // The records and the other indexes can be read regardless. This one's view has the error.
-        let _reported_by_queries = self.rebuild_damaged(&writing);
-        drop(writing);
-        self.moment()
-    }
-
-    /// The latest commit, with the indexes as they are.
-    pub(crate) fn moment(&self) -> Result<Moment<H>> {
-        // First without the lock during the snapshot, so that readers do not queue behind each other.
-        let log = &self.log;
-        let mut state = self.state.lock();
-        let (head, views, catalog) = (state.head, state.views(), Arc::clone(&state.catalog));
-        drop(state);
-        let snapshot = log.snapshot()?;
-        if is_last(head, |position| log.token(&snapshot, position))? {
-            return Ok(Moment { snapshot, catalog, views });
-        }
-        drop((snapshot, views));
-
-        // A commit came between the two. With the state locked, at most one can, and it is known.
-        let mut state = self.state.lock();
-        let snapshot = log.snapshot()?;
-        state.settle(|position| log.token(&snapshot, position))?;
-        Ok(Moment { snapshot, views: state.views(), catalog: Arc::clone(&state.catalog) })
-    }
+/// The latest commit, with the indexes as they are. While the state is locked at most one commit can
+/// happen, and its changes are at hand, so this needs no second try.
+pub(super) fn under_lock<S: LogReader>(
+    manager: &Manager,
+    take_snapshot: impl Fn() -> Result<S>,
+) -> Result<(S, IndexViews)> {
+    let mut state = manager.state.lock();
+    let snapshot = take_snapshot()?;
+    state.follow(&snapshot)?;
+    Ok((snapshot, state.views()))
 }

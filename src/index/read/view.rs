@@ -79,12 +79,6 @@ impl View {
         Stats::new(self.version(), false)
     }
 
-    /// Whether a read, through any view, has found one of these segments damaged.
-    #[cfg(feature = "host")]
-    pub(crate) fn met_damage(&self) -> bool {
-        self.runs().any(|run| run.segment.met_damage())
-    }
-
     /// The number of entries.
     pub(crate) fn len(&self) -> u64 {
         self.runs().enumerate().map(|(index, run)| run.live_in(&self.window(index)) as u64).sum()
@@ -208,12 +202,6 @@ impl View {
             }
         }
         Ok(None)
-    }
-
-    /// The value of the entry with this key and id.
-    #[cfg(feature = "host")]
-    pub(crate) fn get(&self, key: Part<'_>, id: Part<'_>) -> Result<Option<u64>> {
-        self.find(key, id)?.map(|spot| self.value(spot)).transpose()
     }
 
     /// An entry. [`RawSegment::row`](crate::segment::RawSegment::row) explains the arguments.

@@ -36,15 +36,19 @@ impl Engine {
         if !state.head.has_room_for(&changes) {
             shared.unstage(&mut state)?;
         }
-        let (next, staged) = if state.head.has_room_for(&changes) {
-            let next = state.version.without(&changes)?;
+        let (next, staged, removed) = if state.head.has_room_for(&changes) {
+            let (next, removed) = state.version.without(&changes)?;
             // Mostly the version stays as it is, but it must lose a mark that no longer holds.
             let is_marked = shared.automatic && state.version.mark.is_some();
             let next = next.or_else(|| is_marked.then(|| Version::clone(&state.version)));
-            (next, state.head.staged.amended(&changes))
+            let (staged, unstaged) = state.head.staged.amended(&changes);
+            (next, staged, removed + unstaged)
         } else {
-            (Some(state.version.after(&changes)?), Changes::default())
+            let (next, removed) = state.version.after(&changes)?;
+            (Some(next), Changes::default(), removed)
         };
+        // A forged file can have an entry twice, so that one removal finds two.
+        state.missed_removals += changes.removals().saturating_sub(removed);
         state.unflushed = state.unflushed.saturating_add(changes.len());
         shared.publish_with(&mut state, next.map(|next| shared.changed(next)), staged);
         Ok(())
@@ -60,12 +64,6 @@ impl Engine {
         }
         state.take_failure()?;
         self.0.schedule_merges(&mut state)
-    }
-
-    /// Whether the write buffer is full.
-    #[cfg(feature = "host")]
-    pub(crate) fn needs_flush(&self) -> bool {
-        self.0.is_full(&self.0.state.lock())
     }
 }
 
@@ -88,7 +86,7 @@ impl Shared {
         Ok(())
     }
 
-    fn is_full(&self, state: &State) -> bool {
+    pub(super) fn is_full(&self, state: &State) -> bool {
         state.unflushed >= self.options.buffer_entries || state.version.buffer_is_too_large()
     }
 }

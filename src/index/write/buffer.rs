@@ -27,11 +27,11 @@ fn class(entries: usize, bytes: usize) -> u32 {
 }
 
 impl Version {
-    /// The version after the settled `changes`.
-    pub(super) fn after(&self, changes: &Changes) -> Result<Self> {
+    /// The version after the settled `changes`, and how many of their removals found an entry.
+    pub(super) fn after(&self, changes: &Changes) -> Result<(Self, usize)> {
         let mut next = self.clone();
-        next.delete(changes)?;
-        next.with_inserts(changes)
+        let removed = next.delete(changes)?;
+        Ok((next.with_inserts(changes)?, removed))
     }
 
     /// Adds the inserts of the settled `changes`, none of which is live yet.

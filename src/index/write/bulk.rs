@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::backing::Written;
-use super::catch_up::{Lagging, catch_up};
+use super::catch_up::Lagging;
 use super::engine::{Guard, Shared, State, clean_up};
 use super::inputs::Inputs;
 use crate::error::{Error, Result};
@@ -53,7 +53,7 @@ impl Shared {
         // Removals need no room on disk, so they wait for the next flush like small ones.
         let persists = self.automatic && added.is_some();
         self.with_room(&mut state, |state: &mut Guard<'_>| {
-            catch_up(state, &mut purge)?;
+            self.catch_up(state, &mut purge)?;
             // What was staged meanwhile may be among the replaced too.
             self.unstage(state)?;
             purge.follow(&state.version, &state.flushed)?;

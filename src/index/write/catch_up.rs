@@ -4,7 +4,7 @@
 //! meanwhile, and the index must lose what a bulk load replaces. Either can be long work. It is done in
 //! rounds without the lock, each on what happened during the one before, until little is left.
 
-use super::engine::{Guard, State};
+use super::engine::{Guard, Shared, State};
 use crate::error::Result;
 use crate::index::Version;
 
@@ -20,17 +20,22 @@ pub(super) trait Lagging {
     fn follow(&mut self, current: &Version, flushed: &Version) -> Result<()>;
 }
 
-/// Returns with `work` up to date, which it stays until the caller releases the lock.
-pub(super) fn catch_up(state: &mut Guard<'_>, work: &mut impl Lagging) -> Result<()> {
-    // The allowance doubles, so that this ends even beside writers that are faster than it is.
-    let mut allowed = FEW;
-    while work.lag(state) > allowed {
-        let (current, flushed) = (state.version.clone(), state.flushed.clone());
-        let work = &mut *work;
-        Guard::unlocked(state, move || work.follow(&current, &flushed))?;
-        allowed = allowed.saturating_mul(2);
+impl Shared {
+    /// Returns with `work` up to date and no manifest being written. Both hold until the caller
+    /// releases the lock.
+    pub(super) fn catch_up(&self, state: &mut Guard<'_>, work: &mut impl Lagging) -> Result<()> {
+        // The allowance doubles, so that this ends even beside writers that are faster than it is.
+        let mut allowed = FEW;
+        self.wait_for_manifest(state);
+        while work.lag(state) > allowed {
+            let (current, flushed) = (state.version.clone(), state.flushed.clone());
+            let work = &mut *work;
+            Guard::unlocked(state, move || work.follow(&current, &flushed))?;
+            allowed = allowed.saturating_mul(2);
+            self.wait_for_manifest(state);
+        }
+        work.follow(&state.version, &state.flushed)
     }
-    work.follow(&state.version, &state.flushed)
 }
 
 #[cfg(test)]
@@ -64,7 +69,7 @@ mod tests {
     fn done_under_lock(lag: usize, share: usize) -> usize {
         let engine = &Engine::in_memory(&Schema::of::<u8, u8, ()>(), &Options::default()).unwrap();
         let mut race = Race { engine, lag, share, done_under_lock: 0 };
-        catch_up(&mut engine.0.state.lock(), &mut race).unwrap();
+        engine.0.catch_up(&mut engine.0.state.lock(), &mut race).unwrap();
         assert_eq!(race.lag, 0);
         race.done_under_lock
     }

@@ -22,31 +22,23 @@ use crate::key::Schema;
 use crate::storage::Directory;
 use crate::sync::{AtomicBool, Condvar, Mutex, MutexGuard, thread::JoinHandle};
 
-/// Who decides when changes are flushed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Flushing {
-    /// The index: when its buffer is full, after a bulk load, before compacting and on closing.
-    Automatic,
-    /// The owner alone, who must first make the host durable.
-    #[cfg(feature = "host")]
-    Manual,
-}
-
 /// The owner's handle. Dropping it stops the merge thread and releases the directory.
 pub(crate) struct Engine(pub(super) Arc<Shared>);
 
 /// What the owner shares with the merge thread.
 pub(super) struct Shared {
     pub(super) state: Mutex<State>,
-    /// Signalled when a merge ends.
+    /// Signalled when a merge has written its manifest, and when it ends.
     pub(super) merged: Condvar,
     pub(super) backing: Backing,
     pub(super) options: Options,
+    /// Whether the index flushes itself: when its buffer is full, after a bulk load, before compacting
+    /// and on closing. That of a host does not, because the host's store must be synced first.
     pub(super) automatic: bool,
     /// Whether the merge thread is at work. Changed only under the state lock.
     pub(super) merging: AtomicBool,
     pub(super) closing: AtomicBool,
-    published: Published<Head>,
+    pub(super) published: Published<Head>,
 }
 
 pub(super) struct State {
@@ -58,6 +50,11 @@ pub(super) struct State {
     pub(super) flushed: Arc<Version>,
     /// Inserts and removals since the last flush.
     pub(super) unflushed: usize,
+    /// The removals that found no entry.
+    pub(super) missed_removals: usize,
+    /// Whether a merge is writing the manifest without the lock. Until it has, no other may be written,
+    /// [`flushed`](Self::flushed) must stay as it is, and no file may be swept.
+    pub(super) is_writing_manifest: bool,
     /// Whether the last flush failed for want of room.
     pub(super) disk_is_full: bool,
     /// Whether the segments have changed since merges were last seen to.
@@ -85,16 +82,11 @@ impl State {
 pub(super) type Guard<'a> = MutexGuard<'a, State>;
 
 impl Engine {
-    pub(crate) fn open(
-        dir: &Path,
-        schema: Schema,
-        options: &Options,
-        flushing: Flushing,
-    ) -> Result<Self> {
+    pub(crate) fn open(dir: &Path, schema: &Schema, options: &Options) -> Result<Self> {
         let cpu = options.check()?;
-        let (directory, runs) = Directory::open(options.folder(dir)?, &schema)?;
+        let (directory, runs) = Directory::open(options.folder(dir)?, schema, false)?;
         let version = Version::stored(&directory.manifest(), runs, cpu);
-        Ok(Self::new(version, Backing::new(Some(directory), schema.to_string()), options, flushing))
+        Ok(Self::new(version, Backing::new(Some(directory), schema.to_string()), options, true))
     }
 
     pub(crate) fn in_memory(schema: &Schema, options: &Options) -> Result<Self> {
@@ -104,20 +96,14 @@ impl Engine {
             shape: schema.shape(),
             mark: None,
         };
-        Ok(Self::new(version, Backing::new(None, schema.to_string()), options, Flushing::Automatic))
-    }
-
-    /// Removes the files of the index in `dir`, and the directory if that empties it.
-    #[cfg(feature = "host")]
-    pub(crate) fn destroy(dir: &Path, options: &Options) -> Result<()> {
-        Directory::destroy(&options.folder(dir)?)
+        Ok(Self::new(version, Backing::new(None, schema.to_string()), options, true))
     }
 
     pub(super) fn new(
         version: Version,
         backing: Backing,
         options: &Options,
-        flushing: Flushing,
+        automatic: bool,
     ) -> Self {
         let version = Arc::new(version);
         let head = Arc::new(Head::new(version.clone(), Changes::default()));
@@ -128,6 +114,8 @@ impl Engine {
                 flushed: version.clone(),
                 version,
                 unflushed: 0,
+                missed_removals: 0,
+                is_writing_manifest: false,
                 disk_is_full: false,
                 // Closing starts no merge, so short runs would otherwise pile up segments.
                 merges_due: true,
@@ -142,7 +130,7 @@ impl Engine {
             merged: Condvar::new(),
             backing,
             options: options.clone(),
-            automatic: flushing == Flushing::Automatic,
+            automatic,
             merging: AtomicBool::new(false),
             closing: AtomicBool::new(false),
         }))
@@ -155,12 +143,6 @@ impl Engine {
     pub(crate) fn stats(&self) -> Stats {
         let merging = self.0.merging.load(SeqCst);
         Stats::new(self.0.published.load().whole(), merging)
-    }
-
-    /// The host state of the last flush.
-    #[cfg(feature = "host")]
-    pub(crate) fn mark(&self) -> Option<crate::storage::HostMark> {
-        self.0.published.load().version.mark
     }
 
     /// Does what dropping does, and reports how it went.

@@ -1,14 +1,15 @@
-//! What only the plug-in does to an index.
+//! What only the plug-in does to an index. It is here because it needs the engine's lock.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use super::backing::Backing;
-use super::engine::{Engine, Flushing};
+use super::engine::Engine;
 use crate::error::Result;
 use crate::index::{Changes, Options, Version, View};
-use crate::key::Schema;
-use crate::storage::Directory;
+use crate::key::{Schema, Shape};
+use crate::segment::Run;
+use crate::storage::{Directory, HostMark};
 
 impl View {
     /// The whole version of this view with `changes` applied, in memory only. Like the write buffer,
@@ -18,38 +19,66 @@ impl View {
             return Ok(self.clone());
         }
         changes.settle();
-        let mut next = self.version().after(&changes)?;
+        let (mut next, _) = self.version().after(&changes)?;
         next.tidy();
         Ok(Self::new(Arc::new(next)))
     }
 
-    /// A view of the same types with no entries.
-    pub(crate) fn emptied(&self) -> Self {
-        Self::new(Arc::new(self.version().with(Vec::new())))
+    /// A view with no entries, which can take those of this shape.
+    pub(crate) fn emptied(&self, shape: Shape) -> Self {
+        Self::new(Arc::new(Version { shape, ..self.version().with(Vec::new()) }))
     }
 }
 
 impl Engine {
-    /// Starts an empty index in `dir`. Whatever index is there, of any types, stays whole on disk
-    /// until the first flush replaces it.
-    pub(crate) fn open_to_replace(dir: &Path, schema: Schema, options: &Options) -> Result<Self> {
-        let cpu = options.check()?;
-        let directory = Directory::open_to_replace(options.folder(dir)?, &schema)?;
-        let version = Version { members: Vec::new(), cpu, shape: schema.shape(), mark: None };
-        let backing = Backing::new(Some(directory), schema.to_string());
-        Ok(Self::new(version, backing, options, Flushing::Manual))
+    /// An index that is flushed only when its owner says so. If the directory was opened to be replaced,
+    /// it starts empty, and the index that is there stays whole on disk until the first flush.
+    pub(crate) fn hosted(
+        directory: Directory,
+        runs: Vec<Run>,
+        schema: &Schema,
+        options: &Options,
+    ) -> Self {
+        let cpu = directory.folder.cpu;
+        let version = match directory.holds_predecessor() {
+            true => Version { members: Vec::new(), cpu, shape: schema.shape(), mark: None },
+            false => Version::stored(&directory.manifest(), runs, cpu),
+        };
+        Self::new(version, Backing::new(Some(directory), schema.to_string()), options, false)
     }
 
-    /// Removes all but the manifest of the index that this one was [opened to replace](Self::open_to_replace).
+    /// The commit of the host at which it was last flushed.
+    pub(crate) fn mark(&self) -> Option<HostMark> {
+        self.0.published.load().version.mark
+    }
+
+    /// Whether the write buffer is full.
+    pub(crate) fn needs_flush(&self) -> bool {
+        self.0.is_full(&self.0.state.lock())
+    }
+
+    /// How many removals have found no entry.
+    pub(crate) fn missed_removals(&self) -> u64 {
+        self.0.state.lock().missed_removals as u64
+    }
+
+    pub(crate) fn forget_missed_removals(&self) {
+        self.0.state.lock().missed_removals = 0;
+    }
+
+    /// Removes all but the manifest of the index that this one is to replace, before it has any file itself.
     pub(crate) fn discard_predecessor(&self) {
-        if let Some(directory) = &self.0.backing.directory {
-            directory.discard_predecessor();
+        if let Some(mut sweep) = self.0.backing.directory.as_ref().and_then(|d| d.plan_sweep([])) {
+            sweep.needed.clear();
+            sweep.run();
         }
     }
 
-    /// The random number that tells the index in this folder from any other. `None` in memory.
-    pub(crate) fn identity(&self) -> Option<u32> {
-        self.0.backing.directory.as_ref().map(|directory| directory.manifest().index)
+    /// Removes a damaged file of this index, unless the folder's path leads elsewhere by now.
+    pub(crate) fn discard_file(&self, path: &Path) {
+        if let Some(directory) = &self.0.backing.directory {
+            directory.remove(path);
+        }
     }
 
     /// Removes every entry, without visiting any.

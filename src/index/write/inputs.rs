@@ -46,9 +46,9 @@ impl Inputs<'_> {
 
     /// Builds a run in memory. It is never opened again, so it needs no types.
     pub(crate) fn build(self) -> Result<Run> {
-        let (shape, mut bytes) = (self.runs.shape, Vec::new());
+        let (cpu, shape, mut bytes) = (self.runs.cpu, self.runs.shape, Vec::new());
         self.write("", &mut bytes)?;
-        RawSegment::built(freeze(bytes), shape).map(Run::new)
+        RawSegment::built(cpu, freeze(bytes), shape).map(Run::new)
     }
 
     /// Writes the segment. `schema` is the displayed form of the types.
@@ -63,7 +63,7 @@ impl Inputs<'_> {
 
     #[inline(always)]
     fn write_as(self, shape: Shape, schema: &str, writer: &mut dyn Write) -> Result<()> {
-        let mut builder = Builder::new(writer, self.runs.shape);
+        let mut builder = Builder::new(self.runs.cpu, writer, self.runs.shape);
         let view = View::new(Arc::new(self.runs));
         let mut newest = self.newest.into_iter().flat_map(Changes::rows);
         let mut next_new = newest.next();

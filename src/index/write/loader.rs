@@ -23,15 +23,19 @@ pub(crate) struct Loader<'a> {
     /// From the oldest, each with its generation.
     scratch: Vec<(u32, Written)>,
     has_written: bool,
+    /// How many loaders are being filled side by side, and so share the limits.
+    sharers: usize,
 }
 
 impl Engine {
-    pub(crate) fn loader(&self) -> Loader<'_> {
+    /// One of `sharers` loaders, which together take the memory of one.
+    pub(crate) fn loader(&self, sharers: usize) -> Loader<'_> {
         Loader {
             engine: self,
             unsorted: Changes::default(),
             scratch: Vec::new(),
             has_written: false,
+            sharers,
         }
     }
 }
@@ -40,8 +44,11 @@ impl Loader<'_> {
     /// Adds an entry, which replaces an earlier one with its key and id.
     #[inline]
     pub(crate) fn push(&mut self, key: Part<'_>, id: Part<'_>, value: u64) -> Result<()> {
-        let limit = self.engine.0.options.buffer_entries.saturating_mul(BUFFERS).min(MAX_ENTRIES);
-        if self.unsorted.len() >= limit || self.unsorted.heap_len() >= MAX_BYTES {
+        let (entries, bytes) = (self.unsorted.len(), self.unsorted.heap_len());
+        if entries >= self.engine.0.options.buffer_entries.saturating_mul(BUFFERS)
+            || entries * self.sharers >= MAX_ENTRIES
+            || bytes * self.sharers >= MAX_BYTES
+        {
             self.spill()?;
         }
         self.unsorted.push(key, id, Some(value));

@@ -6,7 +6,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use super::catch_up::{Lagging, catch_up};
+use super::catch_up::Lagging;
 use super::engine::{Guard, Shared, State};
 use super::inputs::Inputs;
 use crate::error::{Error, Result};
@@ -56,16 +56,35 @@ impl Shared {
         let output = state.version.with(vec![written.member.clone()]);
         let carry = Carry { inputs: inputs.to_vec(), output };
         let mut carries = Carries { current: carry.clone(), flushed: carry };
-        catch_up(state, &mut carries)?;
+        self.catch_up(state, &mut carries)?;
 
-        // 3. With the lock: put it in their place. If a flush is to come, that writes the manifest.
-        let next = carries.current.applied_to(&state.version);
-        if state.unflushed == 0 {
-            return self.persist(state, next);
+        // 3. Unless a flush is to come, which will do it: name the output in the manifest. A flush
+        //    can get in while we catch up again, and its manifest names the inputs, so this repeats.
+        while state.unflushed == 0 {
+            let replaced = state.flushed.clone();
+            self.write_manifest_unlocked(state, &carries.flushed.applied_to(&replaced))?;
+            self.catch_up(state, &mut carries)?;
+            if Arc::ptr_eq(&replaced, &state.flushed) {
+                (state.disk_is_full, state.merges_due) = (false, true);
+                break;
+            }
         }
+
+        // 4. With the lock: put the output in the place of the inputs.
         state.flushed = Arc::new(carries.flushed.applied_to(&state.flushed));
+        let next = carries.current.applied_to(&state.version);
         self.publish(state, next);
         Ok(())
+    }
+
+    /// The syncs take milliseconds. A host's readers apply its latest commits, which takes the lock,
+    /// so they would wait for the disk if it were held.
+    fn write_manifest_unlocked(&self, state: &mut Guard<'_>, version: &Version) -> Result<()> {
+        state.is_writing_manifest = true;
+        let written = Guard::unlocked(state, || contain(|| self.write_manifest(version)));
+        state.is_writing_manifest = false;
+        self.merged.notify_all();
+        written
     }
 }
 

@@ -25,5 +25,5 @@ mod room;
 mod schedule;
 mod verify;
 
-pub(crate) use engine::{Engine, Flushing};
+pub(crate) use engine::Engine;
 pub(crate) use inputs::Inputs;

@@ -12,11 +12,16 @@ use crate::storage::{Directory, HostMark};
 impl Shared {
     /// Makes the current version durable, if it is not.
     pub(super) fn flush(&self, state: &mut Guard<'_>) -> Result<()> {
-        self.with_room(state, |state| self.flush_as(state, state.version.mark))
+        self.with_room(state, |state| {
+            // First, since a write during the wait may take the mark away.
+            self.wait_for_manifest(state);
+            self.flush_as(state, state.version.mark)
+        })
     }
 
     /// One attempt to [`flush`](Self::flush), as reflecting the host state `mark`.
     pub(super) fn flush_as(&self, state: &mut Guard<'_>, mark: Option<HostMark>) -> Result<()> {
+        self.wait_for_manifest(state);
         self.backing.check_writable()?;
         let in_doubt = self.backing.directory.as_ref().is_some_and(Directory::is_in_doubt);
         if state.unflushed == 0 && state.version.mark == mark && !in_doubt {
@@ -33,7 +38,7 @@ impl Shared {
     /// Makes `version` durable and publishes it. After an error the current version stays as it was.
     /// Either way, a [`sweep`](Self::sweep) is due.
     pub(super) fn persist(&self, state: &mut State, mut version: Version) -> Result<()> {
-        debug_assert!(state.head.staged.is_empty());
+        debug_assert!(state.head.staged.is_empty() && !state.is_writing_manifest);
         self.backing.check_writable()?;
         let buffer: Vec<Member> =
             version.members.extract_if(.., |member| member.is_buffered()).collect();
@@ -52,7 +57,12 @@ impl Shared {
         Ok(())
     }
 
-    /// Has the manifest describe `version`. The caller holds the state lock.
+    /// Waits, without the lock, for any merge that is writing the manifest.
+    pub(super) fn wait_for_manifest(&self, state: &mut Guard<'_>) {
+        self.merged.wait_while(state, |state| state.is_writing_manifest);
+    }
+
+    /// Has the manifest describe `version`. No other thread may be doing that.
     pub(super) fn write_manifest(&self, version: &Version) -> Result<()> {
         debug_assert!(!version.members.iter().any(Member::is_buffered));
         let Some(directory) = &self.backing.directory else { return Ok(()) };
@@ -63,6 +73,10 @@ impl Shared {
     /// Removes the files that nothing needs any more, without the lock: a large one takes long.
     pub(super) fn sweep(&self, state: &mut Guard<'_>) {
         let Some(directory) = &self.backing.directory else { return };
+        if state.is_writing_manifest {
+            // That merge sweeps when it ends.
+            return;
+        }
         let members = state.version.members.iter().chain(&state.flushed.members);
         if let Some(sweep) = directory.plan_sweep(members.filter_map(|member| member.number)) {
             Guard::unlocked(state, || sweep.run());

@@ -1,5 +1,6 @@
 //! Who merges and when: the merge thread, a writer that outruns it, or `compact`.
 
+use std::cmp::Reverse;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -16,7 +17,7 @@ use crate::sync::{AtomicBool, thread};
 const MAX_WAITING: usize = 8;
 
 impl State {
-    /// The segments that a merge could take, from the largest.
+    /// The segments that a merge could take.
     fn idle(&self) -> impl Iterator<Item = &Member> {
         let is_idle = |number| !self.busy.contains(&number) && !self.damaged.contains(&number);
         self.flushed.members.iter().filter(move |member| member.number.is_some_and(is_idle))
@@ -24,11 +25,16 @@ impl State {
 
     /// The segments to merge next, with at most `limit` live entries in all.
     fn next_merge(&self, ratio: usize, limit: usize) -> Option<Vec<Member>> {
-        let size =
-            |Member { run, .. }: &Member| Size { live: run.live(), dead: run.deletions.count() };
-        let sizes: Vec<Size> = self.idle().map(size).collect();
+        let mut idle: Vec<&Member> = self.idle().collect();
+        idle.sort_by_key(|member| Reverse(member.run.live_weight()));
+        let size = |Member { run, .. }: &&Member| Size {
+            entries: run.live(),
+            live: run.live_weight(),
+            dead: run.dead_weight(),
+        };
+        let sizes: Vec<Size> = idle.iter().map(size).collect();
         let chosen = policy::next_merge(&sizes, ratio, limit.min(self.backoff.limit()))?;
-        Some(self.idle().skip(chosen.start).take(chosen.len()).cloned().collect())
+        Some(idle.drain(chosen).cloned().collect())
     }
 }
 

@@ -13,8 +13,11 @@ const DIGITS: u32 = 28;
 stored_as!("Decimal", Decimal as (i128, i128), split, join);
 
 fn split(number: Decimal) -> (i128, i128) {
-    let (mantissa, one) = (number.mantissa(), 10_i128.pow(number.scale()));
-    (mantissa / one, mantissa % one * 10_i128.pow(DIGITS.saturating_sub(number.scale())))
+    // `rescale` can leave a scale of up to 56. All the digits that it adds are zeros.
+    let scale = number.scale().min(DIGITS);
+    let padding = 10_i128.saturating_pow(number.scale() - scale);
+    let (mantissa, one) = (number.mantissa() / padding, 10_i128.pow(scale));
+    (mantissa / one, mantissa % one * 10_i128.pow(DIGITS - scale))
 }
 
 /// The number with the least scale, which is the only one whose mantissa is sure to fit.

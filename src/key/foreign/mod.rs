@@ -27,6 +27,7 @@ macro_rules! stored_as {
 
             impl Codec for $type {
                 const KEY_WIDTH: Option<usize> = <$repr>::KEY_WIDTH;
+                const MAY_NOT_DECODE: bool = true;
 
                 fn key_type() -> KeyType {
                     KeyType::Custom($name.to_owned(), Box::new(<$shown>::key_type()))

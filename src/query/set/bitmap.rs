@@ -11,6 +11,7 @@ use crate::segment::{LEAF, Skimmed};
 /// An id's *place* is its distance from the id of the first bit.
 #[derive(Clone)]
 pub(super) struct Bitmap {
+    cpu: Cpu,
     /// The first id, divided by 64.
     first: u64,
     /// Little-endian. Bits are set a byte at a time, so that neighbours seldom wait for each other.
@@ -42,9 +43,9 @@ fn set_all(bytes: &mut [u8], origin: u64, ids: &[u64]) {
 
 impl Bitmap {
     /// An empty bitmap with room for the ids of `extent`, unless that takes more than `most` words.
-    pub(super) fn covering(extent: Extent, most: usize) -> Option<Self> {
+    pub(super) fn covering(cpu: Cpu, extent: Extent, most: usize) -> Option<Self> {
         let words = Self::words_for(extent).filter(|&words| words <= most)?;
-        Some(Self { first: extent.least / 64, words: vec![[0; 8]; words], len: 0 })
+        Some(Self { cpu, first: extent.least / 64, words: vec![[0; 8]; words], len: 0 })
     }
 
     /// How many words the ids of `extent` take, if there are any.
@@ -56,7 +57,7 @@ impl Bitmap {
     pub(super) fn counted(mut self) -> Self {
         let words = &self.words;
         // For the instruction that counts bits.
-        self.len = dispatch!(Cpu::detect(), |_simd| {
+        self.len = dispatch!(self.cpu, |_simd| {
             let mut len = 0;
             for &word in words {
                 len += u64::from_le_bytes(word).count_ones() as usize;
@@ -121,12 +122,17 @@ impl Bitmap {
             return Ok(None);
         };
         let key = run.key_bitmap(*cpu, range, range.len())?;
-        Ok(key.map(|key| Self { first: key.first(), words: key.live_words(*cpu, run), len: 0 }))
+        Ok(key.map(|key| Self {
+            cpu: *cpu,
+            first: key.first(),
+            words: key.live_words(*cpu, run),
+            len: 0,
+        }))
     }
 
     /// Those of these ids that `spans` have.
     pub(super) fn among(&self, spans: &[Span<'_>]) -> Result<Self> {
-        let mut found = Self { first: self.first, words: vec![[0; 8]; self.words.len()], len: 0 };
+        let mut found = Self { words: vec![[0; 8]; self.words.len()], len: 0, ..*self };
         spans.iter().try_for_each(|span| found.insert_span(span, Some(self)))?;
         Ok(found.counted())
     }

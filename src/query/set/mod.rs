@@ -17,7 +17,7 @@ pub(super) use list::List;
 use super::costs::Costs;
 use super::span::{Extent, Span};
 use crate::error::Result;
-use crate::fusion::{SetOps, dispatch};
+use crate::fusion::{Cpu, SetOps, dispatch};
 use crate::key::Part;
 use crate::memory::set_bits;
 use crate::segment::Skimmed;
@@ -40,6 +40,7 @@ impl From<List> for Set {
 impl Set {
     /// All the ids of `spans` and `sets`, which are `long` or else words.
     pub(super) fn union(
+        cpu: Cpu,
         spans: &[Span<'_>],
         mut sets: Vec<Self>,
         long: bool,
@@ -51,7 +52,7 @@ impl Set {
         {
             return Ok(only);
         }
-        if !long && let Some(mut bitmap) = Self::room_for(spans, &sets, costs)? {
+        if !long && let Some(mut bitmap) = Self::room_for(cpu, spans, &sets, costs)? {
             spans.iter().try_for_each(|span| bitmap.insert_span(span, None))?;
             for set in &sets {
                 match &set.0 {
@@ -65,14 +66,19 @@ impl Set {
     }
 
     /// An empty bitmap for the word ids of `spans` and `sets`, if they lie close enough.
-    fn room_for(spans: &[Span<'_>], sets: &[Self], costs: &Costs) -> Result<Option<Bitmap>> {
+    fn room_for(
+        cpu: Cpu,
+        spans: &[Span<'_>],
+        sets: &[Self],
+        costs: &Costs,
+    ) -> Result<Option<Bitmap>> {
         let of_sets = sets.iter().map(Self::extent).fold(Extent::EMPTY, Extent::with);
         for is_rough in [true, false] {
             let mut extent = of_sets;
             for span in spans {
                 extent = extent.with(if is_rough { span.rough_extent()? } else { span.extent()? });
             }
-            if let Some(bitmap) = Bitmap::covering(extent, costs.bitmap_words * extent.count) {
+            if let Some(bitmap) = Bitmap::covering(cpu, extent, costs.bitmap_words * extent.count) {
                 return Ok(Some(bitmap));
             }
         }
@@ -138,12 +144,12 @@ impl Set {
     }
 
     /// This set as a bitmap, if it is a list that is not [sparse](Self::is_sparse).
-    pub(super) fn for_testing(&self, ids: u64, costs: &Costs) -> Option<Self> {
+    pub(super) fn for_testing(&self, cpu: Cpu, ids: u64, costs: &Costs) -> Option<Self> {
         let Form::List(list) = &self.0 else { return None };
         if self.is_sparse(ids, costs) {
             return None;
         }
-        let mut bitmap = Bitmap::covering(self.extent(), usize::MAX)?;
+        let mut bitmap = Bitmap::covering(cpu, self.extent(), usize::MAX)?;
         bitmap.insert_words(list.words());
         Some(Self(Form::Bitmap(bitmap.counted())))
     }
@@ -245,7 +251,8 @@ mod tests {
         let mut ids = Vec::from_iter(ids);
         ids.sort_unstable();
         let halves = ids.chunks(ids.len() / 2).map(|half| List::from(half.to_vec()).into());
-        let set = Set::union(&[], halves.collect(), false, &Costs::MEASURED).unwrap();
+        let set =
+            Set::union(Cpu::detect(), &[], halves.collect(), false, &Costs::MEASURED).unwrap();
         assert!(set.iter().map(|id| id.word).eq(ids));
         if set.is_bitmap() { set.places().len() / 64 } else { set.len() }
     }

@@ -49,6 +49,8 @@ pub enum Verdict {
     Fail(ErrorKind),
     /// It takes effect and reports failure.
     FailAfterwards,
+    /// It fails without effect, with Unix's `EMFILE`.
+    OutOfDescriptors,
 }
 
 /// The ways in which a call is made to fail.
@@ -146,13 +148,14 @@ impl SimulatedFs {
             return Ok(None);
         }
         let state = &mut *self.state();
-        let outcome = act(state, !matches!(verdict, Verdict::Fail(_)));
+        let outcome = act(state, !matches!(verdict, Verdict::Fail(_) | Verdict::OutOfDescriptors));
         if let Some(images) = state.images.as_mut().filter(|_| !matches!(op, Op::List | Op::Read)) {
             images.push(state.disk.clone());
         }
         match verdict {
             Verdict::Fail(kind) => Err(io::Error::new(kind, INJECTED)),
             Verdict::FailAfterwards => Err(io::Error::other(INJECTED)),
+            Verdict::OutOfDescriptors => Err(io::Error::from_raw_os_error(24)),
             _ => outcome.transpose(),
         }
     }

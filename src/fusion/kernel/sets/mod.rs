@@ -83,6 +83,18 @@ mod tests {
     }
 
     #[test]
+    fn every_kernel_looks_up_ids_in_a_bitmap_of_more_bits_than_a_lane_can_count() {
+        let (mut bitmap, mut packed) = (vec![0; 1 << 28], Vec::new());
+        bitmap[0] = 0b101;
+        let width = Packed::write(&Vec::from_iter(0..LANES as u64), LANES, &mut packed);
+        packed.extend([0; 300]);
+        let (column, bitmap) = (Packed::at(&packed, 0, width), &bitmap);
+        for cpu in Kernel::available().map(|kernel| Cpu::new(kernel).unwrap()) {
+            assert_eq!(dispatch!(cpu, |simd| simd.in_bitmap(column, 0, bitmap)), 0b101);
+        }
+    }
+
+    #[test]
     fn every_kernel_looks_up_columns_of_every_width_in_and_around_a_bitmap() {
         let mut rng = fastrand::Rng::with_seed(1);
         let bytes = Vec::from_iter((0..2000).map(|_| rng.u8(..)));

@@ -15,7 +15,7 @@ fn narrow(column: Packed<'_>, origin: u64, bitmap: &[u8]) -> Option<(i32, i32)> 
     let base = column.base().wrapping_sub(origin);
     let fits = column.bits() <= 30 && base.wrapping_add(HALF) < 2 * HALF;
     let is_whole = bitmap.len().is_multiple_of(4) && bitmap.len() < 1 << 28;
-    (fits && is_whole).then_some((base as i32, 8 * bitmap.len() as i32))
+    if fits && is_whole { Some((base as i32, 8 * bitmap.len() as i32)) } else { None }
 }
 
 /// For each width up to 16 and each lane: the two halves of 16 bits that its distance lies in, how far

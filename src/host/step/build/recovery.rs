@@ -1,21 +1,24 @@
-//! Bringing an index into step with the store: by replaying the log if it can be trusted, else by
-//! a rebuild.
+//! Bringing the indexes that are not live into step with the store: by replaying the log onto their
+//! files if those can be trusted, and else by building them again.
 
 use std::sync::Arc;
 
-use super::catalog::Declared;
-use super::load::{Past, Unbuilt};
-use super::log::Survey;
-use super::state::Status;
-use super::trust::{RebuildReason, Trusted, judge};
-use super::{Keeper, Writing};
-use crate::host::adapter::Host;
+use super::backfill::Backfill;
+use super::load::{Tolerance, Unbuilt};
+use super::trust::{Trusted, judge};
+use crate::host::adapter::RawSnapshot;
 use crate::host::declare::Definition;
-use crate::{ErrorKind, Result};
+use crate::host::step::check;
+use crate::host::step::indexes::{Build, Declared, RebuildReason, Status, out_of_step};
+use crate::host::step::log::{self, Listing, Summary};
+use crate::host::step::manager::{Manager, Progress};
+use crate::host::step::write::{Writer, checkpoint};
+use crate::index::Engine;
+use crate::{Error, ErrorKind, Result};
 
 /// When the indexes that are not live are looked into.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Occasion {
+pub(crate) enum Occasion {
     Opening,
     /// One has just been declared to the open store.
     Adding,
@@ -23,143 +26,204 @@ pub(super) enum Occasion {
     Running,
 }
 
-impl<H: Host> Keeper<H> {
-    /// Makes every failed or unopened index live. Writers wait throughout, so that a unique index
-    /// is never left unenforced.
-    pub(super) fn recover(&self, writing: &Writing<'_>, occasion: Occasion) -> Result<()> {
-        let unbuilt = self.resume_all(writing, occasion)?;
-        if unbuilt.is_empty() {
-            return Ok(());
-        }
-        self.rebuild(writing, unbuilt)?;
-        self.checkpoint(writing)
+/// What became of an attempt to make an index live from its files.
+enum Resumed {
+    /// It is live, after replaying this many commits.
+    Live(u64),
+    Untrusted(RebuildReason),
+    /// The files are in step, but hold a mistake that an earlier release could not notice.
+    Mistaken(RebuildReason),
+}
+
+/// Makes every failed or unopened index live. Writers wait throughout, so that a unique index
+/// is never left unenforced.
+pub(crate) fn recover(writer: &Writer<'_>, occasion: Occasion) -> Result<()> {
+    let unbuilt = resume_all(writer, occasion)?;
+    if unbuilt.is_empty() {
+        return Ok(());
     }
-
-    /// Rebuilds the indexes that were found damaged, without writing to the store: a reader may
-    /// hold a transaction of the database's own. The next transaction flushes them.
-    pub(super) fn rebuild_damaged(&self, writing: &Writing<'_>) -> Result<()> {
-        let damaged = self.state.lock().damaged().into_iter();
-        // Each has been live, so it is listed, and keeps that listing.
-        let unbuilt = damaged.map(|(index, cause)| {
-            Unbuilt::new(index, RebuildReason::Damaged, Some(cause), Past::Live)
-        });
-        self.rebuild(writing, unbuilt.collect())
-    }
-
-    fn rebuild(&self, writing: &Writing<'_>, unbuilt: Vec<Unbuilt<H>>) -> Result<()> {
-        let mut backfill = self.start_backfill(writing, unbuilt, false)?;
-        backfill.load(&mut |progress| (self.settings.on_progress)(progress))?;
-        backfill.finish(writing)
-    }
-
-    /// Opens the failed indexes that the log can bring up to date, and returns the others.
-    pub(super) fn resume_all(
-        &self,
-        _: &Writing<'_>,
-        occasion: Occasion,
-    ) -> Result<Vec<Unbuilt<H>>> {
-        let survey = self.survey()?;
-        let snapshot = self.log.snapshot()?;
-        let failed = |(index, status): (&Arc<Declared<H>>, &Status)| match status {
-            Status::Failed(error) => Some((Arc::clone(index), error.clone())),
-            _ => None,
-        };
-        let failed: Vec<_> = self.state.lock().indexes().filter_map(failed).collect();
-        let verify = self.settings.verify && occasion == Occasion::Opening;
-
-        let (mut unbuilt, mut replayed) = (Vec::new(), 0);
-        for (index, failure) in failed {
-            let definition = &index.definition;
-            let listing = survey.indexes.iter().find(|listing| listing.name == definition.name);
-            let resumed = match failure.kind() {
-                ErrorKind::Damaged => Err(failure),
-                _ => self.resume(definition, &snapshot, &survey, verify),
-            };
-            let (reason, cause) = match resumed {
-                Ok(Ok(commits)) => {
-                    replayed = commits.max(replayed);
-                    continue;
-                }
-                Ok(Err(reason)) => (reason, None),
-                Err(error) => match error.kind() {
-                    ErrorKind::Damaged => (RebuildReason::Damaged, Some(error)),
-                    ErrorKind::TypeMismatch => (RebuildReason::Redefined, Some(error)),
-                    // Only strays are left in a folder that has held this index.
-                    ErrorKind::NotAnIndex if listing.is_some() => (RebuildReason::Missing, None),
-                    _ => return Err(error),
-                },
-            };
-            let unchanged = listing.is_some_and(|old| old.fingerprint == definition.fingerprint());
-            let past = match (occasion, reason) {
-                (Occasion::Running, _) => Past::Live,
-                (_, RebuildReason::Damaged) if unchanged => Past::Worked,
-                _ => Past::Untried,
-            };
-            unbuilt.push(Unbuilt::new(index, reason, cause, past));
-        }
-
-        let mut state = self.state.lock();
-        let listed = survey.indexes.len() == state.catalog.len()
-            && state.catalog.iter().all(|index| survey.indexes.contains(&index.listing));
-        state.listed = listed.then(|| Arc::clone(&state.catalog));
-        state.replayed = replayed;
-        Ok(unbuilt)
-    }
-
-    /// Reads the log, or starts one, and takes its last commit as the head.
-    fn survey(&self) -> Result<Survey> {
-        let snapshot = self.log.snapshot()?;
-        let mut state = self.state.lock();
-        state.settle(|position| self.log.token(&snapshot, position))?;
-        state.drain();
-        let (store, token) = (state.random.u64(..), state.random.u64(1..));
-        drop(state);
-        let survey = match self.log.survey(&snapshot, None)? {
-            Some(survey) => survey,
-            None => self.log.create(snapshot, store, token)?,
-        };
-
-        let mut state = self.state.lock();
-        if state.head != survey.head {
-            state.lose_step();
-        }
-        (state.store, state.head) = (survey.store, survey.head);
-        state.unflushed_rows = survey.head.position - survey.first;
-        state.unflushed_bytes = survey.bytes;
-        state.in_flight = None;
-        Ok(survey)
-    }
-
-    /// Makes an index live and returns the number of commits replayed, or says why it cannot be.
-    fn resume(
-        &self,
-        definition: &Arc<Definition<H>>,
-        snapshot: &H::Snapshot,
-        survey: &Survey,
-        verify: bool,
-    ) -> Result<Result<u64, RebuildReason>> {
-        let engine = self.open_files(definition)?;
-        let Trusted { listing, position } =
-            match judge(&self.log, snapshot, survey, definition, engine.mark())? {
-                Ok(trusted) => trusted,
-                Err(reason) => return Ok(Err(reason)),
-            };
-        if verify {
-            engine.verify(&|_| true)?;
-        }
-        let unflushed = position + 1..=survey.head.position;
-        let mut commits = survey.head.position - position;
-        let whole = self.log.replay(snapshot, unflushed, listing.number, |delta| {
-            commits -= delta.trailers;
-            delta.apply(&engine)
+    let (mut backfill, snapshot) = Backfill::start(writer, unbuilt, &Build::Recovery)?;
+    backfill.attempt(|backfill| {
+        backfill.load(snapshot, &mut |progress| {
+            (writer.manager.settings.on_progress)(progress);
+            Ok(())
         })?;
-        if !whole {
-            return Ok(Err(RebuildReason::Behind));
-        }
-        let index = Arc::new(Declared { definition: Arc::clone(definition), listing });
-        let mut state = self.state.lock();
-        state.checkpoint_wanted |= engine.needs_flush();
-        state.set(&index, Status::Live(Arc::new(engine)));
-        Ok(Ok(commits))
+        backfill.finish(writer)
+    })?;
+    drop(backfill);
+    checkpoint::run(writer)
+}
+
+/// Declares an index and makes it live. Other threads can write while it is loaded.
+pub(crate) fn add(
+    writer: Writer<'_>,
+    index: &Arc<Definition>,
+    report: &mut dyn FnMut(&Progress<'_>),
+) -> Result<()> {
+    let manager = writer.manager;
+    manager.state.lock().declare(index)?;
+    let withdraw = |_: &Error| {
+        let removed = manager.state.lock().remove(&index.name);
+        drop(removed);
+    };
+    let unbuilt = resume_all(&writer, Occasion::Adding).inspect_err(withdraw)?;
+    if unbuilt.iter().any(|unbuilt| unbuilt.rebuild.index != index.name) {
+        return Err(out_of_step()).inspect_err(withdraw);
     }
+    if unbuilt.is_empty() {
+        return Ok(());
+    }
+    let (mut backfill, snapshot) =
+        Backfill::start(&writer, unbuilt, &Build::Addition).inspect_err(withdraw)?;
+    drop(writer);
+    backfill.load(snapshot, &mut |progress| {
+        report(progress);
+        Ok(())
+    })?;
+    let writer = Writer::lock(manager)?;
+    backfill.finish(&writer)?;
+    drop(backfill);
+    checkpoint::run(&writer).inspect_err(withdraw)
+}
+
+/// Opens the failed indexes that the log can bring up to date, and returns the others.
+fn resume_all(Writer { manager, .. }: &Writer<'_>, occasion: Occasion) -> Result<Vec<Unbuilt>> {
+    manager.pause_rebuilds();
+    let summary = read_log(manager)?;
+    let snapshot = manager.snapshot()?;
+    let (mut unbuilt, mut replayed) = (Vec::new(), 0);
+    for (index, failure) in close_failed(manager) {
+        let definition = &index.definition;
+        let listing = summary.listings.iter().find(|listing| listing.name == definition.name);
+        let resumed = match failure.kind() {
+            ErrorKind::Damaged => Err(failure),
+            _ => resume(manager, definition, &*snapshot, &summary, occasion),
+        };
+        let has_worked =
+            occasion == Occasion::Running || matches!(resumed, Ok(Resumed::Mistaken(_)));
+        let (reason, cause) = match resumed {
+            Ok(Resumed::Live(commits)) => {
+                replayed = commits.max(replayed);
+                continue;
+            }
+            Ok(Resumed::Untrusted(reason) | Resumed::Mistaken(reason)) => (reason, None),
+            Err(error) => match error.kind() {
+                ErrorKind::Damaged => (RebuildReason::Damaged, Some(error)),
+                ErrorKind::TypeMismatch => (RebuildReason::Redefined, Some(error)),
+                // Only strays are left in a folder that has held this index.
+                ErrorKind::NotAnIndex if listing.is_some() => (RebuildReason::Missing, None),
+                _ => return Err(error),
+            },
+        };
+        let is_unchanged = listing.is_some_and(|old| old.fingerprint == definition.fingerprint());
+        let tolerance = match reason {
+            _ if has_worked => Tolerance::Everything,
+            RebuildReason::Damaged if is_unchanged => Tolerance::UnreadableRows,
+            _ => Tolerance::Nothing,
+        };
+        unbuilt.push(Unbuilt::new(index, reason, cause, tolerance));
+    }
+
+    let mut state = manager.state.lock();
+    let is_listed = summary.listings.len() == state.catalog.len()
+        && state.catalog.iter().all(|index| summary.listings.contains(&index.listing));
+    state.listed = is_listed.then(|| Arc::clone(&state.catalog));
+    state.replayed = replayed;
+    Ok(unbuilt)
+}
+
+/// Reads the log, or starts one, and takes its last commit as the head.
+fn read_log(manager: &Manager) -> Result<Summary> {
+    let snapshot = manager.snapshot()?;
+    let mut state = manager.state.lock();
+    state.follow(&snapshot)?;
+    state.apply_queue();
+    let (store, token) = (state.random(), state.random());
+    drop(state);
+    let summary = match log::summarize(&*snapshot, None)? {
+        Some(summary) => summary,
+        None => log::create(manager.db.raw_begin()?, &*snapshot, store, token)?,
+    };
+
+    let mut state = manager.state.lock();
+    if state.head != summary.head {
+        state.lose_step();
+    }
+    (state.store, state.head, state.in_flight) = (summary.store, summary.head, None);
+    state.unflushed_rows = summary.head.position - summary.first;
+    state.unflushed_bytes = summary.bytes;
+    Ok(summary)
+}
+
+/// Closes the indexes that have failed, so that their folders can be opened again, and returns them.
+fn close_failed(manager: &Manager) -> Vec<(Arc<Declared>, Error)> {
+    let (mut failed, mut engines) = (Vec::new(), Vec::new());
+    let mut state = manager.state.lock();
+    for (index, status) in Arc::clone(&state.catalog).iter().zip(&mut state.statuses) {
+        if let Status::Failed { error, engine } = status {
+            failed.push((Arc::clone(index), error.clone()));
+            engines.push(engine.take());
+        }
+    }
+    drop(state);
+    failed
+}
+
+fn resume(
+    manager: &Manager,
+    definition: &Arc<Definition>,
+    snapshot: &dyn RawSnapshot,
+    summary: &Summary,
+    occasion: Occasion,
+) -> Result<Resumed> {
+    let engine = manager.folders.open(definition)?;
+    let Trusted { listing, flushed } = match judge(snapshot, summary, definition, engine.mark())? {
+        Ok(trusted) => trusted,
+        Err(reason) => return Ok(Resumed::Untrusted(reason)),
+    };
+    if manager.settings.verify && occasion == Occasion::Opening {
+        engine.verify(&|_| true)?;
+    }
+    let unflushed = flushed.position + 1..=summary.head.position;
+    let replayed = log::replay(snapshot, unflushed, listing.number, &mut |d| d.apply(&engine))?;
+    let Some(commits) = replayed else { return Ok(Resumed::Untrusted(RebuildReason::Behind)) };
+
+    // Only the first two releases wrote marks without a name.
+    let is_old = engine.mark().is_some_and(|mark| mark.name.is_none());
+    if is_old && let Some(reason) = old_mistake(manager, definition, &engine, snapshot, summary)? {
+        return Ok(Resumed::Mistaken(reason));
+    }
+    let index = Arc::new(Declared { definition: Arc::clone(definition), listing });
+    let mut state = manager.state.lock();
+    state.checkpoint_wanted |= is_old || engine.needs_flush();
+    state.set(&index, Status::Live(Arc::new(engine)));
+    Ok(Resumed::Live(commits))
+}
+
+/// What is wrong, if anything, with an index that one of the first two releases flushed.
+fn old_mistake(
+    manager: &Manager,
+    index: &Definition,
+    engine: &Engine,
+    snapshot: &dyn RawSnapshot,
+    summary: &Summary,
+) -> Result<Option<RebuildReason>> {
+    // They encoded a decimal wrongly if its scale was over 28.
+    if index.schema.key.has_decimal() {
+        return Ok(Some(RebuildReason::Redefined));
+    }
+    // Nothing in their files tells apart two indexes of one table with the same types. If the folders
+    // of such twins were swapped, only the records show it. An undeclared index may have any types.
+    let catalog = Arc::clone(&manager.state.lock().catalog);
+    let is_twin = |other: &Listing| {
+        let declared = catalog.iter().find(|known| known.definition.name == other.name);
+        other.name != index.name
+            && other.fingerprint == index.fingerprint()
+            && declared.is_none_or(|known| known.definition.schema == index.schema)
+    };
+    if !summary.listings.iter().any(is_twin) {
+        return Ok(None);
+    }
+    let report = check::compare(snapshot, index, &engine.view(), &mut |_, _, _| Ok(()))?;
+    Ok((report.missing() + report.stale() > 0).then_some(RebuildReason::Foreign))
 }

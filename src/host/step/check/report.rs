@@ -1,21 +1,23 @@
-//! What a check finds.
+//! What a user is told about an index that differs from the records.
 
 use std::fmt;
 
 use crate::Error;
+use crate::key::{Part, Schema};
 
 const MAX_EXAMPLES: usize = 10;
 
 /// How one index differs from the records. See [`Store::check`](crate::host::Store::check).
 #[derive(Clone, Debug)]
 pub struct IndexCheck {
-    index: String,
+    pub(super) index: String,
     pub(super) missing: u64,
     pub(super) stale: u64,
     pub(super) duplicates: u64,
     pub(super) unreadable: u64,
-    pub(super) failure: Option<Error>,
-    examples: Vec<String>,
+    pub(crate) failure: Option<Error>,
+    pub(crate) drift: Option<Drift>,
+    pub(super) examples: Vec<String>,
 }
 
 impl IndexCheck {
@@ -27,6 +29,7 @@ impl IndexCheck {
             duplicates: 0,
             unreadable: 0,
             failure: None,
+            drift: None,
             examples: Vec::new(),
         }
     }
@@ -75,6 +78,21 @@ impl IndexCheck {
         &self.examples
     }
 
+    pub(super) fn note_difference(
+        &mut self,
+        schema: &Schema,
+        key: Part<'_>,
+        id: Part<'_>,
+        is_stale: bool,
+    ) {
+        let (count, what) =
+            if is_stale { (&mut self.stale, "stale") } else { (&mut self.missing, "missing") };
+        *count += 1;
+        self.note(|| {
+            format!("{what}: key {} of record {}", schema.key.show(key), schema.id.show(id))
+        });
+    }
+
     pub(super) fn note(&mut self, example: impl FnOnce() -> String) {
         if self.examples.len() < MAX_EXAMPLES {
             self.examples.push(example());
@@ -94,6 +112,40 @@ impl fmt::Display for IndexCheck {
         if self.unreadable > 0 {
             write!(f, "; {} unreadable rows", self.unreadable)?;
         }
+        if let Some(drift) = self.drift.as_ref().filter(|_| !self.is_clean()) {
+            write!(f, "\n  {drift}")?;
+        }
         self.examples.iter().try_for_each(|example| write!(f, "\n  {example}"))
+    }
+}
+
+/// A sign that an index no longer agrees with the records. See [`Store::drift`](crate::host::Store::drift).
+#[derive(Clone, Debug)]
+pub struct Drift {
+    pub(crate) index: String,
+    pub(crate) missed_removals: u64,
+}
+
+impl Drift {
+    /// The name of the index.
+    pub fn index(&self) -> &str {
+        &self.index
+    }
+
+    /// How many entries it lacked that a replaced or deleted record should have had.
+    pub fn missed_removals(&self) -> u64 {
+        self.missed_removals
+    }
+}
+
+impl fmt::Display for Drift {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "index \"{}\" lacked {} of the entries that writes came to remove. Most likely its function \
+             has changed and its version has not, or records were written behind its back; raise the \
+             version, or call `Store::repair`",
+            self.index, self.missed_removals
+        )
     }
 }

@@ -3,39 +3,39 @@
 use std::fmt;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
-use super::log::Listing;
-use crate::host::adapter::Host;
 use crate::host::declare::{Definition, check_name, check_table_name};
-use crate::index::View;
+use crate::host::step::log::Listing;
 use crate::{Error, ErrorKind, Result};
 
 /// A declared index and the way that the log refers to it.
-pub(crate) struct Declared<H: Host> {
-    pub(crate) definition: Arc<Definition<H>>,
-    pub(crate) listing: Listing,
+pub(crate) struct Declared {
+    pub(crate) definition: Arc<Definition>,
+    pub(in crate::host::step) listing: Listing,
 }
 
 /// The indexes that a transaction maintains. It is replaced, never changed.
-pub(crate) type Catalog<H> = Arc<[Arc<Declared<H>>]>;
+pub(crate) type Catalog = Arc<[Arc<Declared>]>;
 
-/// For each index of a catalog, its contents or why they cannot be had.
-pub(crate) type Views = SmallVec<[Result<View>; 2]>;
-
-impl<H: Host> Declared<H> {
+impl Declared {
     /// An index that is yet to be matched with the log.
-    pub(crate) fn unlisted(definition: &Arc<Definition<H>>) -> Arc<Self> {
+    pub(crate) fn unlisted(definition: &Arc<Definition>) -> Arc<Self> {
         let listing = Listing::none(&definition.name);
         Arc::new(Self { definition: Arc::clone(definition), listing })
     }
 }
 
+/// A catalog of these indexes, unless one cannot stand beside the others.
+pub(crate) fn declare_all(indexes: &[Arc<Definition>]) -> Result<Catalog> {
+    let mut catalog = Vec::new();
+    for definition in indexes {
+        check_addition(&catalog, definition)?;
+        catalog.push(Declared::unlisted(definition));
+    }
+    Ok(catalog.into())
+}
+
 /// Refuses an index that cannot stand beside the `others`.
-pub(crate) fn check_addition<H: Host>(
-    others: &[Arc<Declared<H>>],
-    new: &Definition<H>,
-) -> Result<()> {
+pub(crate) fn check_addition(others: &[Arc<Declared>], new: &Definition) -> Result<()> {
     check_name(&new.name)?;
     check_table_name(new.table.name())?;
     if others.iter().any(|other| other.definition.name == new.name) {
@@ -47,7 +47,7 @@ pub(crate) fn check_addition<H: Host>(
 
 /// The place of an index in `catalog`.
 #[inline]
-pub(crate) fn place_of<H: Host>(catalog: &Catalog<H>, index: &Arc<Definition<H>>) -> Result<usize> {
+pub(crate) fn place_of(catalog: &Catalog, index: &Arc<Definition>) -> Result<usize> {
     catalog.iter().position(|known| Arc::ptr_eq(&known.definition, index)).ok_or_else(|| {
         let message = format!(
             "index \"{}\" is not declared; give this `Index`, or a clone of it, to \
@@ -74,6 +74,6 @@ pub(crate) fn still_building(name: &str) -> Error {
     Error::caused(ErrorKind::InvalidInput, "", StillBuilding(name.to_owned()))
 }
 
-pub(super) fn is_still_building(error: &Error) -> bool {
+pub(crate) fn is_still_building(error: &Error) -> bool {
     std::error::Error::source(error).is_some_and(|cause| cause.is::<StillBuilding>())
 }

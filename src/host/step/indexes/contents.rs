@@ -1,50 +1,45 @@
-//! What an index holds, without its types. Only this file looks at the runs of a [`View`].
+//! Reading what an index holds, without its types.
 
-use crate::index::{Scan, View};
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::host::step::count_read;
+use crate::index::{Scan, Spot, View};
 use crate::key::{Encoded, Part};
-use crate::storage::HostMark;
+use crate::segment::Row;
 use crate::{Error, Result};
 
-/// The commit that the files of the view were flushed at.
-pub(super) fn mark(view: &View) -> Option<HostMark> {
-    view.version().mark
-}
-
-/// The damage that a query has met in the view, if any has. It names the file.
-pub(super) fn damage(view: &View) -> Option<Error> {
-    let damaged = view.runs().find(|run| run.segment.met_damage())?;
+/// The damage that a query has met in one of the view's segments, if any has. It names the file.
+pub(crate) fn damage(view: &View) -> Option<Error> {
+    let damaged = view.runs().find(|run| run.segment.met_damage.load(Relaxed))?;
     Some(Error::damaged("a query could not read this segment").at(damaged.segment.path()))
 }
 
 /// Checks every byte.
-pub(super) fn verify(view: &View) -> Result<()> {
+pub(crate) fn verify(view: &View) -> Result<()> {
     view.verify(&|_| true, &mut |_, _| ())
 }
 
 /// The first id that has `key` and that is not `excused`.
-pub(super) fn holder(
+pub(crate) fn first_holder(
     view: &View,
     key: Part<'_>,
-    excused: impl Fn(Part<'_>) -> bool,
+    excused: &dyn Fn(Part<'_>) -> bool,
 ) -> Result<Option<Encoded>> {
-    let mut holder = None;
-    walk(&view.of_key(key)?, |_, id, _| {
-        if holder.is_none() && !excused(id) {
-            holder = Some(Encoded::from(id));
+    let view = view.of_key(key)?;
+    let mut scan = Scan::of(&view)?;
+    while let Some(entry) = scan.next(&view, view.version().shape)? {
+        count_read();
+        if !excused(entry.id) {
+            return Ok(Some(entry.id.into()));
         }
-        Ok(())
-    })?;
-    Ok(holder)
+    }
+    Ok(None)
 }
 
-/// Visits the key, id and value of every entry, in order.
-pub(crate) fn walk(
-    view: &View,
-    mut visit: impl FnMut(Part<'_>, Part<'_>, u64) -> Result<()>,
-) -> Result<()> {
-    let mut scan = Scan::of(view)?;
-    while let Some(row) = scan.next(view, view.version().shape)? {
-        visit(row.key, row.id, row.value)?;
-    }
-    Ok(())
+/// Visits every entry, in order.
+pub(crate) fn walk(view: &View, visit: &mut dyn FnMut(Row<'_>, Spot) -> Result<()>) -> Result<()> {
+    view.for_each(view.version().shape, |entry, spot| {
+        count_read();
+        visit(entry, spot)
+    })
 }

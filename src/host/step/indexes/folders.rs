@@ -1,78 +1,94 @@
 //! Opening and removing the folder of an index, which may change hands while the store is open.
 //!
 //! An open engine guards its own writes. But a store also closes an index and comes back to its
-//! path, to recover, rebuild or drop it, and must not do that to another index that it finds there.
+//! path, to recover, rebuild or drop it. If an operator has put another index there meanwhile, that
+//! one must be left alone. So the identity of each index that was opened is kept, and compared.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
 
-use super::Keeper;
-use crate::host::adapter::Host;
-use crate::host::declare::Definition;
-use crate::index::{Engine, Flushing};
-use crate::{Error, ErrorKind, Result};
+use parking_lot::Mutex;
 
-impl<H: Host> Keeper<H> {
+use super::files::remove_files;
+use crate::host::declare::Definition;
+use crate::index::Engine;
+use crate::storage::{Directory, Folder};
+use crate::{Error, ErrorKind, Options, Result};
+
+pub(crate) struct Folders {
+    /// Holds a folder for each index.
+    pub(crate) dir: PathBuf,
+    options: Options,
+    /// By name, the identity of the index that was last opened in each folder. A leaf lock.
+    identities: Mutex<BTreeMap<String, u32>>,
+}
+
+impl Folders {
+    pub(crate) fn new(dir: PathBuf, options: Options) -> Self {
+        Self { dir, options, identities: Mutex::default() }
+    }
+
     /// Opens the files of an index as they are.
-    pub(super) fn open_files(&self, index: &Definition<H>) -> Result<Engine> {
-        let (folder, options) = (self.own_folder(&index.name)?, &self.settings.options);
-        let engine = Engine::open(&folder, index.schema.clone(), options, Flushing::Manual)?;
-        Ok(self.claim(&index.name, engine))
+    pub(crate) fn open(&self, index: &Definition) -> Result<Engine> {
+        self.open_engine(index, false)
     }
 
     /// Opens an empty index, whose first flush replaces the files.
-    pub(super) fn open_replacement(&self, index: &Definition<H>) -> Result<Engine> {
-        let (folder, options) = (self.own_folder(&index.name)?, &self.settings.options);
-        let engine = Engine::open_to_replace(&folder, index.schema.clone(), options)?;
-        Ok(self.claim(&index.name, engine))
+    pub(crate) fn open_replacement(&self, index: &Definition) -> Result<Engine> {
+        self.open_engine(index, true)
     }
 
     /// The same after removing the files.
-    pub(super) fn open_afresh(&self, index: &Definition<H>) -> Result<Engine> {
-        self.remove_files(&index.name)?;
+    pub(crate) fn open_afresh(&self, index: &Definition) -> Result<Engine> {
+        self.remove(&index.name)?;
         self.open_replacement(index)
     }
 
-    /// The same, but a sound manifest stays, so that the next open still finds a damaged index, and not
-    /// one that may never have worked.
-    pub(super) fn open_over_damage(&self, index: &Definition<H>) -> Result<Engine> {
+    /// The same, but a sound manifest stays. If the build is cut short, the next open then still finds a
+    /// damaged index, and not one that may never have worked.
+    pub(crate) fn open_over_damage(&self, index: &Definition) -> Result<Engine> {
         match self.open_replacement(index) {
             Err(error) if error.kind() == ErrorKind::Damaged => self.open_afresh(index),
             opened => opened.inspect(Engine::discard_predecessor),
         }
     }
 
-    /// Removes the files of an index that is closed.
-    pub(super) fn remove_files(&self, name: &str) -> Result<()> {
-        let folder = self.own_folder(name)?;
-        self.state.lock().identities.remove(name);
-        Engine::destroy(&folder, &self.settings.options)
+    fn open_engine(&self, index: &Definition, replace: bool) -> Result<Engine> {
+        let (directory, runs) = Directory::open(self.own(&index.name)?, &index.schema, replace)?;
+        self.identities.lock().insert(index.name.clone(), directory.manifest().index);
+        Ok(Engine::hosted(directory, runs, &index.schema, &self.options))
     }
 
-    /// The path of an index, unless it now leads to another than the one that was opened there.
-    pub(super) fn own_folder(&self, name: &str) -> Result<PathBuf> {
-        let path = self.settings.folder(name);
-        let Some(ours) = self.state.lock().identities.get(name).copied() else { return Ok(path) };
-        match self.settings.options.folder(&path)?.manifest() {
-            Ok(Some(manifest)) if manifest.index == ours => return Ok(path),
+    /// Removes the files of an index that is closed.
+    pub(crate) fn remove(&self, name: &str) -> Result<()> {
+        let folder = self.own(name)?;
+        self.identities.lock().remove(name);
+        remove_files(&folder)
+    }
+
+    /// The folder of an index, whatever is in it.
+    pub(crate) fn of(&self, name: &str) -> Result<Folder> {
+        self.options.folder(&self.dir.join(name))
+    }
+
+    /// The folder of an index, unless it now holds another than the one that was opened there.
+    pub(crate) fn own(&self, name: &str) -> Result<Folder> {
+        let folder = self.of(name)?;
+        let Some(ours) = self.identities.lock().get(name).copied() else { return Ok(folder) };
+        match folder.manifest() {
+            Ok(Some(manifest)) if manifest.index == ours => {}
             Ok(Some(_)) => {
                 let cause =
                     io::Error::other("another index took its place while the store was open");
-                return Err(Error::io("use the directory", cause).at(&*path));
+                return Err(Error::io("use the directory", cause).at(&*folder.path));
             }
             Err(error) if matches!(error.kind(), ErrorKind::Io | ErrorKind::NewerFormat) => {
                 return Err(error);
             }
             // No sound index is there, and the one that is made next has an identity of its own.
-            Ok(None) | Err(_) => {}
+            Ok(None) | Err(_) => drop(self.identities.lock().remove(name)),
         }
-        self.state.lock().identities.remove(name);
-        Ok(path)
-    }
-
-    fn claim(&self, name: &str, engine: Engine) -> Engine {
-        let identity = engine.identity().map(|identity| (name.to_owned(), identity));
-        self.state.lock().identities.extend(identity);
-        engine
+        Ok(folder)
     }
 }

@@ -1,131 +1,60 @@
 //! Where the indexes stand in the store's history.
 //!
 //! A commit only queues its changes here. They reach the indexes when a reader, a unique check or
-//! a checkpoint needs them, or when enough have gathered to apply them at the bulk rate.
+//! a checkpoint needs them, or when enough have gathered to apply them at the bulk rate. So a run of
+//! commits with no reader between them costs the indexes what one large commit would.
 
-use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
-use super::Rebuild;
-use super::catalog::{Catalog, Declared, Views, check_addition, still_building};
-use super::contents;
-use super::log::Commit;
-use super::row::{Delta, LogRow};
-use crate::host::adapter::Host;
+use super::{
+    Build, Catalog, Declared, IndexViews, Rebuild, Slot, Status, check_addition, damage,
+    still_building,
+};
+use crate::host::adapter::LogReader;
 use crate::host::declare::Definition;
-use crate::index::{Engine, View};
+use crate::host::step::log::{self, ChangeSet, Commit, Delta};
+use crate::index::Engine;
 use crate::{Error, ErrorKind, Result};
 
-pub(super) enum Status {
-    /// Holds every commit up to the head, once the queue is applied.
-    Live(Arc<Engine>),
-    /// Its changes are logged, and the log is kept, until a backfill catches up.
-    Building {
-        /// Whether the store goes on without it if that fails, and does not try again.
-        optional: bool,
-    },
-    /// Must be opened or rebuilt before the next transaction.
-    Failed(Error),
-}
-
-pub(super) struct State<H: Host> {
-    pub(super) catalog: Catalog<H>,
+#[derive(Default)]
+pub(in crate::host::step) struct State {
+    pub(crate) catalog: Catalog,
     /// One for each index of the catalog.
-    pub(super) statuses: Vec<Status>,
+    pub(crate) statuses: Vec<Status>,
     /// The catalog that the log is known to list. Any other is written with the next commit.
-    pub(super) listed: Option<Catalog<H>>,
+    pub(crate) listed: Option<Catalog>,
     /// The identity of the store.
-    pub(super) store: u64,
+    pub(crate) store: u64,
     /// The last commit known to have happened.
-    pub(super) head: Commit,
+    pub(crate) head: Commit,
     /// The commit after the head, while it runs or if it failed. The log shows if it happened.
-    pub(super) in_flight: Option<(Commit, LogRow)>,
-    /// The number of rows since the last checkpoint.
-    pub(super) unflushed_rows: u64,
+    pub(crate) in_flight: Option<(Commit, ChangeSet)>,
+    /// The number of rows in the log since the last checkpoint.
+    pub(crate) unflushed_rows: u64,
     /// The size of their changes.
-    pub(super) unflushed_bytes: usize,
+    pub(crate) unflushed_bytes: usize,
     /// Whether an index's buffer is full, or the last checkpoint failed.
-    pub(super) checkpoint_wanted: bool,
+    pub(crate) checkpoint_wanted: bool,
     /// How many records have been replaced that could not be read, so that the log lacks the
-    /// removal of their entries from an index that was being built.
-    pub(super) unreadable_replaced: u64,
-    /// By name, the identity of the index that was last opened in each folder.
-    pub(super) identities: BTreeMap<String, u32>,
-    pub(super) rebuilds: Vec<Rebuild>,
-    pub(super) replayed: u64,
-    pub(super) random: fastrand::Rng,
+    /// removal of their entries from an index that was being added.
+    pub(crate) unreadable_replaced: u64,
+    /// The builds that have ended well.
+    pub(crate) rebuilds: Vec<Rebuild>,
+    /// How many commits the last recovery replayed.
+    pub(crate) replayed: u64,
+    random: Option<fastrand::Rng>,
+    /// The encoded changes of the commits that the live indexes have yet to take, and their number.
     queue: Vec<u8>,
     queued: usize,
 }
 
-impl<H: Host> State<H> {
-    pub(super) fn new() -> Self {
-        Self {
-            catalog: Arc::new([]),
-            statuses: Vec::new(),
-            listed: None,
-            store: 0,
-            head: Commit::default(),
-            in_flight: None,
-            unflushed_rows: 0,
-            unflushed_bytes: 0,
-            checkpoint_wanted: false,
-            unreadable_replaced: 0,
-            identities: BTreeMap::new(),
-            rebuilds: Vec::new(),
-            replayed: 0,
-            // The thread's own generator would repeat in an application that seeds it.
-            random: fastrand::Rng::with_seed(RandomState::new().hash_one(0)),
-            queue: Vec::new(),
-            queued: 0,
-        }
-    }
-
-    pub(super) fn indexes(&self) -> impl Iterator<Item = (&Arc<Declared<H>>, &Status)> {
+impl State {
+    pub(crate) fn indexes(&self) -> impl Iterator<Item = (&Arc<Declared>, &Status)> {
         self.catalog.iter().zip(&self.statuses)
     }
 
-    /// Finds the index called `name`.
-    pub(super) fn named(&self, name: &str) -> Option<(&Arc<Declared<H>>, &Status)> {
-        self.indexes().find(|(index, _)| index.listing.name == name)
-    }
-
-    /// Adds an index that is yet to be opened.
-    pub(super) fn declare(&mut self, definition: &Arc<Definition<H>>) -> Result<()> {
-        check_addition(&self.catalog, definition)?;
-        self.set(&Declared::unlisted(definition), Status::Failed(still_building(&definition.name)));
-        Ok(())
-    }
-
-    /// Adds an index, or replaces the one of that name.
-    pub(super) fn set(&mut self, index: &Arc<Declared<H>>, status: Status) {
-        let mut catalog = self.catalog.to_vec();
-        if let Some(at) = catalog.iter().position(|old| old.listing.name == index.listing.name) {
-            self.statuses[at] = status;
-            if Arc::ptr_eq(&catalog[at], index) {
-                return;
-            }
-            catalog[at] = Arc::clone(index);
-        } else {
-            self.statuses.push(status);
-            catalog.push(Arc::clone(index));
-        }
-        self.catalog = catalog.into();
-        debug_assert_eq!(self.catalog.len(), self.statuses.len());
-    }
-
-    /// Takes out the indexes that `unwanted` picks.
-    pub(super) fn remove(&mut self, unwanted: impl Fn(&Declared<H>, &Status) -> bool) {
-        let all = self.catalog.iter().cloned().zip(std::mem::take(&mut self.statuses));
-        let (catalog, statuses): (Vec<_>, _) = all.filter(|(i, s)| !unwanted(i, s)).unzip();
-        self.statuses = statuses;
-        if catalog.len() != self.catalog.len() {
-            self.catalog = catalog.into();
-        }
-    }
-
-    pub(super) fn engines(&self) -> Vec<(Arc<Declared<H>>, Arc<Engine>)> {
+    pub(crate) fn engines(&self) -> Vec<(Arc<Declared>, Arc<Engine>)> {
         let live = self.indexes().filter_map(|(index, status)| match status {
             Status::Live(engine) => Some((Arc::clone(index), Arc::clone(engine))),
             _ => None,
@@ -133,77 +62,126 @@ impl<H: Host> State<H> {
         live.collect()
     }
 
-    /// `None` if the index has been taken out or replaced.
-    pub(super) fn status(&self, index: &Arc<Declared<H>>) -> Option<&Status> {
-        self.indexes().find(|(known, _)| Arc::ptr_eq(known, index)).map(|(_, status)| status)
+    /// The status of the index called `name`.
+    pub(crate) fn named(&self, name: &str) -> Option<&Status> {
+        self.indexes().find(|(index, _)| index.listing.name == name).map(|(_, status)| status)
     }
 
-    pub(super) fn is_building(&self, index: &Arc<Declared<H>>) -> bool {
-        matches!(self.status(index), Some(Status::Building { .. }))
+    /// `None` if the index has been taken out or replaced.
+    pub(crate) fn status(&self, index: &Arc<Declared>) -> Option<&Status> {
+        self.place(index).map(|place| &self.statuses[place])
+    }
+
+    fn place(&self, index: &Arc<Declared>) -> Option<usize> {
+        self.catalog.iter().position(|known| Arc::ptr_eq(known, index))
+    }
+
+    pub(crate) fn is_building(&self, index: &Arc<Declared>) -> bool {
+        matches!(self.status(index), Some(Status::Building(_)))
+    }
+
+    pub(crate) fn any_building(&self) -> bool {
+        self.statuses.iter().any(|status| matches!(status, Status::Building(_)))
+    }
+
+    pub(crate) fn any_failed(&self) -> bool {
+        self.statuses.iter().any(|status| matches!(status, Status::Failed { .. }))
+    }
+
+    /// Adds an index that is yet to be opened.
+    pub(crate) fn declare(&mut self, definition: &Arc<Definition>) -> Result<()> {
+        check_addition(&self.catalog, definition)?;
+        self.set(&Declared::unlisted(definition), Status::failed(still_building(&definition.name)));
+        Ok(())
+    }
+
+    /// Adds an index, or replaces the one of that name.
+    pub(crate) fn set(&mut self, index: &Arc<Declared>, status: Status) {
+        if let Some(place) = self.place(index) {
+            self.statuses[place] = status;
+            return;
+        }
+        let mut catalog = self.catalog.to_vec();
+        if let Some(place) = catalog.iter().position(|old| old.listing.name == index.listing.name) {
+            (catalog[place], self.statuses[place]) = (Arc::clone(index), status);
+        } else {
+            catalog.push(Arc::clone(index));
+            self.statuses.push(status);
+        }
+        self.catalog = catalog.into();
+    }
+
+    /// Takes out the index called `name`. Drop what this returns only after releasing the lock, since
+    /// that closes the index.
+    pub(crate) fn remove(&mut self, name: &str) -> Option<Status> {
+        let mut catalog = self.catalog.to_vec();
+        let place = catalog.iter().position(|index| index.listing.name == name)?;
+        catalog.remove(place);
+        self.catalog = catalog.into();
+        Some(self.statuses.remove(place))
     }
 
     /// Gives up on an index, unless it has been taken out or replaced since the caller saw it.
-    pub(super) fn fail(&mut self, index: &Arc<Declared<H>>, error: Error) {
-        match self.status(index) {
-            Some(Status::Building { optional: true }) => {
-                self.remove(|other, _| std::ptr::eq(other, &**index));
-            }
-            Some(_) => self.set(index, Status::Failed(error)),
-            None => {}
+    pub(crate) fn fail(&mut self, index: &Arc<Declared>, error: Error) {
+        let Some(place) = self.place(index) else { return };
+        match &mut self.statuses[place] {
+            Status::Building(Build::Addition) => drop(self.remove(&index.listing.name)),
+            status => status.fail(error),
         }
     }
 
-    /// Fails each index in which a query has met damage, and returns all that are damaged.
-    pub(super) fn damaged(&mut self) -> Vec<(Arc<Declared<H>>, Error)> {
-        let mut damaged = Vec::new();
-        for (index, status) in self.catalog.iter().zip(&mut self.statuses) {
+    /// Fails each live index in which a query has met damage.
+    pub(crate) fn note_damage(&mut self) {
+        for status in &mut self.statuses {
             if let Status::Live(engine) = status
-                && let Some(error) = contents::damage(&engine.view())
+                && let Some(error) = damage(&engine.view())
             {
-                *status = Status::Failed(error);
-            }
-            if let Status::Failed(error) = status
-                && error.kind() == ErrorKind::Damaged
-            {
-                damaged.push((Arc::clone(index), error.clone()));
+                status.fail(error);
             }
         }
-        damaged
     }
 
-    pub(super) fn any_failed(&self) -> bool {
-        self.statuses.iter().any(|status| matches!(status, Status::Failed(_)))
+    /// The indexes that are known to be damaged, each with the engine that it still has open, if any.
+    pub(crate) fn damaged(&mut self) -> Vec<(Arc<Declared>, Error, Option<Arc<Engine>>)> {
+        self.note_damage();
+        let damaged = self.indexes().filter_map(|(index, status)| match status {
+            Status::Failed { error, engine } if error.kind() == ErrorKind::Damaged => {
+                Some((Arc::clone(index), error.clone(), engine.clone()))
+            }
+            _ => None,
+        });
+        damaged.collect()
     }
 
-    pub(super) fn any_building(&self) -> bool {
-        self.statuses.iter().any(|status| matches!(status, Status::Building { .. }))
+    /// A number that is not 0, for a token or for the identity of a store.
+    pub(crate) fn random(&mut self) -> u64 {
+        // The thread's own generator would repeat in an application that seeds it.
+        let seeded = || fastrand::Rng::with_seed(RandomState::new().hash_one(0));
+        self.random.get_or_insert_with(seeded).u64(1..)
     }
 
-    /// Notes that the commit in flight has happened.
-    pub(super) fn land(&mut self) {
-        if let Some((commit, row)) = self.in_flight.take() {
+    /// Notes that the commit in flight has happened, unless a reader has seen that first.
+    pub(crate) fn confirm_commit(&mut self) {
+        if let Some((commit, changes)) = self.in_flight.take() {
             let rows = commit.position - self.head.position;
             debug_assert!(matches!(rows, 1 | 2), "a commit has one row, and at most a trailer");
             self.head = commit;
-            self.queue.extend_from_slice(row.changes());
-            self.queued += row.count();
+            self.queue.extend_from_slice(changes.bytes());
+            self.queued += changes.len();
             self.unflushed_rows += rows;
-            self.unflushed_bytes += row.changes().len();
+            self.unflushed_bytes += changes.bytes().len();
         }
     }
 
-    /// Brings the head up to a view of the log that is no older than it, and returns whether the
-    /// two then agree. If not, every index has failed.
-    pub(super) fn settle(
-        &mut self,
-        mut token: impl FnMut(u64) -> Result<Option<u64>>,
-    ) -> Result<bool> {
+    /// Brings the head up to a snapshot or transaction that is no older than it, and returns whether
+    /// the two then agree. If not, the store has had another history, and every index has failed.
+    pub(crate) fn follow(&mut self, log: &dyn LogReader) -> Result<bool> {
         if let Some((next, _)) = self.in_flight
-            && token(next.position)? == Some(next.token)
+            && log::has(log, next)?
         {
-            self.land();
+            self.confirm_commit();
         }
-        let in_step = is_last(self.head, token)?;
+        let in_step = log::is_last(log, self.head)?;
         if !in_step {
             self.lose_step();
         }
@@ -211,21 +189,20 @@ impl<H: Host> State<H> {
     }
 
     /// Gives up on all indexes, because the store's history is not the one they followed.
-    pub(super) fn lose_step(&mut self) {
-        self.remove(|_, status| matches!(status, Status::Building { optional: true }));
-        self.statuses.fill_with(|| Status::Failed(out_of_step()));
+    pub(crate) fn lose_step(&mut self) {
+        Arc::clone(&self.catalog).iter().for_each(|index| self.fail(index, out_of_step()));
         // Commits may have been made without them, so the log must not vouch for them again.
         self.catalog = self.catalog.iter().map(|old| Declared::unlisted(&old.definition)).collect();
         self.listed = None;
     }
 
-    /// The number of changes that wait for [`drain`](Self::drain).
-    pub(super) fn queued(&self) -> usize {
+    /// The number of changes that wait for [`apply_queue`](Self::apply_queue).
+    pub(crate) fn queued(&self) -> usize {
         self.queued
     }
 
-    /// Applies the queue. An index that refuses it has failed; the log still has its changes.
-    pub(super) fn drain(&mut self) {
+    /// Brings the live indexes up to the head. One that refuses has failed; the log still has its changes.
+    pub(crate) fn apply_queue(&mut self) {
         if std::mem::take(&mut self.queued) == 0 {
             return;
         }
@@ -237,7 +214,7 @@ impl<H: Host> State<H> {
             match attempt().or_else(|e| if e.kind() == ErrorKind::Io { attempt() } else { Err(e) })
             {
                 Ok(()) => self.checkpoint_wanted |= engine.needs_flush(),
-                Err(error) => *status = Status::Failed(error),
+                Err(error) => status.fail(error),
             }
         }
         self.queue.clear();
@@ -245,31 +222,21 @@ impl<H: Host> State<H> {
     }
 
     /// The indexes as of the head.
-    pub(super) fn views(&mut self) -> Views {
-        self.drain();
-        self.indexes().map(|(index, status)| status.view(index)).collect()
+    pub(crate) fn views(&mut self) -> IndexViews {
+        self.apply_queue();
+        let slots = self.indexes().map(|(index, status)| match status {
+            Status::Live(engine) => Slot::Ready(Ok(engine.view())),
+            Status::Building(Build::Background(underway)) => {
+                Slot::Awaited(Arc::clone(underway), Box::default())
+            }
+            Status::Building(_) => Slot::Ready(Err(still_building(&index.listing.name))),
+            Status::Failed { error, .. } => Slot::Ready(Err(error.clone())),
+        });
+        IndexViews { slots: slots.collect(), catalog: Arc::clone(&self.catalog), head: self.head }
     }
 }
 
-impl Status {
-    pub(super) fn view<H: Host>(&self, index: &Declared<H>) -> Result<View> {
-        match self {
-            Self::Live(engine) => Ok(engine.view()),
-            Self::Building { .. } => Err(still_building(&index.listing.name)),
-            Self::Failed(error) => Err(error.clone()),
-        }
-    }
-}
-
-/// Whether `commit` is the last in the log whose tokens `token` looks up.
-pub(super) fn is_last(
-    commit: Commit,
-    mut token: impl FnMut(u64) -> Result<Option<u64>>,
-) -> Result<bool> {
-    Ok(token(commit.position)? == Some(commit.token) && token(commit.position + 1)?.is_none())
-}
-
-pub(super) fn out_of_step() -> Error {
+pub(crate) fn out_of_step() -> Error {
     let message = "the store was rewound, or written through another `Store`, while its indexes \
                    were open; the next transaction, flush or repair brings them back in step";
     Error::new(ErrorKind::Poisoned, message)

@@ -1,39 +1,91 @@
-//! Reading what a stretch of the log did to one index.
+//! Picking one index's changes out of some commits, and applying them to it.
 
 use std::ops::RangeInclusive;
 
-use super::log::Log;
-use super::row::{Delta, needs_trailer};
-use crate::Result;
-use crate::host::adapter::Host;
+use super::change_set::{Change, Effect, TOKEN_BYTES, needs_trailer, parse};
+use super::layout::{self, row_key};
+use crate::host::adapter::LogReader;
+use crate::index::{Changes, Engine, View};
+use crate::{Error, Result};
 
 /// Replayed changes are applied this many at a time.
 const REPLAY_CHANGES: usize = 1 << 14;
 
-impl<H: Host> Log<H> {
-    /// Passes what the commits at `positions` did to index `number` to `take`, a batch at a time.
-    /// Returns `false`, part of the way, if one of them left its changes out of the log.
-    pub(super) fn replay(
-        &self,
-        snapshot: &H::Snapshot,
-        positions: RangeInclusive<u64>,
-        number: u32,
-        mut take: impl FnMut(Delta) -> Result<()>,
-    ) -> Result<bool> {
-        let (mut delta, mut follows_large) = (Delta::default(), false);
-        for position in positions {
-            self.changes(snapshot, position, |row| {
-                delta.trailers += u64::from(follows_large && row.is_empty());
-                follows_large = needs_trailer(row);
-                delta.gather(row, number)
-            })?;
-            if delta.omitted {
-                return Ok(false);
-            }
-            if delta.changes.len() >= REPLAY_CHANGES {
-                take(std::mem::take(&mut delta))?;
+/// What some commits do to one index.
+#[derive(Default)]
+pub(crate) struct Delta {
+    /// Whether the index is emptied before the changes.
+    cleared: bool,
+    changes: Changes,
+    /// Whether one of the commits left its changes out of the log, so that this is of no use.
+    omitted: bool,
+}
+
+impl Delta {
+    /// The changes to index `number` among the encoded `changes`.
+    pub(crate) fn of(changes: &[u8], number: u32) -> Result<Self> {
+        let mut delta = Self::default();
+        delta.extend(changes, number).map(|()| delta)
+    }
+
+    fn extend(&mut self, changes: &[u8], number: u32) -> Result<()> {
+        for change in parse(changes) {
+            let Change { index, key, id, effect } = change?;
+            match effect {
+                Effect::Omitted => self.omitted = true,
+                _ if index != number => {}
+                Effect::Remove => self.changes.push(key, id, None),
+                Effect::Set(value) => self.changes.push(key, id, Some(value)),
+                Effect::Clear => {
+                    self.changes.clear();
+                    self.cleared = true;
+                }
             }
         }
-        take(delta).map(|()| true)
+        Ok(())
     }
+
+    /// After an error, the same changes may be applied again.
+    pub(crate) fn apply(self, engine: &Engine) -> Result<()> {
+        debug_assert!(!self.omitted);
+        if self.cleared {
+            engine.clear()?;
+        }
+        if self.changes.is_empty() { Ok(()) } else { engine.apply(self.changes) }
+    }
+
+    /// What `view` would be after these changes. No file is written.
+    pub(crate) fn laid_over(self, view: &View) -> Result<View> {
+        debug_assert!(!self.omitted);
+        let base = if self.cleared { view.emptied(view.version().shape) } else { view.clone() };
+        base.after(self.changes)
+    }
+}
+
+/// Passes what the rows at `positions` did to index `number` to `take`, a batch at a time. Returns the
+/// number of commits, or `None`, part of the way, if one of them left its changes out of the log.
+pub(crate) fn replay(
+    log: &dyn LogReader,
+    positions: RangeInclusive<u64>,
+    number: u32,
+    take: &mut dyn FnMut(Delta) -> Result<()>,
+) -> Result<Option<u64>> {
+    let (mut delta, mut commits, mut expects_trailer) = (Delta::default(), 0, false);
+    for position in positions {
+        let read = layout::get(log, &row_key(position), |row| {
+            let changes = layout::checked_body(row)?.get(TOKEN_BYTES..)?;
+            commits += u64::from(!(expects_trailer && changes.is_empty()));
+            expects_trailer = needs_trailer(changes);
+            Some(delta.extend(changes, number))
+        })?;
+        let damaged = || Error::damaged(format!("row {position} of the change log"));
+        read.flatten().ok_or_else(damaged)??;
+        if delta.omitted {
+            return Ok(None);
+        }
+        if delta.changes.len() >= REPLAY_CHANGES {
+            take(std::mem::take(&mut delta))?;
+        }
+    }
+    take(delta).map(|()| Some(commits))
 }

@@ -1,23 +1,26 @@
-//! Beginning a transaction at the head, and committing it with its row of the change log.
+//! Committing a transaction together with its row of the change log.
+//!
+//! The row goes into the same transaction of the host as the records. So whichever commit the store
+//! recovers to after a crash, the log describes exactly the records that it has. No index is touched
+//! here: the changes are queued in memory, and applied when somebody needs them.
 
 use std::sync::Arc;
 
-use super::catalog::Catalog;
-use super::log::{Commit, Listing};
-use super::row::{Effect, LogRow, needs_trailer};
-use super::state::out_of_step;
-use super::{Keeper, Writing};
+use super::{Writer, checkpoint};
 use crate::Result;
-use crate::host::adapter::{Durability, Host};
+use crate::host::adapter::{Durability, RawTransaction};
+use crate::host::step::indexes::Catalog;
+use crate::host::step::log::{self, ChangeSet, Commit, Effect, Listing};
+use crate::host::step::manager::Manager;
 
-/// When a store is nearly full, the most that a row may hold. Its free space is in single pages.
+/// In a store that is nearly full, free space comes in single pages. A row up to this size still fits one.
 const CRAMPED_ROW_BYTES: usize = 1 << 10;
-/// And the size of the log at which a checkpoint is then due.
+/// In such a store, a checkpoint is due as soon as the log has this size.
 const CRAMPED_LOG_BYTES: usize = 4 << 10;
 
 /// What a transaction does to the records.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Impact {
+pub(crate) enum Impact {
     /// Nothing, so an index that it does not maintain is none the worse for it.
     Untouched,
     /// It changes some, and takes no more room than before.
@@ -26,139 +29,107 @@ pub(super) enum Impact {
     Grown,
 }
 
-impl<H: Host> Keeper<H> {
-    /// Begins a host transaction that follows the head directly, if the store still has that.
-    pub(super) fn try_begin(&self, _: &Writing<'_>) -> Result<Option<H::Transaction<'_>>> {
-        let mut txn = self.log.begin()?;
-        let mut state = self.state.lock();
-        let in_step = state.settle(|position| self.log.token_in(&mut txn, position))?;
-        state.in_flight = None;
-        Ok(in_step.then_some(txn))
-    }
+/// Commits `txn`, which made these `changes` to the indexes of `catalog`.
+pub(in crate::host::step) fn commit(
+    Writer { manager, .. }: &Writer<'_>,
+    mut txn: Box<dyn RawTransaction + '_>,
+    catalog: &Catalog,
+    mut changes: ChangeSet,
+    impact: Impact,
+    durability: Durability,
+) -> Result<()> {
+    // 1. A store of bounded size may refuse the commit, or have no room for the row.
+    let fits = manager.db.size_limit().is_none() || fits(manager, &mut *txn, &changes, impact)?;
 
-    /// The same where it is an error if not.
-    pub(super) fn begin_at_head(&self, writing: &Writing<'_>) -> Result<H::Transaction<'_>> {
-        self.try_begin(writing)?.ok_or_else(out_of_step)
-    }
-
-    /// The same with every index in working order and room in the log. If that takes a recovery
-    /// or a checkpoint, its error is returned and nothing has been written.
-    pub(crate) fn begin_ready(&self, writing: &Writing<'_>) -> Result<H::Transaction<'_>> {
-        if let Some(txn) = self.try_begin(writing)? {
-            let mut state = self.state.lock();
-            if state.damaged().is_empty() && !state.any_failed() && !self.is_checkpoint_due(&state)
-            {
-                return Ok(txn);
-            }
-        }
-        self.recover_and_flush(writing)?;
-        // A store too full for the trim may still take a delete, which is the way out.
-        if let Err(error) = self.trim(writing)
-            && self.log.host.size_limit().is_none()
-        {
-            return Err(error);
-        }
-        self.begin_at_head(writing)
-    }
-
-    /// Commits `txn` with `row` as the next row of the log. `catalog` is what it maintained.
-    pub(super) fn commit_row(
-        &self,
-        mut txn: H::Transaction<'_>,
-        catalog: &Catalog<H>,
-        mut row: LogRow,
-        impact: Impact,
-        durability: Durability,
-    ) -> Result<()> {
-        // 1. A store of bounded size may refuse the commit, or have no room for the row.
-        let fits = self.log.host.size_limit().is_none() || self.fits(&mut txn, &row, impact)?;
-
-        // 2. A commit that no index is affected by needs no row, if the log lists the same indexes.
-        let mut state = self.state.lock();
-        let listed = state.listed.as_ref().is_some_and(|listed| Arc::ptr_eq(listed, catalog));
-        if listed && row.count() == 0 {
-            drop(state);
-            return self.log.commit(txn, durability);
-        }
-        let mut next = Commit { position: state.head.position + 1, token: state.random.u64(1..) };
-        if !listed {
-            // Whether the new list is written is unknown until the commit returns.
-            state.listed = None;
-        }
+    // 2. A commit that changes no index needs no row, provided that the log lists just these indexes.
+    let mut state = manager.state.lock();
+    let is_listed = state.listed.as_ref().is_some_and(|listed| Arc::ptr_eq(listed, catalog));
+    if is_listed && changes.len() == 0 {
         drop(state);
-
-        // 3. Write the list and the row.
-        let lists_only_catalog = listed || self.relist(&mut txn, catalog, impact)?;
-        if fits {
-            self.log.append(&mut txn, next, &mut row)?;
-            if needs_trailer(row.changes()) {
-                next.position += 1;
-                self.log.append(&mut txn, next, &mut LogRow::new())?;
-            }
-        } else {
-            let mut stand_in = LogRow::new();
-            stand_in.push_whole(0, Effect::Omitted)?;
-            self.log.append(&mut txn, next, &mut stand_in)?;
-        }
-
-        // 4. Commit. A reader whose snapshot has the row lands it without waiting for us.
-        self.state.lock().in_flight = Some((next, row));
-        self.log.commit(txn, durability)?;
-        let mut state = self.state.lock();
-        state.land();
-        if !listed && lists_only_catalog {
-            state.listed = Some(Arc::clone(catalog));
-        }
-        Ok(())
+        return txn.commit(durability);
     }
-
-    /// Lists the indexes of `catalog`, and returns whether the log then lists no others.
-    ///
-    /// While the records are untouched the others stay. Files that a rebuild is about to replace
-    /// are thus still of use if it never does.
-    fn relist(
-        &self,
-        txn: &mut H::Transaction<'_>,
-        catalog: &Catalog<H>,
-        impact: Impact,
-    ) -> Result<bool> {
-        let mut listings: Vec<&Listing> = catalog.iter().map(|index| &index.listing).collect();
-        let mut others = Vec::new();
-        if impact == Impact::Untouched {
-            others = self.log.listings_in(txn)?;
-            // A build that ends trims the log, so one that began after its first row has failed. If
-            // the log is kept it may not have, and dropping its listing then risks only a rebuild.
-            let first = self.log.first_in(txn)?;
-            let is_retried = |other: &Listing| listings.iter().any(|ours| ours.name == other.name);
-            others.retain(|other| other.since <= first || !is_retried(other));
-            others.retain(|other| listings.iter().all(|ours| ours.number != other.number));
-        }
-        listings.extend(&others);
-        self.log.list(txn, &listings).map(|()| others.is_empty())
+    let next = Commit { position: state.head.position + 1, token: state.random() };
+    if !is_listed {
+        // A commit that fails may still take effect, so until it returns we do not know what is listed.
+        state.listed = None;
     }
+    drop(state);
 
-    /// Whether `row` can go into the log of a store of bounded size. If not, the indexes get its
-    /// changes from memory and are flushed at once; only a crash before that costs a rebuild.
-    fn fits(&self, txn: &mut H::Transaction<'_>, row: &LogRow, impact: Impact) -> Result<bool> {
-        let bytes = row.changes().len();
-        let within_share = bytes <= self.log_share();
-        let asked = if within_share { bytes } else { 0 };
-        let has_room = self.log.has_room(txn, asked, impact == Impact::Grown);
-        let has_room = has_room.inspect_err(|_| self.note_refusal())?;
+    // 3. Write the listings if they have changed, and the row.
+    let lists_only_catalog = is_listed || write_listings(&mut *txn, catalog, impact)?;
+    let last = if fits {
+        log::append(&mut *txn, next, &mut changes)?
+    } else {
+        let mut stand_in = ChangeSet::new();
+        stand_in.push_whole(0, Effect::Omitted)?;
+        log::append(&mut *txn, next, &mut stand_in)?
+    };
 
-        let mut state = self.state.lock();
-        // A backfill catches up from the log, so it needs every change there.
-        let fits = (within_share && has_room) || bytes <= CRAMPED_ROW_BYTES || state.any_building();
-        let crowds = !has_room && state.log_bytes() >= CRAMPED_LOG_BYTES;
-        state.checkpoint_wanted |= !fits || crowds;
-        Ok(fits)
+    // 4. Commit. The host may show the commit to a reader before it returns to us, as while it syncs.
+    //    That reader finds the changes in `in_flight` and confirms them itself, so it need not wait.
+    manager.state.lock().in_flight = Some((last, changes));
+    txn.commit(durability)?;
+    let mut state = manager.state.lock();
+    state.confirm_commit();
+    if !is_listed && lists_only_catalog {
+        state.listed = Some(Arc::clone(catalog));
     }
+    Ok(())
+}
 
-    /// Notes that the store has refused a write. It may be full, so the log gives up its share.
-    pub(crate) fn note_refusal(&self) {
-        if self.log.host.size_limit().is_some() {
-            let mut state = self.state.lock();
-            state.checkpoint_wanted |= state.unflushed_rows > 0;
-        }
+/// Lists the indexes of `catalog` in the log, and returns whether it then lists no others.
+///
+/// A listing promises that the log has every change to its index. A commit that changes records breaks
+/// that promise for each index that it does not maintain, so it takes their listings away. One that
+/// only announces a build leaves them. The files that the build is about to replace are then still of
+/// use if it fails, as when a new version of a program is rolled back.
+fn write_listings(txn: &mut dyn RawTransaction, catalog: &Catalog, impact: Impact) -> Result<bool> {
+    let mut listings: Vec<&Listing> = catalog.iter().map(|index| &index.listing).collect();
+    let mut others = Vec::new();
+    if impact == Impact::Untouched {
+        others = log::listings(txn)?;
+        // Each failed build leaves a listing, and a program that fails on every start would pile them
+        // up. A build that succeeds ends with a trim, so a listing that begins after the log's oldest
+        // row is taken to be that of a failed build, and goes when its index is built again. Under
+        // `keep_log` there is no trim and the guess can be wrong, which costs at most a rebuild.
+        let oldest_row = log::first(txn)?;
+        let is_built_again = |other: &Listing| listings.iter().any(|ours| ours.name == other.name);
+        others.retain(|other| other.since <= oldest_row || !is_built_again(other));
+        others.retain(|other| listings.iter().all(|ours| ours.number != other.number));
+    }
+    listings.extend(&others);
+    log::set_listings(txn, &listings).map(|()| others.is_empty())
+}
+
+/// Whether `changes` can go into the log of a store of bounded size, such as LMDB.
+///
+/// Deleting records is how a user gets out of a full store, and that must not fail for want of room to
+/// log the deletions. So changes that do not fit are left out of the log. The indexes still get them
+/// from memory, and are flushed straight after the commit; only a crash between the two costs a rebuild.
+fn fits(
+    manager: &Manager,
+    txn: &mut dyn RawTransaction,
+    changes: &ChangeSet,
+    impact: Impact,
+) -> Result<bool> {
+    let bytes = changes.bytes().len();
+    let is_within_share = bytes <= checkpoint::log_share(manager);
+    let asked = if is_within_share { bytes } else { 0 };
+    let has_room = txn.has_room(asked, impact == Impact::Grown);
+    let has_room = has_room.inspect_err(|_| note_refusal(manager))?;
+
+    let mut state = manager.state.lock();
+    // An index that is being built catches up from the log, so it needs every change there.
+    let fits = (is_within_share && has_room) || bytes <= CRAMPED_ROW_BYTES || state.any_building();
+    let log_is_in_the_way = !has_room && checkpoint::log_bytes(&state) >= CRAMPED_LOG_BYTES;
+    state.checkpoint_wanted |= !fits || log_is_in_the_way;
+    Ok(fits)
+}
+
+/// Notes that the store has refused a write. It may be full, so the next transaction first empties the log.
+pub(super) fn note_refusal(manager: &Manager) {
+    if manager.db.size_limit().is_some() {
+        let mut state = manager.state.lock();
+        state.checkpoint_wanted |= state.unflushed_rows > 0;
     }
 }

@@ -1,46 +1,56 @@
 //! What an open transaction has done to the indexes so far.
+//!
+//! A put runs each index's function on the new record and on the one that it replaces, and notes the
+//! difference. Changing a flat's rent from 950 to 900 thus notes "remove (950, id)" and "set (900, id)"
+//! for the index on rents, and nothing for the one on cities. The indexes themselves stay as they are,
+//! so there is nothing to undo if the transaction is dropped.
+//!
+//! If the transaction queries an index, it gets a private view: the committed index, with the noted
+//! changes laid over it in memory. Most transactions never ask, and pay nothing for that.
 
 use std::any::Any;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::catalog::{Catalog, still_building};
-use super::commit::Impact;
-use super::row::{Change, Delta, Effect, LogRow};
-use super::unique::{Claims, UniqueViolation};
-use super::{Keeper, Writing, contents};
+use super::commit::{self, Impact};
+use super::unique::{self, Claims};
+use super::unknown_entries::UnknownEntries;
+use super::{UniqueViolation, Writer, checkpoint};
 use crate::Result;
-use crate::host::adapter::{Durability, Host};
-use crate::host::declare::{AnyTable, check_table_name, value_of};
+use crate::host::adapter::{Durability, RawTransaction};
+use crate::host::declare::{Definition, RawTable, check_table_name, value_of};
+use crate::host::step::indexes::{Build, Catalog, Status, first_holder, place_of, still_building};
+use crate::host::step::log::{Change, ChangeSet, Delta, Effect};
+use crate::host::step::manager::Manager;
 use crate::index::View;
 use crate::key::{Encoded, Part};
-use crate::query::Extracted;
+use crate::query::source::Extracted;
 
-/// The changes of a transaction. They are only written down, until it asks about an index.
-pub(crate) struct Draft<'a, H: Host> {
-    pub(crate) keeper: &'a Keeper<H>,
-    pub(crate) catalog: Catalog<H>,
-    row: LogRow,
+pub(crate) struct Draft<'a> {
+    manager: &'a Manager,
+    /// The indexes as of the start of the transaction.
+    catalog: Catalog,
+    /// The changes to all of them, in the order in which they were made.
+    changes: ChangeSet,
     /// One for each index of the catalog.
-    slots: Vec<Slot>,
-    old: Extracted,
+    indexes: Vec<IndexDraft>,
+    /// Scratch space for the entries of a replaced record.
+    old_entries: Extracted,
     /// The bytes of records stored, less those removed.
     pub(crate) growth: i64,
 }
 
+/// What the transaction knows about one index.
 #[derive(Default)]
-struct Slot {
-    /// Whether the index is of the table being written.
-    covers: bool,
-    /// If so, the entries of the record being written.
-    new: Extracted,
-    /// The index with the changes in the first so many bytes of the row, once it is asked for.
+struct IndexDraft {
+    /// Whether the index is of the table that is being written.
+    is_affected: bool,
+    /// If so, the entries of the record that is being written.
+    new_entries: Extracted,
+    /// The private view, once it is asked for, and how many bytes of the changes it has.
     view: Option<(View, usize)>,
-    /// The changes in the first so many bytes of the row are known to keep it unique.
-    unique_to: usize,
-    /// Ids whose old record was unreadable, so that their old entries are unknown, with those that
-    /// they should have now. One pass over the index serves them all.
-    suspects: BTreeMap<Encoded, Extracted>,
+    /// The keys that may break a unique index, once it has been checked.
+    claims: Option<Claims>,
+    unknown: UnknownEntries,
 }
 
 /// What a write has replaced.
@@ -51,69 +61,67 @@ pub(crate) enum Replaced<'a> {
     Unreadable,
 }
 
-impl<'a, H: Host> Draft<'a, H> {
+impl<'a> Draft<'a> {
     /// For a transaction that has just begun at the head.
-    pub(crate) fn new(keeper: &'a Keeper<H>) -> Self {
-        let catalog = Arc::clone(&keeper.state.lock().catalog);
-        let slots = catalog.iter().map(|_| Slot::default()).collect();
-        Self { keeper, catalog, row: LogRow::new(), slots, old: Vec::new(), growth: 0 }
+    pub(crate) fn new(manager: &'a Manager) -> Self {
+        let catalog = Arc::clone(&manager.state.lock().catalog);
+        let indexes = catalog.iter().map(|_| IndexDraft::default()).collect();
+        let (changes, old_entries) = (ChangeSet::new(), Vec::new());
+        Self { manager, catalog, changes, indexes, old_entries, growth: 0 }
     }
 
     /// The number of changes.
     pub(crate) fn len(&self) -> usize {
-        self.row.count()
+        self.changes.len()
     }
 
-    /// Works out the entries of a record that is to be written to `table`, or of none, and returns
-    /// whether the table has any index. This changes nothing, so an error can be recovered from.
+    /// The first half of a write: works out the entries of the `record` that is to go into `table`, or
+    /// none for a delete. Returns whether the table has any index.
+    ///
+    /// This is apart from [`write`](Self::write) because it runs the user's functions, which may fail.
+    /// The store has not been written yet, so the transaction can then go on.
     pub(crate) fn prepare(
         &mut self,
-        table: &dyn AnyTable<H>,
+        table: &dyn RawTable,
         record: Option<&dyn Any>,
     ) -> Result<bool> {
         check_table_name(table.name())?;
-        for (index, slot) in self.catalog.iter().zip(&mut self.slots) {
-            slot.covers = index.definition.covers(table)?;
-            slot.new.clear();
-            if let (true, Some(record)) = (slot.covers, record) {
-                index.definition.extract(record, &mut slot.new)?;
+        for (index, draft) in self.catalog.iter().zip(&mut self.indexes) {
+            draft.is_affected = index.definition.covers(table)?;
+            draft.new_entries.clear();
+            if let (true, Some(record)) = (draft.is_affected, record) {
+                index.definition.extract(record, &mut draft.new_entries)?;
             }
         }
-        Ok(self.slots.iter().any(|slot| slot.covers))
+        Ok(self.indexes.iter().any(|draft| draft.is_affected))
     }
 
-    /// Notes how the [prepared](Self::prepare) entries differ from those of what they `replaced`.
+    /// The second half, once the store has said what the write `replaced`: notes how the
+    /// [prepared](Self::prepare) entries differ from the old ones.
     pub(crate) fn write(&mut self, id: &Encoded, replaced: Replaced<'_>) -> Result<()> {
-        let covering = self.catalog.iter().zip(&mut self.slots).filter(|(_, slot)| slot.covers);
-        for (index, slot) in covering {
-            let known = match replaced {
-                Replaced::Record(old) => index.definition.extract(old, &mut self.old).is_ok(),
-                Replaced::Nothing | Replaced::Unreadable => false,
+        let all = self.catalog.iter().zip(&mut self.indexes);
+        for (index, draft) in all.filter(|(_, draft)| draft.is_affected) {
+            let (old, new) = (&mut self.old_entries, &draft.new_entries);
+            old.clear();
+            let knows_old_entries = match replaced {
+                Replaced::Nothing => true,
+                Replaced::Record(record) => index.definition.extract(record, old).is_ok(),
+                Replaced::Unreadable => false,
             };
-            if !known {
-                self.old.clear();
+            if !knows_old_entries {
+                old.clear();
+                self.manager.state.lock().unreadable_replaced += 1;
             }
-            if !known && !matches!(replaced, Replaced::Nothing) {
-                self.keeper.state.lock().unreadable_replaced += 1;
-                slot.suspects.insert(id.clone(), slot.new.clone());
-            } else if let Some(entries) = slot.suspects.get_mut(id) {
-                entries.clone_from(&slot.new);
-            }
+            draft.unknown.note_write(id, new, knows_old_entries);
 
             let (index, id) = (index.listing.number, id.part());
-            for (key, _) in &self.old {
-                if value_of(&slot.new, key.part()).is_none() {
-                    self.row.push(Change { index, key: key.part(), id, effect: Effect::Remove })?;
-                }
+            for (key, _) in old.iter().filter(|(key, _)| value_of(new, key.part()).is_none()) {
+                self.changes.push(Change { index, key: key.part(), id, effect: Effect::Remove })?;
             }
-            for (key, value) in &slot.new {
-                if value_of(&self.old, key.part()) != Some(*value) {
-                    self.row.push(Change {
-                        index,
-                        key: key.part(),
-                        id,
-                        effect: Effect::Set(*value),
-                    })?;
+            for (key, value) in new {
+                if value_of(old, key.part()) != Some(*value) {
+                    let effect = Effect::Set(*value);
+                    self.changes.push(Change { index, key: key.part(), id, effect })?;
                 }
             }
         }
@@ -122,120 +130,132 @@ impl<'a, H: Host> Draft<'a, H> {
 
     /// Notes that the [prepared](Self::prepare) table has been emptied.
     pub(crate) fn clear(&mut self) -> Result<()> {
-        for (index, slot) in self.catalog.iter().zip(&mut self.slots) {
-            if slot.covers {
-                slot.suspects.clear();
-                self.row.push_whole(index.listing.number, Effect::Clear)?;
-            }
+        let all = self.catalog.iter().zip(&mut self.indexes);
+        for (index, draft) in all.filter(|(_, draft)| draft.is_affected) {
+            draft.unknown = UnknownEntries::default();
+            self.changes.push_whole(index.listing.number, Effect::Clear)?;
         }
         Ok(())
     }
 
-    /// The index at this place of the catalog, with the changes so far.
-    pub(crate) fn view(&mut self, place: usize) -> Result<View> {
-        let view = self.view_if_built(place)?;
-        view.ok_or_else(|| still_building(&self.catalog[place].listing.name))
+    /// Notes that the store has refused a write.
+    pub(crate) fn note_refusal(&self) {
+        commit::note_refusal(self.manager);
     }
 
-    fn view_if_built(&mut self, place: usize) -> Result<Option<View>> {
-        self.remove_stale_entries(place)?;
-        self.catch_up(place)
+    /// The index with this transaction's changes so far.
+    pub(crate) fn view(&mut self, index: &Arc<Definition>) -> Result<View> {
+        let place = place_of(&self.catalog, index)?;
+        self.remove_unknown_entries(place)?;
+        self.own_view(place)?.ok_or_else(|| still_building(&index.name))
     }
 
-    /// Applies only the changes since the last call, so asking after every write stays linear.
-    fn catch_up(&mut self, place: usize) -> Result<Option<View>> {
-        let (index, slot, changes) =
-            (&self.catalog[place], &mut self.slots[place], self.row.changes());
-        if slot.view.is_none() {
-            slot.view = self.keeper.committed(index)?.map(|view| (view, 0));
+    /// The index at this place of the catalog as of the last commit. `None` while it is being added:
+    /// its build sees to the unique rule and to unknown entries itself.
+    fn committed_view(&self, place: usize) -> Result<Option<View>> {
+        loop {
+            let mut state = self.manager.state.lock();
+            state.apply_queue();
+            let underway = match state.named(&self.catalog[place].listing.name) {
+                Some(Status::Live(engine)) => return Ok(Some(engine.view())),
+                Some(Status::Failed { error, .. }) => return Err(error.clone()),
+                Some(Status::Building(Build::Background(underway))) => Arc::clone(underway),
+                Some(Status::Building(_)) | None => return Ok(None),
+            };
+            drop(state);
+            underway.wait()?;
         }
-        let Some((view, applied)) = &mut slot.view else { return Ok(None) };
-        let delta = Delta::of(&changes[*applied..], index.listing.number)?;
-        *view = delta.laid_over(view)?;
+    }
+
+    /// The same with the changes so far. It may still have [unknown entries](UnknownEntries). Only the
+    /// changes since the last call are applied, so asking after every write takes linear time in all.
+    fn own_view(&mut self, place: usize) -> Result<Option<View>> {
+        if self.indexes[place].view.is_none() {
+            self.indexes[place].view = self.committed_view(place)?.map(|view| (view, 0));
+        }
+        let Some((view, applied)) = &mut self.indexes[place].view else { return Ok(None) };
+        let (changes, number) = (self.changes.bytes(), self.catalog[place].listing.number);
+        *view = Delta::of(&changes[*applied..], number)?.laid_over(view)?;
         *applied = changes.len();
         Ok(Some(view.clone()))
     }
 
-    /// Removes the entries of records that were unreadable when they were replaced. An index that
-    /// is being built sees to that itself.
-    fn remove_stale_entries(&mut self, place: usize) -> Result<()> {
-        if self.slots[place].suspects.is_empty() {
+    /// Adds to the changes the removal of what unreadable records have left in an index.
+    fn remove_unknown_entries(&mut self, place: usize) -> Result<()> {
+        if self.indexes[place].unknown.is_empty() {
             return Ok(());
         }
-        let Some(view) = self.catch_up(place)? else { return Ok(()) };
-        let (index, suspects) =
-            (self.catalog[place].listing.number, &mut self.slots[place].suspects);
-        let mut probe = Encoded::default();
-        contents::walk(&view, |key, id, _| {
-            probe.set(id);
-            match suspects.get(&probe) {
-                Some(entries) if value_of(entries, key).is_none() => {
-                    self.row.push(Change { index, key, id, effect: Effect::Remove })
-                }
-                _ => Ok(()),
-            }
-        })?;
-        suspects.clear();
-        Ok(())
+        let Some(view) = self.own_view(place)? else { return Ok(()) };
+        let index = self.catalog[place].listing.number;
+        self.indexes[place].unknown.find(&view, &mut |key, id| {
+            self.changes.push(Change { index, key, id, effect: Effect::Remove })
+        })
     }
 
     /// The record other than `id` that has a unique key of the [prepared](Self::prepare) one.
     pub(crate) fn unique_violation(&mut self, id: Part<'_>) -> Result<Option<UniqueViolation>> {
-        for place in 0..self.slots.len() {
-            if !(self.slots[place].covers && self.catalog[place].definition.unique) {
+        for place in 0..self.indexes.len() {
+            if !(self.indexes[place].is_affected && self.catalog[place].definition.unique) {
                 continue;
             }
-            let Some(view) = self.view_if_built(place)? else { continue };
-            for (key, _) in &self.slots[place].new {
-                if let Some(rival) = contents::holder(&view, key.part(), |other| other == id)? {
+            let Some(view) = self.own_view(place)? else { continue };
+            let IndexDraft { new_entries, unknown, .. } = &self.indexes[place];
+            for key in new_entries.iter().map(|(key, _)| key.part()) {
+                let excused = |other: Part<'_>| other == id || unknown.is_stale(key, other);
+                if let Some(rival) = first_holder(&view, key, &excused)? {
                     let index = &self.catalog[place].definition;
-                    return Ok(Some(UniqueViolation::new(index, key.part(), [rival.part(), id])));
+                    return Ok(Some(UniqueViolation::new(index, key, [rival.part(), id])));
                 }
             }
         }
         Ok(None)
     }
 
-    /// Refuses changes that break the rule of a unique index. One that is being built is checked
-    /// when its backfill ends.
+    /// Refuses the changes so far if they break the rule of a unique index. The transaction may put
+    /// that right and ask again, any number of times.
     pub(crate) fn check_unique(&mut self) -> Result<()> {
-        for place in 0..self.slots.len() {
-            if !self.catalog[place].definition.unique {
-                continue;
-            }
-            self.remove_stale_entries(place)?;
-            // The first check needs only the committed index, and most transactions have no other.
-            let from = self.slots[place].unique_to;
-            let own = if from == 0 { None } else { self.catch_up(place)? };
-            let (index, changes) = (&self.catalog[place], self.row.changes());
-            let claims = Claims::of(&changes[from..], index.listing.number)?;
-            if !claims.is_empty()
-                && let Some(view) =
-                    own.map_or_else(|| self.keeper.committed(index), |v| Ok(Some(v)))?
-                && let Some(violation) = claims.violation(&index.definition, &view)?
-            {
-                return Err(violation.into_error());
-            }
-            self.slots[place].unique_to = changes.len();
+        (0..self.indexes.len()).try_for_each(|place| self.check_unique_at(place))
+    }
+
+    fn check_unique_at(&mut self, place: usize) -> Result<()> {
+        let index = Arc::clone(&self.catalog[place]);
+        if !index.definition.unique {
+            return Ok(());
+        }
+        let claims = self.indexes[place].claims.get_or_insert_default();
+        claims.extend(self.changes.bytes(), index.listing.number)?;
+        if !claims.is_empty()
+            && let Some(view) = self.own_view(place)?
+            && let IndexDraft { claims: Some(claims), unknown, .. } = &mut self.indexes[place]
+        {
+            claims.check(&index.definition, &view, &|key, id| unknown.is_stale(key, id))?;
         }
         Ok(())
     }
 
-    /// Commits the transaction that made these changes.
+    /// Checks the unique indexes, and commits the transaction that made these changes.
     pub(crate) fn commit(
         mut self,
-        writing: &Writing<'_>,
-        txn: H::Transaction<'_>,
+        writer: &Writer<'_>,
+        txn: Box<dyn RawTransaction + '_>,
         durability: Durability,
     ) -> Result<()> {
-        (0..self.slots.len()).try_for_each(|place| self.remove_stale_entries(place))?;
-        self.check_unique()?;
-        let Self { keeper, catalog, row, growth, slots, .. } = self;
-        drop(slots);
+        for place in 0..self.indexes.len() {
+            self.remove_unknown_entries(place)?;
+            let index = &self.catalog[place];
+            if self.indexes[place].claims.is_some() {
+                self.check_unique_at(place)?;
+            } else if index.definition.unique {
+                unique::check_once(index, self.changes.bytes(), &|| self.committed_view(place))?;
+            }
+        }
+        let Self { manager, catalog, changes, growth, indexes, .. } = self;
+        // The private views keep old segments mapped, which the checkpoint may want to remove.
+        drop(indexes);
         let impact = if growth > 0 { Impact::Grown } else { Impact::Changed };
-        let committed = keeper.commit_row(txn, &catalog, row, impact, durability);
-        committed.inspect_err(|_| keeper.note_refusal())?;
-        keeper.tidy(writing);
+        let committed = commit::commit(writer, txn, &catalog, changes, impact, durability);
+        committed.inspect_err(|_| commit::note_refusal(manager))?;
+        checkpoint::after_commit(writer);
         Ok(())
     }
 }

@@ -1,154 +1,139 @@
 //! The rule of a unique index: no two records share a key.
+//!
+//! It is checked at the commit and not at each put, so that two records can swap their keys. Only the
+//! keys that the transaction *claims*, by giving them to a record, need be looked up.
 
-use std::fmt;
+use std::collections::BTreeSet;
 
-use super::contents::{holder, walk};
-use super::row::{self, Change, Effect};
-use crate::host::adapter::Host;
+use super::UniqueViolation;
+use crate::Result;
 use crate::host::declare::Definition;
+use crate::host::step::indexes::{Declared, first_holder, walk};
+use crate::host::step::log::{self, Change, Effect};
 use crate::index::View;
-use crate::key::{self, Encoded, KeyType, Part, Schema};
-use crate::{Error, ErrorKind, Key, Result};
+use crate::key::{Encoded, Part};
 
-/// Two records that would share a key of a unique index. See [`Error::unique_violation`] and
-/// [`Transaction::would_violate`](crate::host::Transaction::would_violate).
-#[derive(Clone)]
-pub struct UniqueViolation {
-    index: String,
-    schema: Schema,
-    key: Encoded,
-    ids: [Encoded; 2],
-}
-
-impl UniqueViolation {
-    pub(super) fn new<H: Host>(index: &Definition<H>, key: Part<'_>, ids: [Part<'_>; 2]) -> Self {
-        let (key, ids) = (key.into(), ids.map(Encoded::from));
-        Self { index: index.name.clone(), schema: index.schema.clone(), key, ids }
-    }
-
-    /// The name of the index.
-    pub fn index(&self) -> &str {
-        &self.index
-    }
-
-    /// The key. `None` if `K` is not the index's type of key.
-    pub fn key<K: Key>(&self) -> Option<K> {
-        decode_as(&self.schema.key, &self.key)
-    }
-
-    /// The ids of the two records. From `would_violate`, the one that holds the key comes first. From a
-    /// commit, it is the one whose entry the transaction left alone, or else the lesser.
-    /// `None` if `P` is not the table's type of id.
-    pub fn ids<P: Key>(&self) -> Option<[P; 2]> {
-        let [first, second] = self.ids.each_ref().map(|id| decode_as(&self.schema.id, id));
-        Some([first?, second?])
-    }
-}
-
-fn decode_as<T: Key>(stored: &KeyType, encoded: &Encoded) -> Option<T> {
-    key::decode(encoded.part()).filter(|_| Schema::of::<T, T, ()>().key == *stored)
-}
-
-impl fmt::Display for UniqueViolation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (name, key) = (&self.index, self.schema.key.show(self.key.part()));
-        let [a, b] = self.ids.each_ref().map(|id| self.schema.id.show(id.part()));
-        write!(f, "records {a} and {b} cannot share key {key} of unique index \"{name}\"")
-    }
-}
-
-impl fmt::Debug for UniqueViolation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "UniqueViolation({self})")
-    }
-}
-
-impl std::error::Error for UniqueViolation {}
-
-impl UniqueViolation {
-    // Not `From`: a first such impl for `Error` would break the inference of `?` in users' closures.
-    pub(super) fn into_error(self) -> Error {
-        Error::caused(ErrorKind::UniqueViolation, "", self)
-    }
-}
-
-impl Error {
-    /// The index, key and ids of an error of kind [`UniqueViolation`](ErrorKind::UniqueViolation).
-    pub fn unique_violation(&self) -> Option<&UniqueViolation> {
-        let causes = std::iter::successors(std::error::Error::source(self), |cause| cause.source());
-        causes.filter_map(|cause| cause.downcast_ref()).next()
-    }
-}
-
-/// The last change that some rows make to each entry of one index, in order of key and id.
-pub(super) struct Claims<'a> {
-    changes: Vec<Change<'a>>,
-    /// Whether the index was emptied before them.
-    cleared: bool,
-}
-
-impl<'a> Claims<'a> {
-    pub(super) fn of(logged: &'a [u8], number: u32) -> Result<Self> {
-        let (mut changes, mut cleared) = (Vec::new(), false);
-        for change in row::parse(logged) {
-            match change? {
-                Change { index, .. } if index != number => {}
-                Change { effect: Effect::Clear, .. } => (changes, cleared) = (Vec::new(), true),
-                change => changes.push(change),
-            }
+/// Refuses the encoded `changes` of a whole transaction if they break the rule of `index`.
+///
+/// This is the usual case, and copies no key. It needs only the `committed` index, in which each entry
+/// that the transaction has changed is passed over. `committed` gives `None` if there is none yet.
+pub(super) fn check_once(
+    index: &Declared,
+    changes: &[u8],
+    committed: &dyn Fn() -> Result<Option<View>>,
+) -> Result<()> {
+    let (mut last, mut is_cleared) = (Vec::new(), false);
+    for change in log::parse(changes) {
+        match change? {
+            change if change.index != index.listing.number => {}
+            Change { effect: Effect::Clear, .. } => (last, is_cleared) = (Vec::new(), true),
+            change => last.push(change),
         }
-        // The sort is stable, and of equal neighbours the first is kept.
-        changes.reverse();
-        changes.sort_by_key(|change| (change.key, change.id));
-        changes.dedup_by_key(|change| (change.key, change.id));
-        Ok(Self { changes, cleared })
     }
+    // Only the last change to each entry counts. The sort is stable, and `dedup` keeps the first.
+    last.reverse();
+    last.sort_by_key(|change| (change.key, change.id));
+    last.dedup_by_key(|change| (change.key, change.id));
+    if last.iter().all(|change| change.effect == Effect::Remove) {
+        return Ok(());
+    }
+    let Some(view) = committed()? else { return Ok(()) };
+    for of_key in last.chunk_by(|a, b| a.key == b.key) {
+        let claims = of_key.iter().filter(|change| change.effect != Effect::Remove);
+        let is_changed = |id: Part<'_>| of_key.binary_search_by(|c| c.id.cmp(&id)).is_ok();
+        let (key, view) = (of_key[0].key, Some(&view).filter(|_| !is_cleared));
+        check_key(&index.definition, key, claims.map(|claim| claim.id), view, &is_changed)?;
+    }
+    Ok(())
+}
 
-    /// Whether they give no key to any record.
+/// Refuses `key` if two ids claim it, or if one does and an id that is not `excused` has it in `view`.
+fn check_key<'a>(
+    index: &Definition,
+    key: Part<'_>,
+    mut claimants: impl Iterator<Item = Part<'a>>,
+    view: Option<&View>,
+    excused: &dyn Fn(Part<'_>) -> bool,
+) -> Result<()> {
+    let refuse = |ids: [Part<'_>; 2]| Err(UniqueViolation::new(index, key, ids).into_error());
+    match (claimants.next(), claimants.next(), view) {
+        (Some(first), Some(second), _) => refuse([first, second]),
+        (Some(only), None, Some(view)) => {
+            first_holder(view, key, excused)?.map_or(Ok(()), |rival| refuse([rival.part(), only]))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The claims that no check has passed yet, for a transaction that checks before it commits.
+///
+/// An import may check after every put, and be refused each time. Each claim is therefore read from
+/// the changes once, and looked up only until it has passed, so that all checks take linear time.
+#[derive(Default)]
+pub(super) struct Claims {
+    /// Each key and id.
+    open: BTreeSet<(Encoded, Encoded)>,
+    /// How many bytes of the transaction's changes have been read.
+    read: usize,
+}
+
+impl Claims {
     pub(super) fn is_empty(&self) -> bool {
-        self.changes.iter().all(|change| change.effect == Effect::Remove)
+        self.open.is_empty()
     }
 
-    /// The first key that they give to two records, or that a record which they leave alone has in
-    /// `view`. That may be of the index before them or after.
-    pub(super) fn violation<H: Host>(
-        &self,
-        index: &Definition<H>,
-        view: &View,
-    ) -> Result<Option<UniqueViolation>> {
-        for of_key in self.changes.chunk_by(|a, b| a.key == b.key) {
-            let mut claims = of_key.iter().filter(|change| change.effect != Effect::Remove);
-            let Some(claim) = claims.next() else { continue };
-            let is_changed = |id: Part<'_>| of_key.binary_search_by(|c| c.id.cmp(&id)).is_ok();
-            if let Some(second) = claims.next() {
-                return Ok(Some(UniqueViolation::new(index, claim.key, [claim.id, second.id])));
-            }
-            if !self.cleared
-                && let Some(rival) = holder(view, claim.key, is_changed)?
-            {
-                return Ok(Some(UniqueViolation::new(index, claim.key, [rival.part(), claim.id])));
+    /// Takes in those of the transaction's `changes` to index `number` that are new since the last call.
+    pub(super) fn extend(&mut self, changes: &[u8], number: u32) -> Result<()> {
+        for change in log::parse(&changes[self.read..]) {
+            let Change { index, key, id, effect } = change?;
+            match effect {
+                _ if index != number => {}
+                Effect::Set(_) => drop(self.open.insert((key.into(), id.into()))),
+                Effect::Remove => drop(self.open.remove(&(key.into(), id.into()))),
+                Effect::Clear | Effect::Omitted => self.open.clear(),
             }
         }
-        Ok(None)
+        self.read = changes.len();
+        Ok(())
+    }
+
+    /// Refuses the first claim that breaks the rule in `view`, which has the transaction's changes.
+    /// Entries that are `stale` are as good as removed.
+    pub(super) fn check(
+        &mut self,
+        index: &Definition,
+        view: &View,
+        is_stale: &dyn Fn(Part<'_>, Part<'_>) -> bool,
+    ) -> Result<()> {
+        while let Some((key, id)) = self.open.first().map(|(key, id)| (key.part(), id.part())) {
+            if !is_stale(key, id) {
+                let of_key = self.open.iter().take_while(|claim| claim.0.part() == key);
+                let claimants = of_key.map(|claim| claim.1.part()).filter(|&id| !is_stale(key, id));
+                let excused = |other: Part<'_>| other == id || is_stale(key, other);
+                check_key(index, key, claimants, Some(view), &excused)?;
+            }
+            self.open.pop_first();
+        }
+        Ok(())
     }
 }
 
 /// Passes the violation to `found` for each entry whose key is that of the one before it.
-pub(super) fn find_duplicates<H: Host>(
-    index: &Definition<H>,
+pub(crate) fn find_duplicates(
+    index: &Definition,
     view: &View,
-    mut found: impl FnMut(UniqueViolation) -> Result<()>,
+    found: &mut dyn FnMut(UniqueViolation) -> Result<()>,
 ) -> Result<()> {
     if !index.unique {
         return Ok(());
     }
     let mut first: Option<(Encoded, Encoded)> = None;
-    walk(view, |key, id, _| match &first {
-        Some((same, holder)) if same.part() == key => {
-            found(UniqueViolation::new(index, key, [holder.part(), id]))
+    walk(view, &mut |entry, _| match &first {
+        Some((key, holder)) if key.part() == entry.key => {
+            found(UniqueViolation::new(index, entry.key, [holder.part(), entry.id]))
         }
         _ => {
-            first = Some((key.into(), id.into()));
+            first = Some((entry.key.into(), entry.id.into()));
             Ok(())
         }
     })

@@ -5,15 +5,19 @@ mod tests;
 
 use std::ops::Range;
 
-/// A segment's entries.
+/// The size of a segment.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Size {
+    /// How many of its entries are live.
+    pub(super) entries: usize,
+    /// What those weigh, and what the dead ones do. Large keys and ids count for more than one: by
+    /// numbers alone, a few huge keys would be rewritten with every flush, or kept when they are dead.
     pub(super) live: usize,
     pub(super) dead: usize,
 }
 
-/// Which of `segments`, given from the largest, to merge next: the largest that is at most `ratio`
-/// times the sum of the smaller ones, or is mostly dead, with all those smaller ones. Runs are
+/// Which of `segments`, given from the heaviest, to merge next: the heaviest that weighs at most `ratio`
+/// times the sum of the lighter ones, or is mostly dead, with all those lighter ones. Runs are
 /// disjoint, so age plays no part.
 ///
 /// A merge of more than `limit` live entries is passed over. A segment that is mostly dead is then
@@ -21,15 +25,17 @@ pub(super) struct Size {
 pub(super) fn next_merge(segments: &[Size], ratio: usize, limit: usize) -> Option<Range<usize>> {
     debug_assert!(segments.is_sorted_by(|a, b| a.live >= b.live));
     debug_assert!(segments.iter().all(|segment| segment.live > 0));
-    let mut smaller: usize = segments.iter().map(|segment| segment.live).sum();
-    for (index, &Size { live, dead }) in segments.iter().enumerate() {
-        smaller -= live;
-        if live + smaller <= limit && (live <= ratio * smaller || dead > live) {
+    let mut lighter: usize = segments.iter().map(|segment| segment.live).sum();
+    let mut entries_from_here: usize = segments.iter().map(|segment| segment.entries).sum();
+    for (index, &Size { entries, live, dead }) in segments.iter().enumerate() {
+        lighter -= live;
+        if entries_from_here <= limit && (live <= ratio * lighter || dead > live) {
             return Some(index..segments.len());
         }
-        if live <= limit && dead > live {
+        if entries <= limit && dead > live {
             return Some(index..index + 1);
         }
+        entries_from_here -= entries;
     }
     None
 }

@@ -9,7 +9,7 @@ fn defaults() -> (usize, usize) {
 }
 
 fn live(sizes: &[usize]) -> Vec<Size> {
-    sizes.iter().map(|&live| Size { live, dead: 0 }).collect()
+    sizes.iter().map(|&live| Size { entries: live, live, dead: 0 }).collect()
 }
 
 /// An index that only grows, as the sizes of its segments.
@@ -64,7 +64,8 @@ fn a_segment_merges_with_all_smaller_ones_unless_it_is_over_ratio_times_their_su
 
 #[test]
 fn a_mostly_dead_segment_is_rewritten_and_alone_if_no_more_fits() {
-    let segments = |dead| [Size { live: 100, dead }, Size { live: 1, dead: 0 }];
+    let segments =
+        |dead| [Size { entries: 100, live: 100, dead }, Size { entries: 1, live: 1, dead: 0 }];
     assert_eq!(next_merge(&segments(100), 4, ANY), None);
     assert_eq!(next_merge(&segments(101), 4, ANY), Some(0..2));
     assert_eq!(next_merge(&segments(101), 4, 100), Some(0..1));

@@ -1,0 +1,22 @@
+//! The indexes of an open store: which there are, how far each has come, and where its files lie.
+
+mod catalog;
+mod contents;
+mod files;
+mod folders;
+mod rebuild;
+mod state;
+mod status;
+mod views;
+
+use catalog::check_addition;
+pub(crate) use catalog::declare_all;
+pub(super) use catalog::{Catalog, Declared, is_still_building, place_of, still_building};
+pub(super) use contents::{damage, first_holder, verify, walk};
+pub(super) use files::read_files;
+pub(super) use folders::Folders;
+pub use rebuild::{Rebuild, RebuildReason};
+pub(super) use state::{State, out_of_step};
+pub(super) use status::{Build, IS_REBUILDER, Status, Underway};
+pub(crate) use views::IndexViews;
+pub(super) use views::Slot;

@@ -1,0 +1,21 @@
+//! A transaction, from its first put to the checkpoint that takes its changes out of the log.
+//!
+//! 1. A [`Writer`] takes the store's lock, and begins a transaction of the host.
+//! 2. Each put or delete adds to a [`Draft`] how the record's entries differ from its old ones.
+//! 3. [`commit`] writes those changes into the log, within the host's transaction, and commits that.
+//! 4. Now and then a [`checkpoint`] writes the indexes to their files, and trims the log.
+
+pub(super) mod checkpoint;
+pub(super) mod commit;
+mod draft;
+#[cfg(all(test, feature = "redb"))]
+mod tests;
+mod unique;
+mod unknown_entries;
+mod violation;
+mod writer;
+
+pub(crate) use draft::{Draft, Replaced};
+pub(super) use unique::find_duplicates;
+pub use violation::UniqueViolation;
+pub(crate) use writer::Writer;

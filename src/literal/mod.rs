@@ -1,0 +1,16 @@
+//! Keys as text, for code that knows their type only at run time: error messages and the command.
+
+pub(crate) mod datum;
+pub(crate) mod display;
+
+use std::fmt;
+
+/// The start of `text`, for quoting in a message. A key may take a megabyte, and messages end up in logs.
+pub(crate) fn excerpt(text: impl fmt::Display) -> String {
+    const MOST_BYTES: usize = 120;
+    let text = text.to_string();
+    match text.floor_char_boundary(MOST_BYTES) {
+        end if end < text.len() => format!("{}... ({} more bytes)", &text[..end], text.len() - end),
+        _ => text,
+    }
+}

@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use memmap2::MmapMut;
+use zerocopy::FromBytes;
 
 /// Bytes in a cache line, the unit that every stored structure is aligned to.
 pub(crate) const LINE: usize = 64;
@@ -36,6 +37,13 @@ pub(crate) fn half_word_at(bytes: &[u8], at: usize) -> u32 {
     array_at(bytes, at).map_or(0, |half| u32::from_le_bytes(*half))
 }
 
+/// The `T` whose bytes start at offset `at`, or its default if they are not all there.
+#[inline(always)]
+pub(crate) fn read_at<T: FromBytes + Default>(bytes: &[u8], at: usize) -> T {
+    let own = bytes.get(at..at.wrapping_add(size_of::<T>()));
+    own.and_then(|own| T::read_from_bytes(own).ok()).unwrap_or_default()
+}
+
 /// How many bytes `a` and `b` start with in common.
 #[inline]
 pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
@@ -56,9 +64,33 @@ pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
 
 /// The indexes of the set bits of `word`, from the lowest.
 #[inline(always)]
-pub(crate) fn set_bits(word: u64) -> impl Iterator<Item = usize> {
-    let words = std::iter::successors(Some(word), |word| Some(word & word.wrapping_sub(1)));
-    words.take_while(|&word| word != 0).map(|word| word.trailing_zeros() as usize)
+pub(crate) fn set_bits(word: u64) -> SetBits {
+    SetBits(word)
+}
+
+pub(crate) struct SetBits(u64);
+
+impl Iterator for SetBits {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let lowest = (self.0 != 0).then_some(self.0.trailing_zeros() as usize)?;
+        self.0 &= self.0 - 1;
+        Some(lowest)
+    }
+}
+
+/// A stable sort for a list that is short, or nearly in order. The standard one is some 5 kB of code to
+/// compile for each type and key.
+pub(crate) fn insertion_sort<T, K: PartialOrd>(items: &mut [T], key: impl Fn(&T) -> K) {
+    for end in 1..items.len() {
+        let mut at = end;
+        while at > 0 && key(&items[at]) < key(&items[at - 1]) {
+            items.swap(at, at - 1);
+            at -= 1;
+        }
+    }
 }
 
 /// Appends `words` in little-endian order.

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use fusion_index::{IndexReader, Options, SecondaryIndex, Segment, SegmentBuilder};
+use fusion_index::{IndexReader, Key, Options, SecondaryIndex, Segment, SegmentBuilder};
 use rig::config::Config;
 use rig::data::{self, Row, random_row};
 use rig::disk;
+use rig::key::BenchKey;
 use rig::peers::{self, Peer};
 use rig::race::{agree, quantile, settle, timed};
 use rig::report::{Report, count, duration, figure, times, verdict};
@@ -142,28 +143,42 @@ fn merges(config: &Config, report: &mut Report) -> Result<()> {
         let title = format!("Time an entry, {} URLs", count(rows.len() as u64));
         report.table(&title).row(label(ways), cells);
     }
+    // Words have a loop of their own, for up to eight segments.
+    for ways in [2, 5] {
+        let label = format!("merge {ways} segments of words");
+        if config.wants_row(&label) {
+            let mut rows = Vec::from_iter((0..config.entries / 20).map(random_row));
+            rows.sort_unstable();
+            let nanos = merge(config, &rows, ways)? / rows.len() as f64;
+            let title = format!("Time an entry, {} random keys", count(rows.len() as u64));
+            report.table(&title).row(label, vec![(OURS, duration(nanos))]);
+        }
+    }
     Ok(())
 }
 
 /// The median time to merge `sorted`, dealt by id into `ways` segments that all span the keys.
-fn merge(config: &Config, sorted: &[Row<String>], ways: u64) -> Result<f64> {
-    type Urls = Segment<String, u64, i64>;
+fn merge<K: Key + BenchKey + Default>(
+    config: &Config,
+    sorted: &[Row<K>],
+    ways: u64,
+) -> Result<f64> {
     let mut builders: Vec<_> = (0..ways).map(|_| SegmentBuilder::new(Vec::new())).collect();
     for row in sorted {
         builders[(row.id % ways) as usize].push(&row.key, &row.id, &row.value)?;
     }
     let mut segments = Vec::new();
     for builder in builders {
-        let segment = Urls::from_bytes(builder.finish()?)?;
+        let segment = Segment::<K, u64, i64>::from_bytes(builder.finish()?)?;
         segment.verify()?;
         segments.push(segment);
     }
     let expected = sorted.iter().fold(0, |sum, row| absorb(sum, (row.id, row.value)));
     let mut samples = Vec::new();
     for _ in 0..config.rounds.min(MOST_MERGES) {
-        let (bytes, nanos) = timed(|| Ok(Urls::merge(&segments, Vec::new())?))?;
-        let merged = Urls::from_bytes(bytes)?.snapshot();
-        let digest = ours::answer(&merged, &Query::Scan(String::new(), usize::MAX))?;
+        let (bytes, nanos) = timed(|| Ok(Segment::merge(&segments, Vec::new())?))?;
+        let merged = Segment::<K, u64, i64>::from_bytes(bytes)?.snapshot();
+        let digest = ours::answer(&merged, &Query::Scan(K::default(), usize::MAX))?;
         ensure!(digest == expected, "a merge of {ways} segments gave the wrong entries");
         samples.push(nanos);
     }

@@ -39,8 +39,9 @@ pub fn over_a_percent(rng: &mut Rng, query: fn(u64, u64) -> Query) -> Query {
 pub fn run(config: &Config, contenders: &[Contender]) -> Result<Report> {
     let key = |rng: &mut Rng| random_key(rng, config.entries);
     // With the speed-ups wanted of the compacted and the live index.
-    let rows: [(&str, Draw, f64, f64); 6] = [
+    let rows: [(&str, Draw, f64, f64); 7] = [
         ("seek", &|rng| Query::Seek(key(rng)), 4.0, 3.0),
+        ("scan 10 by iterator", &|rng| Query::Scan(key(rng), 10), 1.0, 1.0),
         ("scan 100 by iterator", &|rng| Query::Scan(key(rng), 100), 3.0, 2.2),
         ("scan 100 by callback", &|rng| Query::Visit(key(rng), 100), 3.0, 2.2),
         ("count over 1%", &|rng| over_a_percent(rng, Query::Count), 1000.0, 300.0),

@@ -139,7 +139,7 @@ impl Walk {
                 }
             }
             let hit = self.take(from_start, &records)?;
-            hit.map(|hit| Entry::decode(hit.row).ok_or_else(|| hit.undecodable())).transpose()
+            hit.map(|hit| Entry::decode(hit.entry).ok_or_else(|| hit.undecodable())).transpose()
         })
     }
 }

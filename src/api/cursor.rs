@@ -182,7 +182,7 @@ impl<K: Key, P: Key, V: Value> IntoIterator for RangeCursor<K, P, V> {
 
     fn into_iter(self) -> Entries<K, P, V> {
         match self.walker.following(&self.view) {
-            Ok(windows) => Entries::new(self.view, Walker::within(windows), None),
+            Ok(ranges) => Entries::new(self.view, Walker::within(ranges), None),
             Err(error) => Entries::failed(self.view, error),
         }
     }

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 
 use super::{Entry, Found, Types};
 use crate::error::{Error, Result};
-use crate::index::{Move, UNDECODABLE, View, Walker, Windows};
+use crate::index::{Move, Ranges, UNDECODABLE, View, Walker};
 use crate::key::{Key, Value};
 use crate::segment::Threshold;
 
@@ -33,7 +33,7 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
     /// Yields only `error`.
     pub(super) fn failed(view: View, error: Error) -> Self {
         let mut entries =
-            Self { owed: Some(error), ..Self::new(view, Walker::within(Windows::new()), None) };
+            Self { owed: Some(error), ..Self::new(view, Walker::within(Ranges::new()), None) };
         entries.end();
         entries
     }
@@ -43,10 +43,10 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
     #[inline(always)]
     fn take_one(&mut self, forward: bool) -> Option<Result<Entry<K, P, V>>> {
         // Every move of this walker has the same threshold, so the direction tells them apart.
-        let Some(row) = self.walker.repeat(Entry::<K, P, V>::SHAPE, forward) else {
+        let Some(raw) = self.walker.repeat(Entry::<K, P, V>::SHAPE, forward) else {
             return self.step(forward);
         };
-        match Entry::decode(row) {
+        match Entry::decode(raw) {
             Some(entry) => Some(Ok(entry)),
             None => Some(Err(self.undecodable())),
         }

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::index::Spot;
 use crate::index::{UNDECODABLE, View, Walker};
 use crate::key::{Key, Shape, decode, from_word, to_word};
-use crate::segment::{KeyBuffer, Row, Side, Threshold};
+use crate::segment::{KeyBuffer, RawEntry, Side, Threshold};
 
 /// One entry of an index. Entries sort by `(key, id)`, and that pair is unique.
 #[derive(
@@ -26,19 +26,19 @@ impl<K: Key, P: Key, V: Key> Entry<K, P, V> {
     pub(super) const SHAPE: Shape = Shape::of::<K, P, V>();
 
     #[inline(always)]
-    pub(super) fn decode(row: Row<'_>) -> Option<Self> {
-        Some(Self { key: decode(row.key)?, id: decode(row.id)?, value: from_word(row.value)? })
+    pub(super) fn decode(raw: RawEntry<'_>) -> Option<Self> {
+        Some(Self { key: decode(raw.key)?, id: decode(raw.id)?, value: from_word(raw.value)? })
     }
 
-    pub(super) fn decodes(row: Row<'_>) -> bool {
-        Self::decode(row).is_some()
+    pub(super) fn decodes(raw: RawEntry<'_>) -> bool {
+        Self::decode(raw).is_some()
     }
 
-    /// The entry at `spot`. With a `probe`, that must be where the probe landed.
+    /// The entry at `spot`. With a `probe`, that must be its lower bound.
     #[inline(always)]
     pub(super) fn at(view: &View, spot: Spot, probe: Option<&[u8]>) -> Result<Self> {
         let buffer = &mut KeyBuffer::new();
-        Self::decode(view.row(Self::SHAPE, spot, probe, buffer)?)
+        Self::decode(view.entry(Self::SHAPE, spot, probe, buffer)?)
             .ok_or_else(|| view.damaged(spot, UNDECODABLE))
     }
 
@@ -50,8 +50,8 @@ impl<K: Key, P: Key, V: Key> Entry<K, P, V> {
     #[inline]
     pub(super) fn current(view: &View, walker: &Walker) -> Found<K, P, V> {
         let buffer = &mut KeyBuffer::new();
-        let Some(row) = walker.row(view, Self::SHAPE, buffer)? else { return Ok(None) };
-        Self::decode(row).map(Some).ok_or_else(|| walker.damaged(view, UNDECODABLE))
+        let Some(raw) = walker.entry(view, Self::SHAPE, buffer)? else { return Ok(None) };
+        Self::decode(raw).map(Some).ok_or_else(|| walker.damaged(view, UNDECODABLE))
     }
 
     /// What [`Walker::repeat`] comes to, if it can move.

@@ -51,7 +51,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     /// # Ok::<(), fusion_index::Error>(())
     /// ```
     pub fn groups(&self, range: impl RangeBounds<K>) -> Result<Groups<K, V>> {
-        Ok(Groups::new(Grouping::new(self.view.clone(), self.windows(&range)?, addend::<V>())))
+        Ok(Groups::new(Grouping::new(self.view.clone(), self.ranges(&range)?, addend::<V>())))
     }
 
     /// The sum of the values of `range`, or 0 if it is empty. For integers this takes logarithmic
@@ -60,7 +60,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     where
         V: Number,
     {
-        Totals::sum_of(&self.view, &self.windows(&range)?, addend::<V>()).map(sum::<V>)
+        Totals::sum_of(&self.view, &self.ranges(&range)?, addend::<V>()).map(sum::<V>)
     }
 }
 
@@ -115,8 +115,8 @@ impl<K: Key, V: Value> Groups<K, V> {
         let mut take = || {
             let Some(first) = self.grouping.peek()? else { return Ok(None) };
             let found = match self.whole_width {
-                None => decode(first.row.key).map(|key| (key, None)),
-                Some(width) => decode_leading(first.row.key, width)
+                None => decode(first.entry.key).map(|key| (key, None)),
+                Some(width) => decode_leading(first.entry.key, width)
                     .map(|(key, end)| (key, Some(end.map_or(Edge::Last, Edge::Before)))),
             };
             let (key, end) = found.ok_or_else(|| first.undecodable())?;

@@ -1,4 +1,7 @@
-//! The typed, public skin over the untyped index.
+//! The public types of an index: a thin, typed skin over the untyped layers.
+//!
+//! Each call encodes its keys, hands words and bytes to `index` or `query`, and decodes what comes
+//! back. So the real work is compiled once, whatever types a program uses.
 
 pub(crate) mod answers;
 mod batch;
@@ -15,7 +18,7 @@ mod queries;
 mod segment;
 mod segment_builder;
 mod snapshot;
-mod steps;
+pub(crate) mod steps;
 mod terms;
 mod traits;
 
@@ -31,7 +34,6 @@ pub use order::{Order, Position};
 pub use segment::Segment;
 pub use segment_builder::SegmentBuilder;
 pub use snapshot::Snapshot;
-pub(crate) use steps::Steps;
 pub use traits::{Cursor, IndexReader, SecondaryIndex};
 
 /// Ties a handle to its types without owning any, so that it is always `Send` and `Sync`.

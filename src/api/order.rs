@@ -9,7 +9,7 @@ use super::Entry;
 use crate::error::{Error, ErrorKind, Result};
 use crate::index::Pair;
 use crate::key::{Encoded, Key, Part, Schema, Value, lookup, to_word};
-use crate::segment::Row;
+use crate::segment::RawEntry;
 
 /// An order of the entries of an index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -70,8 +70,8 @@ impl Position {
 
     /// Its value, key and id, provided that they are those of an entry of these types.
     pub(super) fn open<K: Key, P: Key, V: Value>(&self) -> Result<(u64, Pair)> {
-        let row = Row { key: self.pair.0.part(), id: self.pair.1.part(), value: self.value };
-        if Entry::<K, P, V>::decode(row).is_none_or(|entry| Self::of(&entry) != *self) {
+        let raw = RawEntry { key: self.pair.0.part(), id: self.pair.1.part(), value: self.value };
+        if Entry::<K, P, V>::decode(raw).is_none_or(|entry| Self::of(&entry) != *self) {
             let types = Schema::of::<K, P, V>();
             let message = format!("the position is not from an index of the types {types}");
             return Err(Error::new(ErrorKind::InvalidInput, message));

@@ -11,25 +11,28 @@ use crate::segment::Side;
 
 impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     /// The entries that have `key`, in the order of their ids.
+    #[doc(alias("is", "find"))]
     pub fn with_key(&self, key: &(impl Lookup<K> + ?Sized)) -> Result<Self> {
         self.view.of_key(lookup(key).part()).map(Self::from_view)
     }
 
     /// The entries whose key starts with `prefix`: the start of a string, or the leading parts of a
     /// tuple. See [`Prefix`].
+    #[doc(alias("starts_with"))]
     pub fn with_prefix(&self, prefix: &(impl Prefix<K> + ?Sized)) -> Result<Self> {
         self.view.narrow(&Edge::of_prefix(prefix)).map(Self::from_view)
     }
 
     /// The entries of `range`, whose ends may be in any [`Lookup`] form, such as `"a".."n"`, or the
     /// [`Leading`](crate::Leading) parts of a tuple.
+    #[doc(alias("within"))]
     pub fn slice(&self, range: impl KeyRange<K>) -> Result<Self> {
         self.view.narrow(&Edge::of_range(&range)).map(Self::from_view)
     }
 
     /// How many entries have a key less than `key`.
     pub fn rank(&self, key: &(impl Lookup<K> + ?Sized)) -> Result<u64> {
-        Ok(self.view.count(&self.view.windows(&[Edge::First, Edge::Before(lookup(key))])?))
+        Ok(self.view.count(&self.view.ranges(&[Edge::First, Edge::Before(lookup(key))])?))
     }
 
     /// The entries of `range` whose value is less than `bound`, in key order. Each takes logarithmic
@@ -80,15 +83,15 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
         mut visit: impl FnMut(&Entry<K, P, V>) -> ControlFlow<()>,
     ) -> Result<()> {
         let (view, shape) = (&self.view, Entry::<K, P, V>::SHAPE);
-        let mut scan = Scan::new(view, self.windows(&range)?.iter().cloned(), Move::NEXT)?;
+        let mut scan = Scan::new(view, self.ranges(&range)?.iter().cloned(), Move::NEXT)?;
         let undecodable = |scan: &Scan| view.damaged(scan.spot(), UNDECODABLE);
         let Some(first) = scan.next(view, shape)? else { return Ok(()) };
         let mut entry = Entry::decode(first).ok_or_else(|| undecodable(&scan))?;
         while visit(&entry).is_continue()
-            && let Some(row) = scan.next(view, shape)?
+            && let Some(raw) = scan.next(view, shape)?
         {
-            let pair = decode_into(row.key, &mut entry.key).and(decode_into(row.id, &mut entry.id));
-            entry.value = pair.and(from_word(row.value)).ok_or_else(|| undecodable(&scan))?;
+            let pair = decode_into(raw.key, &mut entry.key).and(decode_into(raw.id, &mut entry.id));
+            entry.value = pair.and(from_word(raw.value)).ok_or_else(|| undecodable(&scan))?;
         }
         Ok(())
     }
@@ -99,7 +102,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
         side: Side,
         count: usize,
     ) -> Result<Vec<Entry<K, P, V>>> {
-        let spots = self.view.extremes(&self.windows(range)?, side, count)?;
+        let spots = self.view.extremes(&self.ranges(range)?, side, count)?;
         spots.into_iter().map(|spot| Entry::at(&self.view, spot, None)).collect()
     }
 }

@@ -89,8 +89,8 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
     pub fn retain(&self, mut keep: impl FnMut(&Entry<K, P, V>) -> bool) -> Result<Self> {
         let view = &self.0.view;
         let mut version = view.version().clone();
-        view.for_each(Entry::<K, P, V>::SHAPE, |row, spot| {
-            let entry = Entry::decode(row).ok_or_else(|| view.damaged(spot, UNDECODABLE))?;
+        view.for_each(Entry::<K, P, V>::SHAPE, |raw, spot| {
+            let entry = Entry::decode(raw).ok_or_else(|| view.damaged(spot, UNDECODABLE))?;
             if keep(&entry) { Ok(()) } else { version.delete_at(spot) }
         })?;
         Ok(Self::of(version))

@@ -8,7 +8,7 @@ use super::{Entry, Types};
 use crate::error::Result;
 use crate::fusion::Cpu;
 use crate::key::{Encoded, Key, Schema, Value, Width, to_word};
-use crate::segment::{Builder, Row};
+use crate::segment::{Builder, RawEntry};
 
 /// Writes a [`Segment`](crate::Segment) from entries in ascending order.
 ///
@@ -38,7 +38,7 @@ impl<K: Key, P: Key, V: Value, W: Write> SegmentBuilder<K, P, V, W> {
     /// can go on. After a failed write it cannot.
     pub fn push(&mut self, key: &K, id: &P, value: &V) -> Result<()> {
         let (key, id) = (Encoded::storable(key)?, Encoded::storable(id)?);
-        self.builder.push(Row { key: key.part(), id: id.part(), value: to_word(value) })
+        self.builder.push(RawEntry { key: key.part(), id: id.part(), value: to_word(value) })
     }
 
     /// Writes the trees, flushes the writer and returns it. Syncing is up to you.

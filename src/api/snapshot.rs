@@ -7,7 +7,7 @@ use std::path::Path;
 
 use super::{Entries, Entry, Found, IndexReader, RangeCursor, Types};
 use crate::error::Result;
-use crate::index::Windows;
+use crate::index::Ranges;
 use crate::index::{Edge, Move, Options, Stats, View, Walker};
 use crate::key::{Key, Lookup, Schema, Value, Width, lookup};
 use crate::segment::Side;
@@ -76,15 +76,15 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     }
 
     #[inline]
-    pub(super) fn windows(&self, range: &impl RangeBounds<K>) -> Result<Windows> {
-        self.view.windows(&Edge::around(range))
+    pub(super) fn ranges(&self, range: &impl RangeBounds<K>) -> Result<Ranges> {
+        self.view.ranges(&Edge::around(range))
     }
 
     #[inline]
     pub(super) fn walker(&self, range: &impl RangeBounds<K>) -> Result<Walker> {
         match Edge::around(range) {
             [Edge::First, Edge::Last] => Ok(Walker::new(&self.view)),
-            edges => self.view.windows(&edges).map(Walker::within),
+            edges => self.view.ranges(&edges).map(Walker::within),
         }
     }
 
@@ -92,13 +92,13 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     fn nearest(&self, key: &(impl Lookup<K> + ?Sized), forward: bool) -> Found<K, P, V> {
         Edge::of_seek(key, forward, |edge| {
             let Some(found) = self.view.nearest(edge, forward)? else { return Ok(None) };
-            let probe = edge.probe().filter(|_| found.landed).map(|probe| probe.bytes);
+            let probe = edge.probe().filter(|_| found.is_lower_bound).map(|probe| probe.bytes);
             Entry::at(&self.view, found.spot, probe).map(Some)
         })
     }
 
     fn extreme(&self, range: &impl RangeBounds<K>, side: Side) -> Found<K, P, V> {
-        Entry::found(&self.view, self.view.extreme(&self.windows(range)?, side)?)
+        Entry::found(&self.view, self.view.extreme(&self.ranges(range)?, side)?)
     }
 }
 
@@ -133,7 +133,7 @@ impl<K: Key, P: Key, V: Value> IndexReader for Snapshot<K, P, V> {
     }
 
     fn count(&self, range: impl RangeBounds<K>) -> Result<u64> {
-        Ok(self.view.count(&self.windows(&range)?))
+        Ok(self.view.count(&self.ranges(&range)?))
     }
 
     fn nth(&self, n: u64) -> Found<K, P, V> {

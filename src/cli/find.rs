@@ -1,4 +1,7 @@
 //! Finding and opening the indexes in and under a folder.
+//!
+//! A store keeps each index in a folder of its own, and a user will name either that or the one above.
+//! So the command looks for manifests, and takes the types from each.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};

@@ -6,11 +6,11 @@ mod args;
 mod bound;
 mod console;
 mod find;
+mod inspect;
 mod json;
 mod progress;
 mod scalar;
 mod scan;
-mod survey;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -43,8 +43,8 @@ pub fn run_command(
 
 fn run(command: &Command, json: bool, console: &mut Console<'_>) -> Result<(), Failure> {
     match command {
-        Command::Stats { dir } => survey::each(dir, json, console, survey::stats),
-        Command::Verify { dir } => survey::each(dir, json, console, survey::verify),
+        Command::Stats { dir } => inspect::each(dir, json, console, inspect::stats),
+        Command::Verify { dir } => inspect::each(dir, json, console, inspect::verify),
         Command::Scan(query) => scan::run(query, json, console),
     }
 }

@@ -22,8 +22,8 @@ pub(super) fn run(query: &Query, json: bool, console: &mut Console<'_>) -> Resul
     let (mut walker, mut left) = (Walker::new(&view), query.limit.unwrap_or(u64::MAX));
     let buffer = &mut KeyBuffer::new();
     while left > 0 && console.is_open() && walker.step(&view, step)? {
-        let Some(row) = walker.row(&view, types.shape(), buffer)? else { break };
-        if !thresholds.iter().all(|threshold| threshold.passes(row.value)) {
+        let Some(entry) = walker.entry(&view, types.shape(), buffer)? else { break };
+        if !thresholds.iter().all(|threshold| threshold.passes(entry.value)) {
             continue;
         }
         let decode = |name: &str, of: &KeyType, part: Part<'_>| {
@@ -32,9 +32,9 @@ pub(super) fn run(query: &Query, json: bool, console: &mut Console<'_>) -> Resul
             })
         };
         let fields = [
-            ("key", decode("key", &types.key, row.key)?),
-            ("id", decode("id", &types.id, row.id)?),
-            ("value", decode("value", &types.value, Part::word(row.value))?),
+            ("key", decode("key", &types.key, entry.key)?),
+            ("id", decode("id", &types.id, entry.id)?),
+            ("value", decode("value", &types.value, Part::word(entry.value))?),
         ];
         let write = if json { json::write_line } else { write_columns };
         console.print(|out| write(&fields[..columns], out));
@@ -81,7 +81,7 @@ fn narrow(
         console
             .note("note: the range is empty: in the order of the index, it ends before it starts");
     }
-    let ranges = [
+    let bounds = [
         key.map(|span| [span.start(), span.end()]),
         prefix.map(|span| [span.start(), span.end()]),
         from.map(|span| [span.start(), Edge::Last]),
@@ -89,7 +89,7 @@ fn narrow(
         to.map(|span| [Edge::First, span.end()]),
         before.map(|span| [Edge::First, span.start()]),
     ];
-    for edges in ranges.iter().flatten() {
+    for edges in bounds.iter().flatten() {
         view = view.narrow(edges)?;
     }
     Ok(view)

@@ -1,4 +1,8 @@
 //! Ranking many queries at once, so that neither cache misses nor the steps of a descent wait in turn.
+//!
+//! One descent is a chain of loads, each waiting for the one before. Different queries do not depend on
+//! each other, so here each takes one step and starts its next load, and the others run while that
+//! arrives.
 
 use super::geometry::Level;
 use super::kernel::{Simd, prefetch};

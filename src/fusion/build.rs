@@ -1,4 +1,8 @@
 //! Builds the nodes of a tree, choosing for each the form that serves its keys best.
+//!
+//! A window is one cache line, but can send a query too far left, and that query must then descend
+//! again. The exact form is six lines, and never errs. So for each node the builder estimates how many
+//! keys its window would mislead, and takes the form that costs less.
 
 use super::geometry::{Geometry, Level, Widths};
 use super::node::{self, EXACT_LINES, FANOUT, NO_WINDOW, SEPARATORS, Window};

@@ -1,4 +1,13 @@
-//! Words in, ranks out: the fusion tree, its CPU kernels, and the word-RAM construction.
+//! The fusion tree: among sorted 64-bit words, it finds how many are less than a query.
+//!
+//! A binary search takes a step, and often a cache miss, for each bit of the answer. A fusion node
+//! squeezes 31 keys into short *sketches* that keep their order, and compares the query with all of
+//! them at once, so a level of the tree gives five bits for one cache line. `docs/design.md` works
+//! through one node.
+//!
+//! Start at [`node`]. [`nodes`] descends through levels of them, [`words`] adds the leaves, and
+//! [`kernel`] has what differs by CPU. [`word_ram`] is the original construction, with no special
+//! instruction.
 
 mod batch;
 mod build;

@@ -1,4 +1,7 @@
 //! Descents through the levels of fusion nodes above a row of leaves.
+//!
+//! The tree has no pointers. Child `c` of node `n` is node `32 n + c` of the next level, and the
+//! [`Geometry`] says where each level starts.
 
 use super::geometry::{Geometry, Level};
 use super::kernel::Simd;

@@ -101,6 +101,7 @@ impl FusionTree {
     /// prefetched, which is several times faster than one at a time on a large tree.
     ///
     /// If the slices differ in length, the excess of the longer one is left alone.
+    #[inline]
     pub fn rank_many(&self, queries: &[u64], ranks: &mut [usize]) {
         let len = queries.len().min(ranks.len());
         let (queries, ranks) = (&queries[..len], &mut ranks[..len]);

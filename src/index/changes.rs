@@ -1,9 +1,12 @@
 //! A list of encoded inserts and removals.
+//!
+//! A batch may have millions, so all their long keys and ids share one buffer. Each change keeps the
+//! first word of its key and id beside it, which is mostly enough to sort by.
 
 use std::cmp::Ordering;
 
 use crate::key::{Part, Shape};
-use crate::segment::Row;
+use crate::segment::RawEntry;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Changes {
@@ -14,8 +17,8 @@ pub(crate) struct Changes {
 
 #[derive(Clone, Copy, Debug)]
 struct Change {
-    /// The leads of the key and the id, which settle most comparisons without the heap.
-    leads: (u64, u64),
+    /// The first words of the key and the id, which decide most comparisons without the heap.
+    first_words: (u64, u64),
     action: Action,
     offset: usize,
     key_len: u32,
@@ -34,12 +37,15 @@ pub(super) enum Action {
 impl Change {
     #[inline(always)]
     fn pair<'a>(&self, heap: &'a [u8]) -> (Part<'a>, Part<'a>) {
-        let part = |lead: u64, offset: usize, len: u32| match len {
-            0 => Part::word(lead),
+        let part = |first_word: u64, offset: usize, len: u32| match len {
+            0 => Part::word(first_word),
             _ => Part::bytes(&heap[offset..][..len as usize]),
         };
         let id_offset = self.offset + self.key_len as usize;
-        (part(self.leads.0, self.offset, self.key_len), part(self.leads.1, id_offset, self.id_len))
+        (
+            part(self.first_words.0, self.offset, self.key_len),
+            part(self.first_words.1, id_offset, self.id_len),
+        )
     }
 }
 
@@ -49,7 +55,7 @@ impl Changes {
     pub(crate) fn push(&mut self, key: Part<'_>, id: Part<'_>, value: Option<u64>) {
         let (key_len, id_len) = (key.bytes.len() as u32, id.bytes.len() as u32);
         self.changes.push(Change {
-            leads: (key.lead(), id.lead()),
+            first_words: (key.first_word(), id.first_word()),
             action: value.map_or(Action::Remove, Action::Set),
             offset: self.heap.len(),
             key_len,
@@ -85,9 +91,9 @@ impl Changes {
     }
 
     /// The inserts.
-    pub(crate) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+    pub(crate) fn inserts(&self) -> impl Iterator<Item = RawEntry<'_>> {
         self.iter().filter_map(|(key, id, action)| match action {
-            Action::Set(value) => Some(Row { key, id, value }),
+            Action::Set(value) => Some(RawEntry { key, id, value }),
             Action::Remove | Action::Retract => None,
         })
     }
@@ -103,7 +109,7 @@ impl Changes {
         self.changes.iter().all(|change| (change.key_len > 0, change.id_len > 0) == long)
     }
 
-    /// These settled inserts as a few `later` changes leave them, and how many of the
+    /// These sorted inserts as a few `later` changes leave them, and how many of the
     /// [removals](Self::removals) among those found their entry here.
     pub(crate) fn amended(&self, later: &Self) -> (Self, usize) {
         let mut removed = 0;
@@ -115,7 +121,11 @@ impl Changes {
         next.heap.extend_from_slice(&self.heap);
         for (key, id, action) in later.iter() {
             // Counting is faster than bisecting so few, since it has no branch to mispredict.
-            let mut at = next.changes.iter().filter(|change| change.leads.0 < key.lead()).count();
+            let mut at = next
+                .changes
+                .iter()
+                .filter(|change| change.first_words.0 < key.first_word())
+                .count();
             at += next.changes[at..]
                 .iter()
                 .take_while(|change| change.pair(&next.heap) < (key, id))
@@ -133,14 +143,14 @@ impl Changes {
     }
 
     /// Sorts by key and id, and keeps only the last change to each entry.
-    pub(crate) fn settle(&mut self) {
+    pub(crate) fn sort_and_dedup(&mut self) {
         let heap = &self.heap;
         let order = |a: &Change, b: &Change| -> Ordering {
-            a.leads.0.cmp(&b.leads.0).then_with(|| a.pair(heap).cmp(&b.pair(heap)))
+            a.first_words.0.cmp(&b.first_words.0).then_with(|| a.pair(heap).cmp(&b.pair(heap)))
         };
         if heap.is_empty() {
             self.changes.sort_by_key(|change| {
-                u128::from(change.leads.0) << 64 | u128::from(change.leads.1)
+                u128::from(change.first_words.0) << 64 | u128::from(change.first_words.1)
             });
         } else {
             self.changes.sort_by(order);

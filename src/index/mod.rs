@@ -17,9 +17,9 @@ mod write;
 pub(crate) use changes::Changes;
 pub use options::Options;
 pub(crate) use read::{
-    Decodes, Edge, Extremes, Move, Pair, Scan, Spot, UNDECODABLE, View, Walker, Windows,
+    Decodes, Edge, Extremes, Move, Pair, Ranges, Scan, Spot, UNDECODABLE, View, Walker,
 };
 use search::Goal;
 pub use stats::Stats;
-pub(crate) use version::{Member, Positions, Version};
+pub(crate) use version::{Cuts, Member, Version};
 pub(crate) use write::{Engine, Inputs};

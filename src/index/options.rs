@@ -1,4 +1,4 @@
-//! Settings.
+//! The settings of an index. None is stored, so each open may have others.
 
 use std::path::Path;
 use std::sync::Arc;

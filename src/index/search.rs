@@ -1,4 +1,12 @@
-//! Searching the runs of a version together, so that their cache misses overlap.
+//! Searching all the runs of a version for a key.
+//!
+//! An index is several runs, and any of them may hold the answer. Searched one after another, each would
+//! wait for its own cache miss, about 100 ns. So a search first descends the tree of every run, which
+//! starts loading a leaf of each, and only then reads those leaves. The waits overlap, and five runs cost
+//! little more than one. The keys of a batch, and the two ends of a range, are interleaved in the same way.
+//!
+//! With long keys the descent itself is dear, so there the small runs are skipped where their
+//! [bridges](Bridge) show that they cannot matter.
 
 use smallvec::{SmallVec, smallvec};
 
@@ -6,66 +14,65 @@ use super::{Member, Version};
 use crate::error::Result;
 use crate::fusion::dispatch;
 use crate::key::Part;
-use crate::segment::{Bridge, Landing};
+use crate::segment::{Bridge, LowerBound, Run};
 
-/// One landing for each run and each of some keys.
-pub(crate) type Landings = SmallVec<[Landing; INLINE]>;
+/// A lower bound in each run, for each of some keys: first all those of the first key, and so on.
+pub(crate) type LowerBounds = SmallVec<[LowerBound; INLINE]>;
 
 const INLINE: usize = 14;
 
-/// The landing in a run that was not searched: past its end, and on no key.
-const SPARED: Landing = Landing::at(usize::MAX);
+/// The position that a run gets if it was not searched. It is past the end, so the run offers no entry.
+const SKIPPED: usize = usize::MAX;
 
-/// What a search is for, which decides the runs that it can spare.
+/// What a search is for, which decides the runs that it can skip.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Goal {
     /// The entries that have the key.
     Key,
-    /// The first entry from the key on, if that of the base lies in `from..to`.
+    /// The first entry from the key on. The caller sees the positions `from..to` of the largest run.
     Successor { from: usize, to: usize },
 }
 
 impl Version {
-    /// Room for the landings of `keys` keys.
+    /// Room for the lower bounds of this many keys.
     #[inline(always)]
-    pub(crate) fn slots(&self, keys: usize) -> Landings {
+    pub(crate) fn slots(&self, keys: usize) -> LowerBounds {
         match keys * self.members.len() {
             // Zeroing a fixed size is several times faster than the general way.
-            len @ ..=INLINE => SmallVec::from_buf_and_len([Landing::default(); INLINE], len),
-            len => smallvec![Landing::default(); len],
+            len @ ..=INLINE => SmallVec::from_buf_and_len([LowerBound::default(); INLINE], len),
+            len => smallvec![LowerBound::default(); len],
         }
     }
 
-    /// For each key and then each run, sets the next of `out` to where the key lands in the run.
-    pub(crate) fn search(&self, keys: &[Part<'_>], out: &mut [Landing]) -> Result<()> {
-        self.search_where(keys, &[], out)
+    /// Fills `out` with the [lower bounds](LowerBounds) of `keys`.
+    pub(crate) fn search(&self, keys: &[Part<'_>], out: &mut [LowerBound]) -> Result<()> {
+        self.search_with_ids(keys, &[], out)
     }
 
-    /// [`search`](Self::search). A key that has an id in `ids` is only sought in the runs whose ids
-    /// span it, which are none if ids count up and it is new.
-    pub(crate) fn search_where(
+    /// [`search`](Self::search) for whole entries. A key that has an id in `ids` is sought only in the runs
+    /// whose least and greatest ids enclose it. While ids count up, a new record thus costs no search.
+    pub(crate) fn search_with_ids(
         &self,
         keys: &[Part<'_>],
         ids: &[Part<'_>],
-        out: &mut [Landing],
+        out: &mut [LowerBound],
     ) -> Result<()> {
         let runs = self.members.len();
         dispatch!(self.cpu, |simd| {
+            // Between the two passes, the position of a slot holds the number of a leaf.
             for (index, key) in keys.iter().enumerate() {
                 for (Member { run, .. }, slot) in self.members.iter().zip(&mut out[index * runs..])
                 {
                     let is_wanted = ids.get(index).is_none_or(|&id| run.segment.spans_id(id));
-                    slot.position =
-                        if is_wanted { run.segment.aim(simd, *key) } else { SPARED.position };
+                    slot.position = if is_wanted { run.segment.aim(simd, *key) } else { SKIPPED };
                 }
             }
             for (index, key) in keys.iter().enumerate() {
                 // Small runs first: theirs are the leaves that are in the cache by now.
-                for (Member { run, .. }, slot) in
-                    self.members.iter().zip(&mut out[index * runs..][..runs]).rev()
-                {
+                let slots = &mut out[index * runs..][..runs];
+                for (Member { run, .. }, slot) in self.members.iter().zip(slots).rev() {
                     *slot = match slot.position {
-                        usize::MAX => SPARED,
+                        SKIPPED => LowerBound::at(SKIPPED),
                         leaf => run.segment.finish(simd, *key, leaf)?,
                     };
                 }
@@ -74,89 +81,90 @@ impl Version {
         })
     }
 
-    /// [`search`](Self::search) for one key, sparing the runs that their bridges rule out for `goal`.
+    /// [`search`](Self::search) for one key, which may skip the runs that do not matter to `goal`.
     #[inline]
-    pub(crate) fn search_for(&self, key: Part<'_>, goal: Goal, out: &mut [Landing]) -> Result<()> {
+    pub(crate) fn search_for(
+        &self,
+        key: Part<'_>,
+        goal: Goal,
+        out: &mut [LowerBound],
+    ) -> Result<()> {
         match (&self.members[..], &mut *out) {
-            ([base, others @ ..], [first, slots @ ..])
-                if self.shape.long_keys && !others.is_empty() =>
+            ([base, small @ ..], [first, slots @ ..])
+                if self.shape.long_keys && !small.is_empty() =>
             {
-                self.search_across(key, goal, (base, first), others, slots)
+                *first = search_by_bridges(key, goal, &base.run, small, slots)?;
+                Ok(())
             }
             _ => self.search(&[key], out),
         }
     }
 
-    fn search_across(
-        &self,
-        key: Part<'_>,
-        goal: Goal,
-        (base, landing): (&Member, &mut Landing),
-        others: &[Member],
-        slots: &mut [Landing],
-    ) -> Result<()> {
-        let (cpu, base) = (self.cpu, &base.run);
-        dispatch!(cpu, |simd| {
-            let leaf = base.segment.aim(simd, key);
-            // While the base's leaf loads, the runs that have no bridge are searched.
-            for (Member { run, .. }, slot) in others.iter().zip(&mut *slots) {
-                match run.bridge_to(base).and_then(Bridge::buckets) {
-                    Some(buckets) => {
-                        buckets.prefetch(leaf);
-                        *slot = SPARED;
-                    }
-                    None => slot.position = run.segment.aim(simd, key),
-                }
-            }
-            for (Member { run, .. }, slot) in others.iter().zip(&mut *slots).rev() {
-                if slot.position != SPARED.position {
-                    *slot = run.segment.finish(simd, key, slot.position)?;
-                    if let Some(bridge) = run.bridge_to(base) {
-                        bridge.note_search(cpu, &run.segment, &base.segment);
-                    }
-                }
-            }
-            *landing = base.segment.finish(simd, key, leaf)?;
-
-            let (position, is_equal) = (landing.position, landing.lead == 0);
-            // For a successor, the id of the base's answer. If the base has none there, all runs count.
-            let id = match goal {
-                Goal::Successor { from, to }
-                    if (from..to).contains(&position) && base.is_live(position) =>
-                {
-                    Some(base.segment.id(position)?)
-                }
-                _ => None,
-            };
-            for (Member { run, .. }, slot) in others.iter().zip(slots) {
-                let buckets = run.bridge_to(base).and_then(Bridge::buckets);
-                let Some(buckets) = buckets.filter(|_| slot.position == SPARED.position) else {
-                    continue;
-                };
-                let crossing = buckets.at(position);
-                let matters = match (goal, id) {
-                    (Goal::Key, _) if is_equal => crossing.same_key,
-                    (Goal::Key, _) => crossing.new_key,
-                    (_, Some(id)) => {
-                        crossing.new_key && !is_equal
-                            || crossing.same_key && !run.segment.ids_follow(id)
-                    }
-                    (_, None) => true,
-                };
-                if matters {
-                    *slot = run.segment.search(cpu, key)?;
-                }
-            }
-            Ok(())
-        })
-    }
-
-    /// Gives each run but the first a bridge to the first, unless it has one.
+    /// Gives each run but the largest a bridge to the largest, unless it has one.
     pub(super) fn bridge(&mut self) {
-        let Some((base, others)) = self.members.split_first_mut().filter(|_| self.shape.long_keys)
-        else {
-            return;
-        };
-        others.iter_mut().for_each(|member| member.run.bridge(&base.run));
+        if let (true, [base, small @ ..]) = (self.shape.long_keys, &mut self.members[..]) {
+            small.iter_mut().for_each(|member| member.run.bridge(&base.run));
+        }
     }
+}
+
+/// Returns the lower bound of a long `key` in the `base`, and sets `slots` to those in the `small` runs.
+///
+/// Say that the base has "ant" and "cow", and "bee" is sought. The base answers "cow". A small run has
+/// something nearer only if one of its own keys lies after "ant" and not after "cow", and its bridge has
+/// two bits for that gap: whether it has "cow" itself, and whether it has any other key there.
+fn search_by_bridges(
+    key: Part<'_>,
+    goal: Goal,
+    base: &Run,
+    small: &[Member],
+    slots: &mut [LowerBound],
+) -> Result<LowerBound> {
+    // 1. While the base's leaf loads, search the runs whose bridges are not built yet.
+    let leaf = base.segment.aim_long(key);
+    for (Member { run, .. }, slot) in small.iter().zip(&mut *slots) {
+        let buckets = run.bridge_to(base).and_then(Bridge::buckets).inspect(|b| b.prefetch(leaf));
+        *slot = LowerBound::at(if buckets.is_some() { SKIPPED } else { run.segment.aim_long(key) });
+    }
+    for (Member { run, .. }, slot) in small.iter().zip(&mut *slots).rev() {
+        if slot.position != SKIPPED {
+            *slot = run.segment.finish_long(key, slot.position)?;
+            if let Some(bridge) = run.bridge_to(base) {
+                bridge.note_search(&run.segment, &base.segment);
+            }
+        }
+    }
+
+    // 2. The base's answer. For a successor, the entry there is the one to beat, if the caller can see it.
+    let found = base.segment.finish_long(key, leaf)?;
+    let (position, base_has_key) = (found.position, found.distance == 0);
+    let id_to_beat = match goal {
+        Goal::Successor { from, to }
+            if (from..to).contains(&position) && base.is_live(position) =>
+        {
+            Some(base.segment.id(position)?)
+        }
+        _ => None,
+    };
+
+    // 3. Search those of the other runs that may have a better one.
+    for (Member { run, .. }, slot) in small.iter().zip(slots) {
+        let buckets = run.bridge_to(base).and_then(Bridge::buckets);
+        let Some(buckets) = buckets.filter(|_| slot.position == SKIPPED) else { continue };
+        let here = buckets.at(position);
+        let matters = match (goal, id_to_beat) {
+            (Goal::Key, _) if base_has_key => here.same_key,
+            (Goal::Key, _) => here.new_key,
+            // A key between the one sought and the base's is nearer. So is the base's own with a lower id.
+            (_, Some(id)) => {
+                here.new_key && !base_has_key || here.same_key && !run.segment.ids_follow(id)
+            }
+            // The base's entry is dead or out of range, so the answer may be any distance away.
+            (_, None) => true,
+        };
+        if matters {
+            *slot = run.segment.search(key)?;
+        }
+    }
+    Ok(found)
 }

@@ -1,4 +1,8 @@
 //! One immutable state of an index, and finding the entries that a write replaces.
+//!
+//! A *version* is a list of runs. A write makes a new one that shares nearly all of the old, so a
+//! reader holds its own for as long as it likes, with no lock. There are no tombstones: a write looks
+//! up each entry that it removes or replaces, and marks it as dead in its run.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -14,7 +18,7 @@ use crate::segment::{KeyBuffer, RawSegment, Run};
 use crate::storage::{HostMark, Manifest};
 
 /// One position for each run.
-pub(crate) type Positions = SmallVec<[usize; 8]>;
+pub(crate) type Cuts = SmallVec<[usize; 8]>;
 
 /// A live entry that a change names.
 struct Found {
@@ -61,8 +65,8 @@ impl Version {
         let members =
             members.map(|(run, record)| Member { run, number: Some(record.file.number) }).collect();
         let mut version = Self { members, cpu, shape: manifest.types.shape(), mark: manifest.host };
-        // A writer leaves them tidy, but the merge policy must not depend on a file for that.
-        version.tidy();
+        // A writer leaves them in order, but the merge policy must not depend on a file for that.
+        version.order_runs();
         version
     }
 
@@ -73,7 +77,7 @@ impl Version {
 
     /// Drops the runs that have no live entry, and puts the rest in order: segments before the
     /// buffer, and large before small, so that the longest cache misses start first.
-    pub(crate) fn tidy(&mut self) {
+    pub(crate) fn order_runs(&mut self) {
         self.members.retain(|member| member.run.live() > 0);
         self.members.sort_by_key(|member| (member.is_buffered(), Reverse(member.run.live())));
         self.bridge();
@@ -132,14 +136,14 @@ impl Version {
         if len == 0 {
             return Ok(found);
         }
-        let mut landings = self.slots(len);
-        self.search_where(&keys[..len], &ids[..len], &mut landings)?;
-        for (at, landings) in landings.chunks(self.members.len()).enumerate() {
+        let mut lower_bounds = self.slots(len);
+        self.search_with_ids(&keys[..len], &ids[..len], &mut lower_bounds)?;
+        for (at, lower_bounds) in lower_bounds.chunks(self.members.len()).enumerate() {
             let (key, id) = (keys[at], ids[at]);
-            for (index, (Member { run, .. }, &landing)) in
-                self.members.iter().zip(landings).enumerate()
+            for (index, (Member { run, .. }, &lower_bound)) in
+                self.members.iter().zip(lower_bounds).enumerate()
             {
-                if let (position, true) = run.segment.advance_to(self.cpu, landing, (key, id))?
+                if let (position, true) = run.segment.advance_to(lower_bound, (key, id))?
                     && run.is_live(position)
                 {
                     found.push(Found {
@@ -165,24 +169,24 @@ impl Version {
     /// Marks the entry at `spot` as dead, unless it is.
     pub(crate) fn delete_at(&mut self, spot: Spot) -> Result<()> {
         let run = &mut self.members[spot.run].run;
-        if run.is_live(spot.position) { run.delete(self.cpu, spot.position) } else { Ok(()) }
+        if run.is_live(spot.position) { run.delete(spot.position) } else { Ok(()) }
     }
 
     /// Makes the runs disjoint: of the entries with one key and id, that of the earliest run stays.
     pub(crate) fn without_shadowed(mut self) -> Result<Self> {
         if self.members.len() > 1 {
             let (view, mut last) = (View::new(Arc::new(self.clone())), None::<(Encoded, Encoded)>);
-            view.for_each(self.shape, |row, spot| {
-                if last.as_ref().is_some_and(|(key, id)| (key.part(), id.part()) == row.pair()) {
+            view.for_each(self.shape, |entry, spot| {
+                if last.as_ref().is_some_and(|(key, id)| (key.part(), id.part()) == entry.pair()) {
                     return self.delete_at(spot);
                 }
                 let (key, id) = last.get_or_insert_default();
-                key.set(row.key);
-                id.set(row.id);
+                key.set(entry.key);
+                id.set(entry.id);
                 Ok(())
             })?;
         }
-        self.tidy();
+        self.order_runs();
         Ok(self)
     }
 
@@ -197,8 +201,8 @@ impl Version {
         }
         let (mut changes, buffer) = (Changes::default(), &mut KeyBuffer::new());
         for position in positions {
-            let row = segment.row(self.cpu, self.shape, position, None, buffer)?;
-            changes.push(row.key, row.id, None);
+            let entry = segment.entry(self.shape, position, None, buffer)?;
+            changes.push(entry.key, entry.id, None);
             if changes.len() == 8 * GROUP {
                 self.delete(&changes)?;
                 changes.clear();

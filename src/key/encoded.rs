@@ -1,4 +1,8 @@
 //! Encoded keys and ids, as the untyped layers handle them.
+//!
+//! The layers below the API must sort and compare keys without knowing their types. So each key is
+//! turned into bytes that sort as it does. One that always fits 8 bytes becomes a *word*, which is
+//! compared in one instruction. Any other is *long*, and is compared byte by byte.
 
 use std::cmp::Ordering;
 
@@ -51,7 +55,7 @@ impl<'a> Part<'a> {
 
     /// A word that orders parts as they order themselves, except that it can tie.
     #[inline(always)]
-    pub(crate) fn lead(self) -> u64 {
+    pub(crate) fn first_word(self) -> u64 {
         if self.bytes.is_empty() { self.word } else { self.word_from(0) }
     }
 }

@@ -1,4 +1,7 @@
 //! What a query may name a key by: borrowed forms and prefixes.
+//!
+//! A query for a `String` key should take a `&str`, and one for a tuple its first parts. Both only have
+//! to give the same bytes as the key would, or the start of them, so no key is built.
 
 use super::{Encoded, Key, Sink, is_word, text};
 

@@ -1,4 +1,6 @@
 //! Fixed-width keys: big-endian, with the sign bit flipped where there is one.
+//!
+//! Big-endian bytes sort as unsigned numbers do. Flipping the sign bit puts the negative ones first.
 
 use std::time::{Duration, SystemTime};
 

@@ -1,4 +1,8 @@
 //! Descriptions of key types, stored so that data is never read as something it is not.
+//!
+//! Encoded keys are only bytes, and a `u64` read as an `i64` would sort wrongly in silence. So the
+//! manifest and each segment name their types, and opening compares those with the ones that were asked
+//! for.
 
 use std::fmt;
 

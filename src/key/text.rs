@@ -1,4 +1,7 @@
 //! Strings and byte strings: the bytes 0 and 1 become `1 1` and `1 2`, and a 0 ends the key.
+//!
+//! A string in a tuple needs an end that sorts before any byte that could follow, so that "a" comes
+//! before "ab" whatever the next part is. 0 is that end, and the escape keeps it out of the text.
 
 use memchr::memchr2;
 

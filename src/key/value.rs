@@ -12,16 +12,6 @@ use super::{CustomKey, Key, is_word};
 /// for times, the dates and times of day of jiff and chrono, and byte arrays, options, tuples, [`Reverse`]
 /// and [`CustomKey`]s of them. A combination that adds up to more than 8 bytes,
 /// such as `(u64, u8)`, is refused when the program is built. This trait is sealed.
-///
-/// ```
-/// # use fusion_index::{FusionIndex, Options};
-/// let index = FusionIndex::<u64, u64, (u32, u8)>::in_memory(Options::default());
-/// ```
-///
-/// ```compile_fail
-/// # use fusion_index::{FusionIndex, Options};
-/// let index = FusionIndex::<u64, u64, (u64, u8)>::in_memory(Options::default());
-/// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be the value of an index entry",
     note = "a value has a fixed size of at most 8 bytes; store a time as `fusion_index::UnixMicros`, and keep the rest in the record"

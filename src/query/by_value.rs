@@ -1,26 +1,26 @@
 //! The entries of an index that belong to a query, the most extreme value first and ties in key order.
 
-use super::rows::Rows;
+use super::found::FoundEntries;
+use super::matcher::Matcher;
 use super::set::{List, Set};
-use super::sieve::Sieve;
 use super::span::Span;
 use super::{Hit, Query, RecordReader, Source};
 use crate::error::Result;
-use crate::index::{Extremes, Pair, Spot, Windows};
+use crate::index::{Extremes, Pair, Ranges, Spot};
 use crate::segment::Side;
 
 /// After an error it must be discarded.
 pub(crate) struct ByValue {
     index: Source,
     side: Side,
-    windows: Windows,
+    ranges: Ranges,
     /// `None` if all that `extremes` has left belongs.
-    sieve: Option<Sieve>,
+    matcher: Option<Matcher>,
     /// `None` once all has been looked at.
     extremes: Option<Extremes>,
-    /// The score, key and id that the sieve has come to.
+    /// The score, key and id that the matcher has come to.
     passed: Option<(u64, Pair)>,
-    found: Rows,
+    found: FoundEntries,
     /// Whether it started from a position. A first page is seldom followed, and is quick to pass.
     is_resumed: bool,
 }
@@ -42,22 +42,22 @@ impl ByValue {
         after: Option<(u64, Pair)>,
         records: &dyn RecordReader,
     ) -> Result<Self> {
-        let (windows, sieve) = match query {
-            Some(query) => Sieve::new(query, &index, records),
+        let (ranges, matcher) = match query {
+            Some(query) => Matcher::new(query, &index, records),
             None => (index.view.whole(), None),
         };
         let passed = after.map(|(value, pair)| (side.score(value), pair));
-        let extremes = Some(Extremes::new(&index.view, &windows, side, passed.as_ref())?);
-        let (found, is_resumed) = (Rows::default(), passed.is_some());
-        Ok(Self { index, side, windows, sieve, extremes, passed, found, is_resumed })
+        let extremes = Some(Extremes::new(&index.view, &ranges, side, passed.as_ref())?);
+        let (found, is_resumed) = (FoundEntries::default(), passed.is_some());
+        Ok(Self { index, side, ranges, matcher, extremes, passed, found, is_resumed })
     }
 
     pub(crate) fn take(&mut self, records: &dyn RecordReader) -> Result<Option<Hit<'_>>> {
         while self.found.is_empty()
             && let Some(mut extremes) = self.extremes.take()
         {
-            let has_more = match self.sieve.take() {
-                Some(sieve) => self.sift(&mut extremes, sieve, records)?,
+            let has_more = match self.matcher.take() {
+                Some(matcher) => self.test_more(&mut extremes, matcher, records)?,
                 None => match extremes.next(&self.index.view)? {
                     Some(spot) => self.found.push_from(&self.index.view, spot).map(|()| true)?,
                     None => false,
@@ -68,58 +68,60 @@ impl ByValue {
         Ok(self.found.take(&self.index.view, true))
     }
 
-    /// Looks at some more entries, and tells whether any may be left. It puts the sieve back for as
+    /// Looks at some more entries, and tells whether any may be left. It puts the matcher back for as
     /// long as one is needed.
-    fn sift(
+    fn test_more(
         &mut self,
         extremes: &mut Extremes,
-        mut sieve: Sieve,
+        mut matcher: Matcher,
         records: &dyn RecordReader,
     ) -> Result<bool> {
-        let (view, each) = (&self.index.view, sieve.costs().rank);
-        let members = sieve.set_if_due(each, records)?;
+        let (view, each) = (&self.index.view, matcher.costs().rank);
+        let members = matcher.set_if_due(each, records)?;
         if let Some(set) = &members {
-            let reading = view.count(&self.windows) as f64 * sieve.read_time(set);
+            let reading = view.count(&self.ranges) as f64 * matcher.read_time(set);
             if set.len() == 0 {
                 return Ok(false);
             }
-            if sieve.fetch_time(set).is_some_and(|time| time < reading && sieve.is_due(each, time))
-                && let Some(rows) = sieve.fetch(set, &self.index, records)?
+            if matcher
+                .fetch_time(set)
+                .is_some_and(|time| time < reading && matcher.is_due(each, time))
+                && let Some(fetched) = matcher.fetch(set, &self.index, records)?
             {
-                self.finish(rows);
+                self.finish(fetched);
                 return Ok(false);
             }
-            if sieve.is_due(each, reading + set.len() as f64 * sieve.costs().read_listed) {
+            if matcher.is_due(each, reading + set.len() as f64 * matcher.costs().read_listed) {
                 return self.list(extremes, set).map(|()| true);
             }
         }
 
         let next = std::iter::from_fn(|| extremes.next(view).transpose());
-        let spots: Vec<Spot> = next.take(sieve.stride()).collect::<Result<_>>()?;
+        let spots: Vec<Spot> = next.take(matcher.stride()).collect::<Result<_>>()?;
         let Some(&last) = spots.last() else { return Ok(false) };
         self.passed = Some((self.side.score(view.value(last)?), view.pair(last)?));
-        sieve.charge(spots.len() as u64, each);
+        matcher.charge(spots.len() as u64, each);
         let ids = spots.iter().map(|spot| view.run(spot.run).segment.id(spot.position));
         let ids = ids.collect::<Result<Vec<_>>>()?;
         let members = match members {
             Some(set) => set,
             None => {
                 let ids = List::sorted(&[], ids.iter().copied(), view.version().shape.long_ids)?;
-                sieve.test(ids, records)?.into()
+                matcher.test(ids, records)?.into()
             }
         };
         for (spot, _) in spots.into_iter().zip(ids).filter(|&(_, id)| members.contains(id)) {
             self.found.push_from(view, spot)?;
         }
-        self.sieve = Some(sieve);
+        self.matcher = Some(matcher);
         Ok(true)
     }
 
     /// Leaves `extremes` only the entries that belong, found in one pass over the index.
     fn list(&self, extremes: &mut Extremes, members: &Set) -> Result<()> {
-        for (run, window) in self.windows.iter().enumerate() {
+        for (run, range) in self.ranges.iter().enumerate() {
             let mut entries = Vec::new();
-            let span = Span::new(&self.index.view, run, window.clone());
+            let span = Span::new(&self.index.view, run, range.clone());
             span.each_member(Some(members), |position, value| {
                 entries.push((self.side.score(value), position));
                 Ok(())
@@ -129,13 +131,13 @@ impl ByValue {
         Ok(())
     }
 
-    /// Takes all that is left from `rows`, which are all the entries that belong.
-    fn finish(&mut self, mut rows: Rows) {
+    /// Takes all that is left from `fetched`, which are all the entries that belong.
+    fn finish(&mut self, mut fetched: FoundEntries) {
         if let Some((score, (key, id))) = &self.passed {
             let passed = (*score, (key.part(), id.part()));
-            rows.retain(|row| (self.side.score(row.value), row.pair()) > passed);
+            fetched.retain(|entry| (self.side.score(entry.value), entry.pair()) > passed);
         }
-        rows.sort(Some(self.side));
-        self.found = rows;
+        fetched.sort(Some(self.side));
+        self.found = fetched;
     }
 }

@@ -4,29 +4,29 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::costs::Costs;
-use super::rows::Rows;
+use super::found::FoundEntries;
+use super::matcher::Matcher;
 use super::set::Set;
-use super::sieve::Sieve;
 use super::span::Span;
 use super::totals::Tally;
 use super::{Addend, Hit, Query, RecordReader, Source, Totals};
 use crate::error::Result;
-use crate::index::{Edge, Spot, View, Windows};
+use crate::index::{Edge, Ranges, Spot, View};
 use crate::key::{Encoded, Key, Part, from_word};
-use crate::segment::{KeyBuffer, Row, Side};
+use crate::segment::{KeyBuffer, RawEntry, Side};
 
 /// After an error it must be discarded.
 pub(crate) struct Grouping {
     view: View,
     addend: Addend,
     /// What is left of each run. They are empty if the entries came from records.
-    windows: Windows,
-    /// For each run, the key of the entry that its window starts with, once that is known to belong.
+    ranges: Ranges,
+    /// For each run, the key of the entry that its range starts with, once that is known to belong.
     heads: Vec<Option<Encoded>>,
     /// The ids that belong, unless all do.
     members: Option<Arc<Set>>,
     /// The entries that came from records, in key order.
-    fetched: Rows,
+    fetched: FoundEntries,
 }
 
 /// The values of a group.
@@ -35,7 +35,7 @@ pub(crate) enum Values {
     /// The index has none.
     Absent,
     Totalled(View, Totals),
-    /// All those of some windows, of which the trees can tell what is asked.
+    /// All those of some ranges, of which the trees can tell what is asked.
     Unread(View, Box<[Range<usize>]>),
 }
 
@@ -43,19 +43,18 @@ pub(crate) enum Values {
 #[derive(Clone)]
 pub(crate) enum Ids {
     Counted(u64),
-    /// Those of some windows, and of a set if there is one.
+    /// Those of some ranges, and of a set if there is one.
     Unread(View, Box<[Range<usize>]>, Option<Arc<Set>>),
 }
 
 impl Ids {
     pub(crate) fn count(&self) -> Result<u64> {
-        let (view, windows, members) = match self {
+        let (view, ranges, members) = match self {
             Self::Counted(count) => return Ok(*count),
-            Self::Unread(view, windows, members) => (view, windows, members),
+            Self::Unread(view, ranges, members) => (view, ranges, members),
         };
-        let spans = windows.iter().enumerate().filter(|(_, window)| !window.is_empty());
-        let spans: Vec<_> =
-            spans.map(|(run, window)| Span::new(view, run, window.clone())).collect();
+        let spans = ranges.iter().enumerate().filter(|(_, range)| !range.is_empty());
+        let spans: Vec<_> = spans.map(|(run, range)| Span::new(view, run, range.clone())).collect();
         let (cpu, long) = (view.version().cpu, view.version().shape.long_ids);
         let ids = Set::union(cpu, &spans, Vec::new(), long, &Costs::MEASURED)?;
         Ok(match members {
@@ -86,8 +85,8 @@ impl Values {
             Self::Absent => (None, 0),
             Self::Totalled(view, totals) if side == Side::Min => (Some(view), totals.least),
             Self::Totalled(view, totals) => (Some(view), totals.greatest),
-            Self::Unread(view, windows) => {
-                let spot = view.extreme(windows, side)?;
+            Self::Unread(view, ranges) => {
+                let spot = view.extreme(ranges, side)?;
                 (Some(view), spot.map_or(Ok(0), |spot| view.value(spot))?)
             }
         };
@@ -104,16 +103,16 @@ impl Values {
         match self {
             Self::Absent => Ok(Totals::default()),
             Self::Totalled(_, totals) => Ok(*totals),
-            Self::Unread(view, windows) => Totals::sum_of(view, windows, addend),
+            Self::Unread(view, ranges) => Totals::sum_of(view, ranges, addend),
         }
     }
 }
 
 impl Grouping {
-    /// Of all entries of `windows`.
-    pub(crate) fn new(view: View, windows: Windows, addend: Addend) -> Self {
-        let heads = vec![None; windows.len()];
-        Self { view, addend, windows, heads, members: None, fetched: Rows::default() }
+    /// Of all entries of `ranges`.
+    pub(crate) fn new(view: View, ranges: Ranges, addend: Addend) -> Self {
+        let heads = vec![None; ranges.len()];
+        Self { view, addend, ranges, heads, members: None, fetched: FoundEntries::default() }
     }
 
     /// Of the entries of `index` that belong to `query`.
@@ -123,19 +122,19 @@ impl Grouping {
         addend: Addend,
         records: &dyn RecordReader,
     ) -> Result<Self> {
-        let (windows, sieve) = Sieve::new(query, index, records);
-        let mut grouping = Self::new(index.view.clone(), windows, addend);
-        let Some(mut sieve) = sieve else { return Ok(grouping) };
-        let set = sieve.set(records)?;
-        let reading = index.view.count(&grouping.windows) as f64 * sieve.read_time(&set);
+        let (ranges, matcher) = Matcher::new(query, index, records);
+        let mut grouping = Self::new(index.view.clone(), ranges, addend);
+        let Some(mut matcher) = matcher else { return Ok(grouping) };
+        let set = matcher.set(records)?;
+        let reading = index.view.count(&grouping.ranges) as f64 * matcher.read_time(&set);
         if set.len() == 0 {
-            grouping.windows.clear();
-        } else if sieve.fetch_time(&set).is_some_and(|time| time < reading)
-            && let Some(mut rows) = sieve.fetch(&set, index, records)?
+            grouping.ranges.clear();
+        } else if matcher.fetch_time(&set).is_some_and(|time| time < reading)
+            && let Some(mut fetched) = matcher.fetch(&set, index, records)?
         {
-            rows.sort(None);
-            grouping.fetched = rows;
-            grouping.windows.clear();
+            fetched.sort(None);
+            grouping.fetched = fetched;
+            grouping.ranges.clear();
         }
         grouping.members = Some(set);
         Ok(grouping)
@@ -144,30 +143,31 @@ impl Grouping {
     /// The first entry that is left, of which only the key is filled in.
     pub(crate) fn peek(&mut self) -> Result<Option<Hit<'_>>> {
         let view = &self.view;
-        for (run, (window, head)) in self.windows.iter_mut().zip(&mut self.heads).enumerate() {
-            if head.is_some() || window.start == window.end {
+        for (run, (range, head)) in self.ranges.iter_mut().zip(&mut self.heads).enumerate() {
+            if head.is_some() || range.start == range.end {
                 continue;
             }
             let first = match &self.members {
-                Some(members) => Span::new(view, run, window.clone()).first_member(members)?,
-                None => view.run(run).first_live(window.clone()),
+                Some(members) => Span::new(view, run, range.clone()).first_member(members)?,
+                None => view.run(run).first_live(range.clone()),
             };
-            window.start = first.unwrap_or(window.end);
+            range.start = first.unwrap_or(range.end);
             if let Some(position) = first {
                 let buffer = &mut KeyBuffer::new();
-                let row = view.row(view.version().shape, Spot { run, position }, None, buffer)?;
-                *head = Some(row.key.into());
+                let entry =
+                    view.entry(view.version().shape, Spot { run, position }, None, buffer)?;
+                *head = Some(entry.key.into());
             }
         }
         let Some((key, run)) = least(&self.heads) else { return Ok(self.fetched.first(view)) };
-        let spot = Some(Spot { run, position: self.windows[run].start });
-        Ok(Some(Hit { row: Row { key, id: Part::default(), value: 0 }, spot, view }))
+        let spot = Some(Spot { run, position: self.ranges[run].start });
+        Ok(Some(Hit { entry: RawEntry { key, id: Part::default(), value: 0 }, spot, view }))
     }
 
     /// Takes the entries before `end`, which must be after the key that [`peek`](Self::peek) gave, or
     /// without one those of that key.
     pub(crate) fn take(&mut self, end: Option<&Edge>) -> Result<Taken> {
-        let first = self.fetched.first(&self.view).map(|hit| hit.row.key);
+        let first = self.fetched.first(&self.view).map(|hit| hit.entry.key);
         let key =
             Encoded::from(first.or(least(&self.heads).map(|(key, _)| key)).unwrap_or_default());
         let is_in = |other: Part<'_>| match end {
@@ -181,19 +181,19 @@ impl Grouping {
             return Ok(Taken { count, values, ids: Ids::Counted(ids.unwrap_or(count)) });
         }
 
-        let (cpu, mut taken) = (self.view.version().cpu, Windows::new());
-        for ((run, window), head) in self.view.runs().zip(&mut self.windows).zip(&mut self.heads) {
-            let start = window.start;
+        let mut taken = Ranges::new();
+        for ((run, range), head) in self.view.runs().zip(&mut self.ranges).zip(&mut self.heads) {
+            let start = range.start;
             if head.take_if(|head| is_in(head.part())).is_some() {
                 let cut = match end.map(Edge::probe) {
-                    None => run.segment.end_of_key(cpu, start, key.part())?,
-                    Some(Some(probe)) => run.segment.search(cpu, probe)?.position,
-                    Some(None) => window.end,
+                    None => run.segment.end_of_key(start, key.part())?,
+                    Some(Some(probe)) => run.segment.search(probe)?.position,
+                    Some(None) => range.end,
                 };
                 // Only leaves that are out of order could put it at the start or before.
-                window.start = cut.clamp(start + 1, window.end);
+                range.start = cut.clamp(start + 1, range.end);
             }
-            taken.push(start..window.start);
+            taken.push(start..range.start);
         }
         let view = &self.view;
         let (count, values) = match self.members.as_deref() {
@@ -218,15 +218,15 @@ impl Grouping {
     pub(crate) fn sum(mut self) -> Result<Totals> {
         match &self.members {
             _ if !self.fetched.is_empty() => Ok(self.take_fetched(|_| true)),
-            Some(members) => Tally::of(&self.view, &self.windows, Some(members), self.addend),
-            None => Totals::sum_of(&self.view, &self.windows, self.addend),
+            Some(members) => Tally::of(&self.view, &self.ranges, Some(members), self.addend),
+            None => Totals::sum_of(&self.view, &self.ranges, self.addend),
         }
     }
 
     fn take_fetched(&mut self, is_in: impl Fn(Part<'_>) -> bool) -> Totals {
         let mut tally = Tally::new(self.addend);
-        while let Some(hit) = self.fetched.first(&self.view).filter(|hit| is_in(hit.row.key)) {
-            tally.add(hit.row.value);
+        while let Some(hit) = self.fetched.first(&self.view).filter(|hit| is_in(hit.entry.key)) {
+            tally.add(hit.entry.value);
             self.fetched.take(&self.view, true);
         }
         tally.finish()

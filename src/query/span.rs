@@ -7,7 +7,7 @@ use crate::fusion::{Cpu, dispatch};
 use crate::index::{UNDECODABLE, View};
 use crate::key::Part;
 use crate::memory::set_bits;
-use crate::segment::{Run, Skim, Threshold};
+use crate::segment::{IdScan, Run, Threshold};
 
 /// The live entries of `range` that pass `threshold`.
 #[derive(Clone)]
@@ -47,8 +47,8 @@ impl<'a> Span<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn skim(&self) -> Skim<'a> {
-        Skim::new(self.run, self.range.clone(), self.threshold)
+    pub(super) fn id_scan(&self) -> IdScan<'a> {
+        IdScan::new(self.run, self.range.clone(), self.threshold)
     }
 
     /// Of word ids: bounds that take no reading, and about how many there are.
@@ -67,8 +67,8 @@ impl<'a> Span<'a> {
             return Ok(Extent { least, greatest, count: run.live_in(&self.range) });
         }
         dispatch!(self.cpu, |simd| {
-            let (mut skim, mut extent) = (self.skim(), Extent::EMPTY);
-            while let Some(leaf) = skim.next(simd)? {
+            let (mut scan, mut extent) = (self.id_scan(), Extent::EMPTY);
+            while let Some(leaf) = scan.next()? {
                 for id in leaf.word_ids(simd) {
                     (extent.least, extent.greatest) =
                         (extent.least.min(id), extent.greatest.max(id));
@@ -82,13 +82,11 @@ impl<'a> Span<'a> {
     /// Shows `visit` each id.
     #[inline]
     pub(super) fn each_id(&self, mut visit: impl FnMut(Part<'a>)) -> Result<()> {
-        dispatch!(self.cpu, |simd| {
-            let mut skim = self.skim();
-            while let Some(leaf) = skim.next(simd)? {
-                set_bits(leaf.bits.into()).for_each(|index| visit(leaf.id(index)));
-            }
-            Ok(())
-        })
+        let mut scan = self.id_scan();
+        while let Some(leaf) = scan.next()? {
+            set_bits(leaf.bits.into()).for_each(|index| visit(leaf.id(index)));
+        }
+        Ok(())
     }
 
     /// The error for an entry of `spans` that does not decode, which names its file. It is searched for
@@ -118,14 +116,12 @@ impl<'a> Span<'a> {
         if self.threshold.is_none() {
             return Ok(self.run.live_in(&self.range) as u64);
         }
-        dispatch!(self.cpu, |simd| {
-            let (mut skim, mut passing, mut end) = (self.skim(), 0, 0);
-            for _ in 0..SAMPLED_LEAVES {
-                let Some(leaf) = skim.next(simd)? else { return Ok(passing) };
-                passing += u64::from(leaf.bits.count_ones());
-                end = leaf.first + leaf.bits.ilog2() as usize + 1;
-            }
-            Ok(passing * self.range.len() as u64 / (end - self.range.start) as u64)
-        })
+        let (mut scan, mut passing, mut end) = (self.id_scan(), 0, 0);
+        for _ in 0..SAMPLED_LEAVES {
+            let Some(leaf) = scan.next()? else { return Ok(passing) };
+            passing += u64::from(leaf.bits.count_ones());
+            end = leaf.first + leaf.bits.ilog2() as usize + 1;
+        }
+        Ok(passing * self.range.len() as u64 / (end - self.range.start) as u64)
     }
 }

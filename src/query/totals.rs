@@ -38,13 +38,13 @@ pub(crate) struct Totals {
 }
 
 impl Totals {
-    /// The count and the sum of `windows`, without the extremes. Only floats are read one by one.
-    pub(crate) fn sum_of(view: &View, windows: &[Range<usize>], addend: Addend) -> Result<Self> {
+    /// The count and the sum of `ranges`, without the extremes. Only floats are read one by one.
+    pub(crate) fn sum_of(view: &View, ranges: &[Range<usize>], addend: Addend) -> Result<Self> {
         if addend == Addend::Word {
-            let (count, words) = (view.count(windows), view.sum(windows)?);
+            let (count, words) = (view.count(ranges), view.sum(ranges)?);
             return Ok(Self { count, words, ..Self::default() });
         }
-        Tally::of(view, windows, None, addend)
+        Tally::of(view, ranges, None, addend)
     }
 }
 
@@ -61,16 +61,16 @@ impl Tally {
         Self { totals: Totals { least: u64::MAX, ..Totals::default() }, addend, floats }
     }
 
-    /// The totals of the entries of `windows` whose ids are among `members`, or of all.
+    /// The totals of the entries of `ranges` whose ids are among `members`, or of all.
     pub(super) fn of(
         view: &View,
-        windows: &[Range<usize>],
+        ranges: &[Range<usize>],
         members: Option<&Set>,
         addend: Addend,
     ) -> Result<Totals> {
         let (mut tally, mut bare) = (Self::new(addend), 0);
-        for (run, window) in windows.iter().enumerate().filter(|(_, window)| !window.is_empty()) {
-            let span = Span::new(view, run, window.clone());
+        for (run, range) in ranges.iter().enumerate().filter(|(_, range)| !range.is_empty()) {
+            let span = Span::new(view, run, range.clone());
             match members {
                 Some(members) if !view.version().shape.values => {
                     bare += span.count_members(members)?

@@ -11,7 +11,7 @@ use super::span::Span;
 use super::{Expr, Keys, Operator, Source, Term};
 use crate::error::Result;
 use crate::fusion::Cpu;
-use crate::index::{Edge, Spot, Windows};
+use crate::index::{Edge, Ranges, Spot};
 use crate::key::Encoded;
 use crate::segment::KeyBuffer;
 
@@ -80,19 +80,20 @@ impl Kind {
 
 impl Located {
     fn new(source: Source, term: &Arc<Term>) -> Result<Self> {
-        let (view, mut ranges) = (&source.view, SmallVec::new());
-        let mut add = |windows: Windows| {
-            ranges.extend(windows.into_iter().enumerate().filter(|(_, range)| !range.is_empty()));
+        let (view, mut found) = (&source.view, SmallVec::new());
+        let mut add = |ranges: Ranges| {
+            found.extend(ranges.into_iter().enumerate().filter(|(_, range)| !range.is_empty()));
         };
         match &term.keys {
-            Keys::Between(edges) => add(view.windows(edges)?),
+            Keys::Between(edges) => add(view.ranges(edges)?),
             Keys::Listed(keys) => {
                 for key in keys {
-                    add(view.windows(&[Edge::Before(key.clone()), Edge::after(key.clone())])?);
+                    add(view.ranges(&[Edge::Before(key.clone()), Edge::after(key.clone())])?);
                 }
             }
         }
-        let mut located = Self { source, term: Arc::clone(term), ranges, has_one_key: false };
+        let mut located =
+            Self { source, term: Arc::clone(term), ranges: found, has_one_key: false };
         located.has_one_key = match &term.keys {
             Keys::Listed(keys) => keys.len() == 1,
             Keys::Between(_) => located.ends_agree()?,
@@ -105,7 +106,8 @@ impl Located {
         let (view, buffer, mut first) = (&self.source.view, &mut KeyBuffer::new(), None);
         for &(run, Range { start, end }) in &self.ranges {
             for position in [start, end - 1] {
-                let key = view.row(view.version().shape, Spot { run, position }, None, buffer)?.key;
+                let key =
+                    view.entry(view.version().shape, Spot { run, position }, None, buffer)?.key;
                 if first.get_or_insert_with(|| Encoded::from(key)).part() != key {
                     return Ok(false);
                 }

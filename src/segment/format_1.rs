@@ -9,15 +9,18 @@ use std::path::Path;
 use std::str;
 
 use bytes::Bytes;
+use zerocopy::FromBytes;
+use zerocopy::little_endian::{U16, U64};
 
-use super::checksums::Table;
-use super::footer::misfit;
-use super::{BLOCK, Builder, MAX_ENTRIES, Pushed, RawSegment, Row, Run, trailer};
 use crate::error::{Error, Result};
 use crate::fusion::Cpu;
 use crate::key::{MAX_LEN, Part, Schema, Shape};
 use crate::mapping::{Expect, advise, map};
-use crate::memory::{LINE, array_at, freeze, set_bits, word_at};
+use crate::memory::{LINE, array_at, freeze, read_at, set_bits};
+use crate::segment::format::checksums::Table;
+use crate::segment::format::footer::misfit;
+use crate::segment::format::trailer;
+use crate::segment::{BLOCK, Builder, MAX_ENTRIES, Pushed, RawEntry, RawSegment, Run};
 
 /// Entries in a page.
 const PAGE: usize = 4096;
@@ -28,13 +31,19 @@ const CHUNK: usize = 16 << 10;
 /// A segment up to this size is converted in memory, and a larger one through a temporary file.
 const IN_MEMORY: usize = 8 << 20;
 
-// Words of the footer.
-const ENTRIES: usize = 0;
-const DIRECTORY: usize = 1;
-const SCHEMA: usize = 4;
-const SCHEMA_LEN: usize = 5;
-const TABLE: usize = 6;
-const DIGEST: usize = 9;
+/// The words that the footer starts with.
+#[derive(Default, FromBytes)]
+#[repr(C)]
+struct OldFooter {
+    entries: U64,
+    offsets: U64,
+    _trees: [U64; 2],
+    schema: U64,
+    schema_len: U64,
+    table: U64,
+    _span: [U64; 2],
+    digest: U64,
+}
 
 // Columns of a page.
 const KEYS: usize = 0;
@@ -42,10 +51,18 @@ const IDS: usize = 1;
 const VALUES: usize = 2;
 const STARTS: usize = 3;
 
-// Offsets in a page's line of the directory, after a base of 8 bytes for each of five columns.
-const ORIGIN: usize = 40;
-const DISTANCES: usize = 48;
-const WIDTHS: usize = 58;
+/// A page's line of the table of offsets. Each array has a place for each column.
+#[derive(Default, FromBytes)]
+#[repr(C)]
+struct Page {
+    bases: [U64; 5],
+    /// The offset of the page.
+    origin: U64,
+    /// How many lines after that each column starts.
+    distances: [U16; 5],
+    /// The bytes of each of its words.
+    widths: [u8; 5],
+}
 
 /// A segment in format 1, whose footer and types have been checked.
 pub(crate) struct OldSegment<'a> {
@@ -55,7 +72,7 @@ pub(crate) struct OldSegment<'a> {
     schema: &'a str,
     path: Option<&'a Path>,
     entries: usize,
-    directory: usize,
+    offsets: usize,
     table: Table,
 }
 
@@ -69,22 +86,24 @@ impl<'a> OldSegment<'a> {
         path: Option<&'a Path>,
     ) -> Result<Self> {
         let (body, footer) = trailer::split(bytes, 1).map_err(|error| error.at(path))?;
-        let word = |index: usize| word_at(footer, 8 * index) as usize;
-        let (entries, directory, types) = (word(ENTRIES), word(DIRECTORY), word(SCHEMA));
-        let table = Table { covered: 0..word(TABLE), chunk: CHUNK, digest: word(DIGEST) as u32 };
-        let sound = [directory, types, word(TABLE), body.len()].is_sorted()
+        let OldFooter { entries, offsets, schema: types, schema_len, table, digest, .. } =
+            read_at(footer, 0);
+        let [entries, offsets, types, types_len, end] =
+            [entries, offsets, types, schema_len, table].map(|word| word.get() as usize);
+        let table = Table { covered: 0..end, chunk: CHUNK, digest: digest.get() as u32 };
+        let sound = [offsets, types, end, body.len()].is_sorted()
             && table.end() == body.len()
-            && word(SCHEMA_LEN) <= word(TABLE) - types
+            && types_len <= end - types
             && entries <= MAX_ENTRIES
             // Entries differ, so all but a page's only one take a byte at least.
-            && entries.saturating_sub(1) <= directory
-            && entries.div_ceil(PAGE) * LINE <= types - directory;
+            && entries.saturating_sub(1) <= offsets
+            && entries.div_ceil(PAGE) * LINE <= types - offsets;
         if !sound {
             return Err(misfit().at(path));
         }
-        let segment = Self { cpu, bytes, shape, schema, path, entries, directory, table };
+        let segment = Self { cpu, bytes, shape, schema, path, entries, offsets, table };
         segment.check(types / CHUNK..segment.table.chunks())?;
-        match str::from_utf8(&bytes[types..][..word(SCHEMA_LEN)]).unwrap_or("?") {
+        match str::from_utf8(&bytes[types..][..types_len]).unwrap_or("?") {
             found if found == schema => Ok(segment),
             found => Err(Schema::mismatch(found, schema).at(path)),
         }
@@ -101,23 +120,22 @@ impl<'a> OldSegment<'a> {
     /// Checks every byte, and writes the entries as a segment of the present format.
     pub(crate) fn convert(&self, writer: &mut dyn Write) -> Result<()> {
         let mut builder = Builder::new(self.cpu, writer, self.shape);
-        // The directory first, and then each page just before it is decoded, so that a file larger than
+        // The table of offsets first, and then each page just before it is decoded, so that a file larger than
         // memory is read once.
-        let mut unchecked = 0..self.directory / CHUNK;
+        let mut unchecked = 0..self.offsets / CHUNK;
         self.check(unchecked.end..self.table.chunks())?;
         // Forged pages could share their bytes, and so make a small file into a huge one.
-        let mut unspent = self.directory;
+        let mut unspent = self.offsets;
         for page in 0..self.entries.div_ceil(PAGE) {
-            let line = &self.bytes[self.directory + page * LINE..][..LINE];
+            let line: &Page = &read_at(self.bytes, self.offsets + page * LINE);
             // Five columns of words take no more than this.
-            let end =
-                word_at(line, ORIGIN).saturating_add(6 * 8 * PAGE as u64).div_ceil(CHUNK as u64);
+            let end = line.origin.get().saturating_add(6 * 8 * PAGE as u64).div_ceil(CHUNK as u64);
             let end = (end as usize).clamp(unchecked.start, unchecked.end);
             self.check(std::mem::replace(&mut unchecked.start, end)..end)?;
             for index in 0..PAGE.min(self.entries - page * PAGE) {
-                let pushed = self.row(line, index).and_then(|row| {
-                    unspent = unspent.checked_sub(row.key.bytes.len() + row.id.bytes.len())?;
-                    Some(builder.offer(self.shape, row))
+                let pushed = self.entry(line, index).and_then(|entry| {
+                    unspent = unspent.checked_sub(entry.key.bytes.len() + entry.id.bytes.len())?;
+                    Some(builder.offer(self.shape, entry))
                 });
                 if pushed.transpose()? != Some(Pushed::Added) {
                     return Err(
@@ -164,8 +182,8 @@ impl<'a> OldSegment<'a> {
         })
     }
 
-    /// An entry of the page that has this `line` in the directory.
-    fn row(&self, line: &[u8], index: usize) -> Option<Row<'a>> {
+    /// An entry of the page that has this `line` in the table of offsets.
+    fn entry(&self, line: &Page, index: usize) -> Option<RawEntry<'a>> {
         let (mut key, mut id) =
             (Part::word(self.word(line, KEYS, index)?), Part::word(self.word(line, IDS, index)?));
         if self.shape.has_heap() {
@@ -179,18 +197,18 @@ impl<'a> OldSegment<'a> {
             id = if self.shape.long_ids { long(id_bytes)? } else { id };
         }
         let value = if self.shape.values { self.word(line, VALUES, index)? } else { 0 };
-        Some(Row { key, id, value })
+        Some(RawEntry { key, id, value })
     }
 
-    fn word(&self, line: &[u8], column: usize, index: usize) -> Option<u64> {
-        let distance = u16::from_le_bytes(*array_at(line, DISTANCES + 2 * column)?);
-        let width = Some(usize::from(line[WIDTHS + column])).filter(|&width| width <= 8)?;
-        let at = (word_at(line, ORIGIN) as usize)
+    fn word(&self, line: &Page, column: usize, index: usize) -> Option<u64> {
+        let distance = line.distances[column].get();
+        let width = Some(usize::from(line.widths[column])).filter(|&width| width <= 8)?;
+        let at = (line.origin.get() as usize)
             .checked_add(usize::from(distance) * LINE + index * width)?;
         // The footer follows every column, so a whole word can always be read.
         let word = u64::from_le_bytes(*array_at(self.bytes, at)?)
             & u64::MAX.unbounded_shr(64 - 8 * width as u32);
-        Some(word_at(line, 8 * column).wrapping_add(word))
+        Some(line.bases[column].get().wrapping_add(word))
     }
 }
 
@@ -212,7 +230,7 @@ pub(crate) fn delete_listed(run: &mut Run, file: &[u8]) -> Result<bool> {
                 if position >= run.segment.len() || !run.is_live(position) {
                     return Ok(false);
                 }
-                run.delete(run.segment.cpu, position)?;
+                run.delete(position)?;
             }
         }
     }

@@ -1,49 +1,31 @@
-//! One immutable file of sorted entries: builder, byte layout and reader. It knows no folder or manifest.
+//! One immutable file of sorted entries. It knows no folder or manifest.
 //!
-//! `docs/format.md` describes the bytes. Entries are addressed by *position*, from 0 in key order,
-//! and stored 32 to a *leaf*.
+//! Entries are addressed by *position*, from 0 in key order, and stored 32 to a *leaf*. After the leaves
+//! come a fusion tree, which leads from a key to its leaf, and min-trees, which distance from a value to its
+//! block of 64 entries. A segment is written once, from front to back, and then read in place.
+//!
+//! | Room | Job |
+//! |---|---|
+//! | [`format`](mod@format) | the bytes of each part, which `docs/format.md` also describes |
+//! | [`deletions`] | which entries are dead. A segment never changes, so this lies beside it |
+//! | [`write`](mod@write) | the builder |
+//! | [`read`] | searches by key and by value, scans, sums, and the full check |
+//! | [`format_1`] | converting a segment of the first release |
 
-mod bookmarks;
-mod bridge;
-mod builder;
-mod checksums;
 mod deletions;
-mod directory;
-mod entries;
-mod footer;
+mod format;
 pub(crate) mod format_1;
-mod key_bitmap;
-mod landmarks;
-mod leaf;
-mod output;
-mod ranking;
-mod raw_id;
-mod read_ahead;
-mod reader;
-mod router;
-mod run;
-mod search;
-mod seek_ids;
-mod skim;
-mod summaries;
-mod sums;
-mod trailer;
-mod values;
-mod verify;
+mod read;
+mod write;
 
-pub(crate) use bridge::Bridge;
-pub(crate) use builder::{Builder, Pushed};
 pub(crate) use deletions::Deletions;
-pub(crate) use leaf::{KeyBuffer, Unpacked};
-pub(crate) use ranking::{Ranking, Standing};
-pub(crate) use raw_id::{LongId, RawId};
-pub(crate) use read_ahead::ReadAhead;
-pub(crate) use reader::RawSegment;
-pub(crate) use run::Run;
-pub(crate) use search::Landing;
-pub(crate) use skim::{Skim, Skimmed};
-pub(crate) use trailer::{FORMAT, check_format, format_of};
-pub(crate) use values::{Side, Threshold};
+pub(crate) use format::leaf::{KeyBuffer, Unpacked};
+pub(crate) use format::trailer::{FORMAT, check_format, format_of};
+pub(crate) use read::{
+    Bridge, IdScan, LeafIds, LongId, LowerBound, Ranking, RawId, RawSegment, ReadAhead, Run,
+    ScoredPosition, Side, Threshold,
+};
+pub(crate) use write::{Builder, Pushed};
 
 use crate::fusion::LANES;
 use crate::key::Part;
@@ -63,15 +45,15 @@ const PAGE: usize = 4096;
 /// The most entries in a segment, so that its leaves can be numbered in 32 bits.
 const MAX_ENTRIES: usize = 1 << 35;
 
-/// An encoded entry. Rows sort by key, then id.
+/// An encoded entry. Entries sort by key, then id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Row<'a> {
+pub(crate) struct RawEntry<'a> {
     pub(crate) key: Part<'a>,
     pub(crate) id: Part<'a>,
     pub(crate) value: u64,
 }
 
-impl<'a> Row<'a> {
+impl<'a> RawEntry<'a> {
     /// What identifies the entry and places it in the order.
     #[inline(always)]
     pub(crate) fn pair(self) -> (Part<'a>, Part<'a>) {

@@ -1,6 +1,10 @@
 //! An index's directory as its one writer holds it: creating files, and replacing the manifest.
+//!
+//! Data files are written once, under new names, and mean nothing until a manifest names them. The
+//! manifest is replaced by a rename. So the index moves from one whole state to the next in one step,
+//! wherever a crash falls. `docs/durability.md` has the order of the syncs.
 
-use std::collections::BTreeSet;
+use hashbrown::HashSet;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::path::Path;
@@ -10,6 +14,7 @@ use super::lock::Lock;
 use super::names::{DataFile, MANIFEST, MAX_NUMBER, NEXT_MANIFEST};
 use super::os::is_out_of_descriptors;
 use super::retry::while_in_use;
+use super::runs::OldRun;
 use super::setup::{create_dirs, sync_ancestors};
 use super::{Folder, HostMark, Manifest, SegmentRecord, WritableFile};
 use crate::error::{Error, ErrorKind, Result};
@@ -44,7 +49,7 @@ pub(super) struct Files {
     /// The number of the next new file.
     pub(super) next: u64,
     /// The files that are being written, and that no manifest names yet.
-    pub(super) reserved: BTreeSet<u64>,
+    pub(super) reserved: HashSet<u64>,
 }
 
 impl Directory {
@@ -79,7 +84,7 @@ impl Directory {
         let (runs, old) = match durable.format {
             _ if replace => (Vec::new(), None),
             FORMAT => (folder.runs(&durable, Some(schema))?, None),
-            _ => (Vec::new(), Some(folder.open_each(&durable, Some(schema), Folder::old_run)?)),
+            _ => (Vec::new(), Some(folder.open_each(&durable, Some(schema), OldRun::read)?)),
         };
         let deletions = runs.iter().map(|run| run.deletions.clone()).collect();
         let leftovers = folder.list()?.into_iter().filter_map(|name| DataFile::parse(&name));
@@ -91,7 +96,7 @@ impl Directory {
             deletions,
             replacing: false,
             next,
-            reserved: BTreeSet::new(),
+            reserved: HashSet::new(),
         };
         let files = Arc::new(Mutex::new(files));
         let directory =

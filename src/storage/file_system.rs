@@ -1,4 +1,7 @@
 //! The interface through which an index uses its folder.
+//!
+//! It is a trait so that a user can put the files elsewhere, and so that the tests can run the real
+//! code on a disk that fails.
 
 use std::any::Any;
 use std::ffi::OsString;

@@ -1,6 +1,6 @@
 //! The manifest: which files make up the index. A header line with the format and a checksum, then RON.
 
-use std::collections::BTreeSet;
+use hashbrown::HashSet;
 
 use serde::{Deserialize, Serialize};
 
@@ -131,7 +131,7 @@ impl Manifest {
         if manifest.segments.iter().any(|record| record.dead != 0 && record.deletions.is_empty()) {
             return Err(Error::damaged("dead entries are recorded without their file"));
         }
-        let mut numbers = BTreeSet::new();
+        let mut numbers = HashSet::new();
         if manifest.next_file >= MAX_NUMBER
             || !manifest.numbers().all(|n| n < manifest.next_file && numbers.insert(n))
         {

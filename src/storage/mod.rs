@@ -1,24 +1,29 @@
-//! Files: the one file-system trait, the manifest, and the directory that a writer holds.
+//! The files of an index: which there are, and changing that set safely.
+//!
+//! An index is a folder of immutable files, and one small *manifest* that lists those that count. A
+//! [`Folder`] reads them. A [`Directory`] is a folder that its one writer has locked. All I/O goes
+//! through the trait [`FileSystem`], so that tests can fail any call and cut the power.
 
 mod directory;
 mod file_system;
+mod folder;
 pub(crate) mod lock;
 mod manifest;
 pub(crate) mod names;
 mod os;
 mod records;
 pub(crate) mod retry;
+mod runs;
 mod setup;
-mod stored;
 mod sweep;
 mod upgrade;
 
 pub(crate) use directory::Directory;
 pub use file_system::{FileSystem, WritableFile};
+pub(crate) use folder::{Folder, read_file};
 use manifest::{FileRecord, SegmentRecord};
 pub(crate) use manifest::{HostMark, Manifest};
 pub(crate) use names::FileKind;
 pub use os::OsFileSystem;
 pub(crate) use os::replace_file;
-pub(crate) use stored::{Folder, read_file};
 pub(crate) use sweep::Reservation;

@@ -1,6 +1,10 @@
 //! Which files of an index are needed, and removing the rest.
+//!
+//! Merges, flushes and crashes all leave files behind. Nobody keeps track of which: a *sweep* lists the
+//! folder, and removes each file of the index that no manifest names, no version uses and no thread is
+//! writing.
 
-use std::collections::BTreeSet;
+use hashbrown::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -27,7 +31,7 @@ impl Drop for Reservation {
 #[must_use]
 pub(crate) struct Sweep<'a> {
     directory: &'a Directory,
-    pub(crate) needed: BTreeSet<u64>,
+    pub(crate) needed: HashSet<u64>,
     /// Files from this number on were made after that moment.
     next: u64,
 }

@@ -1,70 +1,14 @@
-//! Opening an index that is stored in format 1.
+//! Rewriting an index that is stored in format 1, when it is opened for writing.
 //!
-//! A reader converts each segment for itself and changes no file. A writer converts each into a new
-//! file, and one manifest then replaces all the old files, so a crash leaves one format or the other.
+//! Each segment is converted into a new file, and one manifest then replaces all the old files, so a
+//! crash leaves one format or the other.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
 
-use bytes::Bytes;
-
-use super::stored::foreign;
-use super::{Directory, FileKind, Folder, Manifest, SegmentRecord};
+use super::runs::OldRun;
+use super::{Directory, FileKind};
 use crate::error::{Error, ErrorKind, Result};
-use crate::fusion::Cpu;
-use crate::key::Shape;
-use crate::segment::format_1::{OldSegment, delete_listed};
-use crate::segment::{Deletions, RawSegment, Run};
-
-/// The files of one run in format 1, which are those that the manifest describes.
-pub(super) struct OldRun {
-    cpu: Cpu,
-    shape: Shape,
-    types: String,
-    segment: (PathBuf, Bytes),
-    deletions: Option<(PathBuf, Bytes)>,
-    dead: usize,
-}
-
-impl Folder {
-    pub(super) fn old_run(&self, manifest: &Manifest, record: &SegmentRecord) -> Result<OldRun> {
-        let deletions = record.deletions.first().map(|&file| self.deletions_file(manifest, file));
-        let run = OldRun {
-            cpu: self.cpu,
-            shape: manifest.types.shape(),
-            types: manifest.types.to_string(),
-            segment: self.recorded(manifest, record.file, FileKind::Segment)?,
-            deletions: deletions.transpose()?,
-            dead: record.dead,
-        };
-        match run.open().map(|segment| (segment.digest(), segment.len())) {
-            Ok(found) if found == (record.file.checksum, record.entries) => Ok(run),
-            Err(error) if error.kind() != ErrorKind::TypeMismatch => Err(error),
-            _ => Err(foreign(&run.segment.0)),
-        }
-    }
-}
-
-impl OldRun {
-    /// The run, converted without a file of its own.
-    pub(super) fn to_temporary(&self) -> Result<Run> {
-        self.with_deletions(self.open()?.to_temporary()?)
-    }
-
-    fn open(&self) -> Result<OldSegment<'_>> {
-        OldSegment::open(self.cpu, &self.segment.1, self.shape, &self.types, Some(&self.segment.0))
-    }
-
-    fn with_deletions(&self, converted: RawSegment) -> Result<Run> {
-        let mut run = Run::new(converted);
-        if let Some((path, bytes)) = &self.deletions
-            && !(delete_listed(&mut run, bytes)? && run.deletions.count() == self.dead)
-        {
-            return Err(foreign(path));
-        }
-        Ok(run)
-    }
-}
+use crate::segment::{Deletions, Run};
 
 impl Directory {
     /// Rewrites the index, which has these runs, in the present format. After an error it is as it was.

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use fusion_index::{
-    Cursor, ErrorKind, IndexReader, Result, SecondaryIndex, Segment, SegmentBuilder, Snapshot,
-    Value,
+    Batch, Cursor, ErrorKind, IndexReader, Result, SecondaryIndex, Segment, SegmentBuilder,
+    Snapshot, Value,
 };
 
 use crate::simulation::DIR;
@@ -17,6 +17,7 @@ use crate::simulation::specimen::{Edit, Fate, Specimen};
 use crate::simulation::trial::Index;
 use crate::support::compare::{Testable, all, compare};
 use crate::support::draw;
+use crate::support::model::Model;
 use crate::{keys, numbered, stored};
 
 type Forge<K, P, V> = fn(&Specimen<K, P, V>, &[Edit]) -> Disk;
@@ -153,9 +154,20 @@ fn segments_that_a_manifest_lists_in_another_order_are_written_to_as_usual() {
     let (large, small) = segments.split_once(",(file:").unwrap();
     let body = format!("{head}segments:[(file:{small},{large}])\n");
     layout::put_manifest(&mut disk, layout::NEWEST, body.as_bytes());
-    let index = Index::open(DIR, SimulatedFs::on(disk).options()).unwrap();
-    index.flush().and_then(|()| index.compact()).unwrap();
-    compare(&index.snapshot(), &specimen.model, draw::words, &mut Rng::with_seed(1)).unwrap();
+    let fs = SimulatedFs::on(disk);
+    let index = Index::open(DIR, fs.options().merge_ratio(1)).unwrap();
+    let (model, rng) = (Model::default(), &mut Rng::with_seed(1));
+    model
+        .bulk_load(specimen.model.0.iter().map(|entry| (entry.key, entry.id, entry.value)))
+        .unwrap();
+    // Removals from both segments, whose deletions files must each stay with their own.
+    let mut batch = Batch::new();
+    specimen.model.0.iter().step_by(2).for_each(|entry| batch.remove(entry.key, entry.id));
+    index.apply(batch.clone()).and(model.apply(batch)).and_then(|()| index.close()).unwrap();
+    let snapshot = stored(fs.options());
+    snapshot.verify().unwrap();
+    assert!(snapshot.len() < specimen.model.0.len() as u64);
+    compare(&snapshot, &model.snapshot(), draw::words, rng).unwrap();
 }
 
 #[test]

@@ -3,7 +3,7 @@
 
 use std::arch::x86_64::*;
 
-use super::{Cpu, Simd, x86};
+use super::{Simd, x86};
 use crate::memory::Line;
 
 /// Proof that the CPU has every feature that [`enabled`] names.
@@ -70,11 +70,6 @@ impl Simd for Avx2 {
     fn select(self, bits: u32, rank: usize) -> usize {
         // SAFETY: `self` proves BMI2.
         unsafe { _pdep_u32(1u32.unbounded_shl(rank as u32), bits) }.trailing_zeros() as usize
-    }
-
-    #[inline(always)]
-    fn cpu(self) -> Cpu {
-        Cpu::Avx2(self)
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 
 use std::arch::x86_64::*;
 
-use super::{Cpu, LANES, Lanes, Packed, Simd, x86};
+use super::{LANES, Lanes, Packed, Simd, x86};
 use crate::memory::{LINE, Line};
 
 /// Proof that the CPU has every feature that [`enabled`] names.
@@ -175,11 +175,6 @@ impl Simd for Avx512 {
                 _mm512_mask_mov_epi8(vector(old), _mm512_cmpge_epi8_mask(offsets, from), changed);
             std::mem::transmute::<__m512i, Line>(line)
         }
-    }
-
-    #[inline(always)]
-    fn cpu(self) -> Cpu {
-        Cpu::Avx512(self)
     }
 
     #[inline(always)]

@@ -1,4 +1,8 @@
 //! The operations that differ by CPU, and the choice between their implementations.
+//!
+//! A library is built for the least CPU that its program may meet, so vector instructions can only be
+//! chosen at run time. A search is written once, over the trait [`Simd`]. [`dispatch`] compiles it for
+//! each *kernel*, and picks the copy for this CPU.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -162,9 +166,6 @@ pub(crate) trait Simd: Copy {
         })
     }
 
-    /// This kernel, to hand to a function that is not inlined.
-    fn cpu(self) -> Cpu;
-
     /// Runs `work` with this kernel's instructions enabled. Use [`dispatch`].
     fn enter<R>(self, work: impl FnOnce() -> R) -> R;
 }
@@ -238,7 +239,8 @@ impl Cpu {
 /// Compiles `$body` once for each kernel and runs the copy for `$cpu`, with `$simd` bound to it.
 ///
 /// Everything between the body and the [`Simd`] calls must be `#[inline(always)]`, or it is
-/// compiled without the kernel's instructions.
+/// compiled without the kernel's instructions. So all of that is compiled three times for each use of
+/// this macro. Keep the body small: from the second use of anything large, give it a function of its own.
 macro_rules! dispatch {
     ($cpu:expr, |$simd:ident| $body:expr) => {
         match $cpu {

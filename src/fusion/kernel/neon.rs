@@ -4,7 +4,7 @@
 use std::arch::aarch64::*;
 use std::arch::asm;
 
-use super::{Cpu, LANES, Portable, SetOps, Simd};
+use super::{LANES, Portable, SetOps, Simd};
 use crate::memory::Line;
 
 /// This module is compiled only for targets that always have NEON, so there is nothing to detect.
@@ -84,11 +84,6 @@ impl Simd for Neon {
             sum += usize::from(unsafe { vaddlvq_u8(vandq_u8(load(bytes), kept)) });
         }
         sum
-    }
-
-    #[inline(always)]
-    fn cpu(self) -> Cpu {
-        Cpu::Neon(self)
     }
 
     #[inline(never)]

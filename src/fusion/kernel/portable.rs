@@ -1,6 +1,6 @@
 //! The kernel for any CPU: parallel comparison inside plain words.
 
-use super::{Cpu, Simd};
+use super::{Lanes, Packed, Simd};
 use crate::memory::Line;
 
 #[derive(Clone, Copy, Debug)]
@@ -71,9 +71,15 @@ impl Simd for Portable {
         sketch
     }
 
-    #[inline(always)]
-    fn cpu(self) -> Cpu {
-        Cpu::Portable(self)
+    // These two are long without vectors, and run once for a whole leaf, so one copy of each will do.
+    #[inline(never)]
+    fn unpack(self, column: Packed<'_>, out: &mut Lanes) {
+        *out = std::array::from_fn(|index| column.get(index));
+    }
+
+    #[inline(never)]
+    fn lanes_less(self, words: &Lanes, bound: u64) -> u32 {
+        words.iter().rev().fold(0, |mask, &word| mask << 1 | u32::from(word < bound))
     }
 
     #[inline(never)]

@@ -1,4 +1,8 @@
 //! What the plug-in needs from a key-value store.
+//!
+//! The stores differ in their types, handles and encodings, but each has atomic transactions and
+//! snapshots over tables of bytes. [`Host`] asks for only that. Its provided methods are for what a
+//! store can do faster, or cannot do.
 
 mod erased;
 mod errors;

@@ -21,6 +21,7 @@ pub struct PendingWrites {
 
 impl PendingWrites {
     /// Sets `key` to `value`, or removes it for `None`.
+    #[inline]
     pub fn set(&mut self, table: &str, key: &[u8], value: Option<&[u8]>) {
         let (key, value) = (key.to_vec(), value.map(<[u8]>::to_vec));
         match self.tables.get_mut(table) {
@@ -30,6 +31,7 @@ impl PendingWrites {
     }
 
     /// What `key` was last [set](Self::set) to. `None` if it was not, so that the store has the answer.
+    #[inline]
     pub fn get(&self, table: &str, key: &[u8]) -> Option<Option<&[u8]>> {
         self.tables.get(table)?.get(key).map(Option::as_deref)
     }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::ReadView;
 use super::look_ahead::from_either_end;
-use crate::api::Steps;
 use crate::api::answers::Answers;
+use crate::api::steps::Steps;
 use crate::host::adapter::Host;
 use crate::host::declare::{Definition, Filter, Index, Table};
 use crate::key::{Part, decode};
@@ -89,6 +89,8 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
 
     /// The entries that these records have in `index`, in key order from either end. A record comes as
     /// often as it has entries there. [`ReadView::fetch`] joins them to the records.
+    ///
+    /// [`in_order`](Self::in_order) gives the same orders and two more, and can go on from a page.
     pub fn ordered_by<K: Key, V: Value>(
         &self,
         index: &Index<H, P, R, K, V>,
@@ -100,6 +102,7 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
 
     /// The same entries by key or by value, either way, from the start or from just `after` the
     /// [`Position`] of the last entry of a page.
+    #[doc(alias("ordered_by", "order_by", "sort"))]
     pub fn in_order<K: Key, V: Value>(
         &self,
         index: &Index<H, P, R, K, V>,

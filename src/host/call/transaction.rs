@@ -1,4 +1,8 @@
 //! Writing records.
+//!
+//! A write has two halves. All that can be refused for the record itself comes first, and changes
+//! nothing: encoding it, reading it back, running the functions of the indexes. Then the store is
+//! written, which also gives the old record, and the draft notes how their entries differ.
 
 use std::any::Any;
 use std::fmt;

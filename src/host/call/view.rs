@@ -107,7 +107,8 @@ impl<H: Host> ReadView<H> {
         self.indexes.of(&index.definition, &self.snapshot).map(Snapshot::from_view)
     }
 
-    /// The records that have `key`, in order of id.
+    /// The records that have `key`, in order of id. [`Index::is`] makes a filter for the same records,
+    /// which can be joined with others.
     #[expect(clippy::type_complexity, reason = "an alias would hide the type from the manual")]
     pub fn find<'a, P: Key, R: 'static, K: Key, V: Value, Q: Lookup<K> + ?Sized>(
         &'a self,

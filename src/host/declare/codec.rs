@@ -88,7 +88,7 @@ impl<T: Serialize + DeserializeOwned> Codec<T> for Postcard {
             let message = "it reads as another variant; move those with `serde(skip)` to the end of their enum";
             return Err(message.into());
         }
-        if written != read && !is_tidied(item, read_back, &read) {
+        if written != read && !is_normalized(item, read_back, &read) {
             return Err(
                 "it reads as another value, because its type skips a field or a variant".into()
             );
@@ -97,10 +97,10 @@ impl<T: Serialize + DeserializeOwned> Codec<T> for Postcard {
     }
 }
 
-/// Whether `read_back` has another shape than `item` because the type tidies what it reads, as by
-/// dropping repeats from a list. The tidy value then has bytes of its own, and they keep its `shape`.
+/// Whether `read_back` has another shape than `item` because the type normalizes what it reads, as by
+/// dropping repeats from a list. The normalized value then has bytes of its own, and they keep its `shape`.
 #[cold]
-fn is_tidied<T: Serialize + DeserializeOwned>(item: &T, read_back: &T, shape: &Shape) -> bool {
+fn is_normalized<T: Serialize + DeserializeOwned>(item: &T, read_back: &T, shape: &Shape) -> bool {
     let [Ok(first), Ok(second)] = [item, read_back].map(postcard::to_stdvec) else { return false };
     let keeps_shape = |again: T| Shape::of(&again).is_ok_and(|found| found == *shape);
     first != second && Postcard.decode(&second).is_ok_and(keeps_shape)

@@ -39,6 +39,7 @@ pub struct Filter<H: Host, P, R> {
 
 impl<H: Host, P: Key, R, K: Key, V: Value> Index<H, P, R, K, V> {
     /// The records that have `key`, which may be owned or borrowed.
+    #[doc(alias("with_key", "find", "eq"))]
     pub fn is(&self, key: impl Lookup<K>) -> Filter<H, P, R> {
         self.any_of([key])
     }
@@ -50,12 +51,14 @@ impl<H: Host, P: Key, R, K: Key, V: Value> Index<H, P, R, K, V> {
 
     /// The records that have a key in `range`. For a `RangeBounds` of unknown type, pass
     /// `(range.start_bound(), range.end_bound())`.
+    #[doc(alias("slice", "range", "between"))]
     pub fn within(&self, range: impl KeyRange<K>) -> Filter<H, P, R> {
         self.filter(Term::between(Edge::of_range(&range)))
     }
 
     /// The records that have a key with this start, as in
     /// [`Snapshot::with_prefix`](crate::Snapshot::with_prefix). It may be owned or borrowed.
+    #[doc(alias("with_prefix"))]
     pub fn starts_with(&self, prefix: impl Prefix<K>) -> Filter<H, P, R> {
         self.filter(Term::between(Edge::of_prefix(&prefix)))
     }

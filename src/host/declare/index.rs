@@ -1,4 +1,7 @@
 //! The declaration of an index: a name and a function of the record.
+//!
+//! The user holds an [`Index`], whose types let the compiler check each query. The store holds its
+//! [`Definition`], which has none, so that indexes of any types fit one list.
 
 use std::any::Any;
 use std::fmt;

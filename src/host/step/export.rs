@@ -1,4 +1,7 @@
 //! Copies of the indexes that are kept elsewhere, and the part of the log that they need.
+//!
+//! A copy of the files is of use only while the log reaches back to their marks. So an export notes the
+//! oldest of those, and under `keep_log` the log is trimmed only up to an export that is safely stored.
 
 use std::fmt;
 

@@ -1,4 +1,7 @@
 //! Checking all indexes against the records, and mending them.
+//!
+//! A repair commits its corrections to the log like any other changes, so a crash loses none that it
+//! has made, and a read-only store gets them too.
 
 use std::sync::Arc;
 

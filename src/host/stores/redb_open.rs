@@ -1,4 +1,7 @@
 //! redb's transactions, with the tables that the plug-in has opened in them.
+//!
+//! Opening a table in redb is a search of its own, which would double the cost of a get. So each is
+//! opened once for a transaction, and kept beside it.
 
 use std::fmt;
 use std::ops::Deref;

@@ -1,4 +1,8 @@
 //! redb's typed tables as tables of bytes.
+//!
+//! redb records the types of each table, refuses to open it with others, and sorts its keys by them.
+//! The plug-in wants bytes. So a table is opened with a stand-in type that has the name and the order
+//! of the real one, and hands its bytes through.
 
 use std::any::TypeId;
 use std::borrow::Cow;

@@ -3,8 +3,8 @@
 mod drain;
 mod edge;
 mod extremes;
-mod lane;
 mod nearest;
+mod run_reader;
 mod scan;
 mod step;
 mod stride;
@@ -18,5 +18,5 @@ pub(crate) use scan::Scan;
 pub(crate) use step::Move;
 pub(crate) use stride::Pair;
 pub(crate) use verify::{Decodes, UNDECODABLE};
-pub(crate) use view::{Spot, View, Windows};
+pub(crate) use view::{Ranges, Spot, View};
 pub(crate) use walker::Walker;

@@ -1,4 +1,7 @@
 //! Single moves: each run names its nearest entry, and the nearest of those wins.
+//!
+//! Putting a long key together costs about as much as finding it. So the runs are compared by the
+//! [distance](LowerBound::distance) that their search gave, and keys are read only where two tie.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -7,17 +10,17 @@ use smallvec::SmallVec;
 
 use super::{Edge, Move, Spot, View};
 use crate::error::Result;
-use crate::fusion::{Simd, dispatch};
 use crate::index::Goal;
 use crate::key::Part;
-use crate::segment::{KeyBuffer, Landing};
+use crate::memory::common_prefix;
+use crate::segment::{KeyBuffer, LowerBound};
 
 /// An entry that a move may end at.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Candidate {
     pub(crate) spot: Spot,
-    /// Whether it is where the probe landed, so that its key starts as the probe does.
-    pub(crate) landed: bool,
+    /// Whether it is the lower bound of the probe, so that its key starts as the probe does.
+    pub(crate) is_lower_bound: bool,
 }
 
 type Candidates = SmallVec<[Candidate; 8]>;
@@ -27,66 +30,68 @@ impl View {
     #[inline]
     pub(crate) fn nearest(&self, edge: &Edge, forward: bool) -> Result<Option<Candidate>> {
         if let ([only], Edge::Before(probe), true) = (&self.version().members[..], edge, forward) {
-            let landed_at = only.run.segment.search(self.version().cpu, probe.part())?.position;
-            let found = only.run.first_live(Move::NEXT.ahead(&self.window(0), landed_at));
+            let lower_bound = only.run.segment.search(probe.part())?.position;
+            let found = only.run.first_live(Move::NEXT.ahead(&self.range(0), lower_bound));
             return Ok(found.map(|position| Candidate {
                 spot: Spot { run: 0, position },
-                landed: position == landed_at,
+                is_lower_bound: position == lower_bound,
             }));
         }
         self.nearest_of_all(edge, forward)
     }
 
     fn nearest_of_all(&self, edge: &Edge, forward: bool) -> Result<Option<Candidate>> {
-        let (step, mut landings) = (Move { forward, threshold: None }, self.version().slots(1));
+        let (step, mut lower_bounds) = (Move { forward, threshold: None }, self.version().slots(1));
         match edge {
-            Edge::Before(probe) if forward && !landings.is_empty() => {
-                let Range { start: from, end: to } = self.window(0);
+            Edge::Before(probe) if forward && !lower_bounds.is_empty() => {
+                let Range { start: from, end: to } = self.range(0);
                 self.version().search_for(
                     probe.part(),
                     Goal::Successor { from, to },
-                    &mut landings,
+                    &mut lower_bounds,
                 )?;
             }
-            _ => self.cut(edge, &mut landings)?,
+            _ => self.cut(edge, &mut lower_bounds)?,
         }
-        self.nearest_from(|run| self.window(run), edge, &landings, step)
+        self.nearest_from(|run| self.range(run), edge, &lower_bounds, step)
     }
 
-    /// The entry of the `windows` that `step` comes to from `edge`, which has these `landings`.
+    /// The entry of the `ranges` that `step` comes to from `edge`, which has these `lower_bounds`.
     #[inline(always)]
     pub(super) fn nearest_from(
         &self,
-        windows: impl Fn(usize) -> Range<usize>,
+        ranges: impl Fn(usize) -> Range<usize>,
         edge: &Edge,
-        landings: &[Landing],
+        lower_bounds: &[LowerBound],
         step: Move,
     ) -> Result<Option<Candidate>> {
         let (Edge::Before(probe), Move::NEXT) = (edge, step) else {
-            let ahead = |run: usize| step.ahead(&windows(run), landings[run].position);
-            return Ok(self.first_in(ahead, step)?.map(|spot| Candidate { spot, landed: false }));
+            let ahead = |run: usize| step.ahead(&ranges(run), lower_bounds[run].position);
+            return Ok(self
+                .first_in(ahead, step)?
+                .map(|spot| Candidate { spot, is_lower_bound: false }));
         };
-        // Only the runs with the least lead can have the answer, and most often that is one.
+        // Only the runs with the least distance can have the answer, and most often that is one.
         let (mut tied, mut least) = (Candidates::new(), u64::MAX);
-        for (index, (run, landing)) in self.runs().zip(landings).enumerate() {
-            if landing.lead > least {
+        for (index, (run, lower_bound)) in self.runs().zip(lower_bounds).enumerate() {
+            if lower_bound.distance > least {
                 continue;
             }
-            let Some(position) = run.first_live(step.ahead(&windows(index), landing.position))
+            let Some(position) = run.first_live(step.ahead(&ranges(index), lower_bound.position))
             else {
                 continue;
             };
-            let landed = position == landing.position;
-            let lead = match landed {
-                true => landing.lead,
-                false => run.segment.lead_at(self.version().cpu, position, probe.part())?,
+            let is_lower_bound = position == lower_bound.position;
+            let distance = match is_lower_bound {
+                true => lower_bound.distance,
+                false => run.segment.distance_at(position, probe.part())?,
             };
-            if lead < least {
+            if distance < least {
                 tied.clear();
-                least = lead;
+                least = distance;
             }
-            if lead == least {
-                tied.push(Candidate { spot: Spot { run: index, position }, landed });
+            if distance == least {
+                tied.push(Candidate { spot: Spot { run: index, position }, is_lower_bound });
             }
         }
         match tied[..] {
@@ -103,8 +108,9 @@ impl View {
     ) -> Result<Option<Spot>> {
         let mut candidates = Candidates::new();
         for (index, run) in self.runs().enumerate() {
-            if let Some(position) = step.first_in(self.version().cpu, run, ahead(index))? {
-                candidates.push(Candidate { spot: Spot { run: index, position }, landed: false });
+            if let Some(position) = step.first_in(run, ahead(index))? {
+                candidates
+                    .push(Candidate { spot: Spot { run: index, position }, is_lower_bound: false });
             }
         }
         Ok(self.first_of(&candidates, &[], step.forward)?.map(|first| first.spot))
@@ -123,34 +129,31 @@ impl View {
         }
         let nearer = if forward { Ordering::Less } else { Ordering::Greater };
         let [best_key, key] = &mut <[KeyBuffer; 2]>::default();
-        dispatch!(self.version().cpu, |simd| {
-            let (mut best, mut best_key, mut key) = (*first, best_key, key);
-            let mut best_word = self.key_of(simd, best, probe, best_key)?.word;
-            for &other in others {
-                let word = self.key_of(simd, other, probe, key)?.word;
-                let same = simd.common_prefix(key, best_key);
-                let mut order = (word, key.get(same)).cmp(&(best_word, best_key.get(same)));
-                if order.is_eq() {
-                    order = self.id(other.spot)?.cmp(&self.id(best.spot)?);
-                }
-                if order == nearer {
-                    (best, best_word) = (other, word);
-                    std::mem::swap(&mut best_key, &mut key);
-                }
+        let (mut best, mut best_key, mut key) = (*first, best_key, key);
+        let mut best_word = self.key_of(best, probe, best_key)?.word;
+        for &other in others {
+            let word = self.key_of(other, probe, key)?.word;
+            let same = common_prefix(key, best_key);
+            let mut order = (word, key.get(same)).cmp(&(best_word, best_key.get(same)));
+            if order.is_eq() {
+                order = self.id(other.spot)?.cmp(&self.id(best.spot)?);
             }
-            Ok(Some(best))
-        })
+            if order == nearer {
+                (best, best_word) = (other, word);
+                std::mem::swap(&mut best_key, &mut key);
+            }
+        }
+        Ok(Some(best))
     }
 
     #[inline(always)]
     fn key_of<'a>(
         &self,
-        simd: impl Simd,
-        Candidate { spot, landed }: Candidate,
+        Candidate { spot, is_lower_bound }: Candidate,
         probe: &[u8],
         buffer: &'a mut KeyBuffer,
     ) -> Result<Part<'a>> {
-        self.run(spot.run).segment.key(simd, spot.position, landed.then_some(probe), buffer)
+        self.run(spot.run).segment.key(spot.position, is_lower_bound.then_some(probe), buffer)
     }
 
     #[inline(always)]

@@ -1,19 +1,31 @@
-//! The merge of a view's runs in one direction, a leaf at a time.
+//! Reading the entries of several runs in one order, forward or backward.
 //!
-//! Each run has a *lane*, which holds one unpacked leaf. The lanes are kept in the order of their next
-//! entries. All the entries of the first lane that come before the next entry of the second are one
-//! *burst*, and are handed out with no further comparison.
+//! A merge that compared the runs for every entry would spend most of its time on that, and mostly in
+//! vain: one run is far larger than the rest, and long stretches come from it alone. So this merges a
+//! stretch at a time.
+//!
+//! Each run has a [reader](super::run_reader::RunReader), which holds one unpacked leaf. The readers are
+//! kept in the order of their next entries. All the entries of the first reader that come before the next
+//! entry of the second make one *burst*, and are handed out with no further comparison:
+//!
+//! ```text
+//! first reader's leaf    10 12 14 16 | 20 22      the burst is 10 to 16
+//! second reader's leaf   17 40                    then this one is first, with a burst of 17 alone
+//! ```
+//!
+//! A burst is a mask of the entries of a leaf, without the dead ones, so a step clears one bit. When it is
+//! used up, its reader moves to its place in the order, with a new leaf if need be, and the next is found.
 
 use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::lane::{Track, first_bit};
+use super::run_reader::{RunReaders, first_bit};
 use super::{Move, Spot, View};
 use crate::error::Result;
 use crate::fusion::{Simd, dispatch};
 use crate::key::Shape;
-use crate::segment::Row;
+use crate::segment::RawEntry;
 
 /// Of several entries with one key and id, that of the earliest run comes first.
 ///
@@ -21,12 +33,12 @@ use crate::segment::Row;
 #[derive(Clone, Debug)]
 pub(crate) struct Scan {
     step: Move,
-    track: Track,
-    /// The lanes that have entries left, from the one whose entry comes next. Only the first can be out
+    readers: RunReaders,
+    /// The readers that have entries left, from the one whose entry comes next. Only the first can be out
     /// of place, while its burst lasts.
     order: SmallVec<[u32; 8]>,
-    /// The lane and the index in its leaf of the current entry.
-    lane: usize,
+    /// The reader and the index in its leaf of the current entry.
+    reader: usize,
     index: usize,
     /// A bit for each entry of that leaf that is left of the burst.
     burst: u32,
@@ -36,32 +48,32 @@ impl Scan {
     /// A scan of nothing.
     pub(crate) const EMPTY: Self = Self {
         step: Move::NEXT,
-        track: Track { lanes: Vec::new() },
+        readers: RunReaders(Vec::new()),
         order: SmallVec::new_const(),
-        lane: 0,
+        reader: 0,
         index: 0,
         burst: 0,
     };
 
-    /// A scan that is just outside `windows`, one for each run, and makes only this kind of move.
+    /// A scan that is just outside `ranges`, one for each run, and makes only this kind of move.
     pub(crate) fn new(
         view: &View,
-        windows: impl Iterator<Item = Range<usize>> + Clone,
+        ranges: impl Iterator<Item = Range<usize>> + Clone,
         step: Move,
     ) -> Result<Self> {
-        let mut scan = Self { step, track: Track::new(windows), ..Self::EMPTY };
+        let mut scan = Self { step, readers: RunReaders::new(ranges), ..Self::EMPTY };
         scan.start(view).map(|()| scan)
     }
 
     /// A scan of the whole view, forward.
     pub(crate) fn of(view: &View) -> Result<Self> {
-        Self::new(view, view.each_window(), Move::NEXT)
+        Self::new(view, view.each_range(), Move::NEXT)
     }
 
     /// Moves, and returns the entry it is then on. `shape` is the view's, as a constant if possible.
     #[inline(always)]
-    pub(crate) fn next(&mut self, view: &View, shape: Shape) -> Result<Option<Row<'_>>> {
-        Ok(if self.advance(view)? { Some(self.row(shape)) } else { None })
+    pub(crate) fn next(&mut self, view: &View, shape: Shape) -> Result<Option<RawEntry<'_>>> {
+        Ok(if self.advance(view)? { Some(self.entry(shape)) } else { None })
     }
 
     /// Moves, and tells whether it is then on an entry.
@@ -86,15 +98,15 @@ impl Scan {
 
     /// The current entry.
     #[inline(always)]
-    pub(crate) fn row(&self, shape: Shape) -> Row<'_> {
-        self.track.lanes[self.lane].leaf.row(shape, self.index)
+    pub(crate) fn entry(&self, shape: Shape) -> RawEntry<'_> {
+        self.readers.0[self.reader].leaf.entry(shape, self.index)
     }
 
     /// Where the current entry is.
     #[inline(always)]
     pub(crate) fn spot(&self) -> Spot {
-        let lane = &self.track.lanes[self.lane];
-        Spot { run: lane.run, position: lane.first + self.index }
+        let reader = &self.readers.0[self.reader];
+        Spot { run: reader.run, position: reader.first + self.index }
     }
 
     /// Gives up the burst, so that only [`advance`](Self::advance) could move again.
@@ -106,28 +118,33 @@ impl Scan {
     pub(super) fn cuts(&self) -> impl Iterator<Item = (usize, usize)> {
         let forward = self.step.forward;
         self.order.iter().map(move |&number| {
-            let lane = &self.track.lanes[number as usize];
-            let cut = match lane.rest | if number as usize == self.lane { self.burst } else { 0 } {
-                0 if forward => lane.unread.start,
-                0 => lane.unread.end,
-                left => lane.first + first_bit(left, forward) + usize::from(!forward),
-            };
-            (lane.run, cut)
+            let reader = &self.readers.0[number as usize];
+            let cut =
+                match reader.rest | if number as usize == self.reader { self.burst } else { 0 } {
+                    0 if forward => reader.unread.start,
+                    0 => reader.unread.end,
+                    left => reader.first + first_bit(left, forward) + usize::from(!forward),
+                };
+            (reader.run, cut)
         })
     }
 
+    /// Loads the first leaf of each run, and puts the readers in order.
     fn start(&mut self, view: &View) -> Result<()> {
-        let (cpu, shape) = (view.version().cpu, view.version().shape);
-        dispatch!(cpu, |simd| {
-            for number in 0..self.track.lanes.len() {
-                let lane = &mut self.track.lanes[number];
-                if lane.load(simd, view.run(lane.run), self.step)? {
-                    self.order.insert(0, number as u32);
-                    self.place_first(simd, shape);
-                }
+        let (shape, forward, readers) =
+            (view.version().shape, self.step.forward, &mut self.readers.0);
+        for number in 0..readers.len() {
+            let run = view.run(readers[number].run);
+            if readers[number].load(run, self.step)? {
+                let head = readers[number].head(shape, forward);
+                let place = self.order.partition_point(|&other| {
+                    let other = readers[other as usize].head(shape, forward);
+                    if forward { other <= head } else { other >= head }
+                });
+                self.order.insert(place, number as u32);
             }
-            Ok(())
-        })
+        }
+        Ok(())
     }
 
     /// Finds the next burst, which is empty only at the end.
@@ -145,45 +162,51 @@ impl Scan {
     #[inline(always)]
     fn next_burst_as(&mut self, simd: impl Simd, shape: Shape, view: &View) -> Result<()> {
         let forward = self.step.forward;
+        // 1. The reader of the last burst goes to its place, or leaves if its run has ended.
         let Some(&first) = self.order.first() else { return Ok(()) };
-        let lane = &mut self.track.lanes[first as usize];
-        if lane.rest != 0 || lane.load(simd, view.run(lane.run), self.step)? {
+        let reader = &mut self.readers.0[first as usize];
+        if reader.rest != 0 || reader.load(view.run(reader.run), self.step)? {
             self.place_first(simd, shape);
         } else {
             self.order.remove(0);
         }
 
+        // 2. The burst is what the first reader has before the next entry of the second, its rival.
         let Some(&first) = self.order.first() else { return Ok(()) };
-        let lane = &self.track.lanes[first as usize];
-        self.burst = lane.rest;
+        let reader = &self.readers.0[first as usize];
+        self.burst = reader.rest;
         if let Some(&second) = self.order.get(1) {
             let (index, rival) = (
-                first_bit(lane.rest, forward),
-                self.track.lanes[second as usize].head(shape, forward),
+                first_bit(reader.rest, forward),
+                self.readers.0[second as usize].head(shape, forward),
             );
             // The first entry is known to come next, even if the rival equals it.
-            self.burst &= lane.leaf.ahead_of(simd, shape, index, forward, rival) | 1 << index;
+            self.burst &= reader.leaf.ahead_of(simd, shape, index, forward, rival) | 1 << index;
         }
-        self.lane = first as usize;
-        self.track.lanes[self.lane].rest &= !self.burst;
+        self.reader = first as usize;
+        self.readers.0[self.reader].rest &= !self.burst;
         Ok(())
     }
 
-    /// Moves the first lane of the order to where it belongs.
+    /// Moves the first reader of the order to where it belongs.
     #[inline(always)]
     fn place_first(&mut self, simd: impl Simd, shape: Shape) {
         let (order, forward) = (&mut self.order[..], self.step.forward);
         let number = order[0];
-        let head = self.track.lanes[number as usize].head(shape, forward);
-        // Its place is in `low..high`. That is most often near the front, where the first probes go.
+        let head = self.readers.0[number as usize].head(shape, forward);
+        // Its place is in `low..high`. Most often it only changes places with the second reader, so the
+        // first two probes step along, and only then does this bisect.
         let (mut low, mut high) = (0, order.len());
         while low + 1 < high {
             let probe = if low < 2 { low + 1 } else { low.midpoint(high) };
-            let other = &self.track.lanes[order[probe] as usize];
+            let other = &self.readers.0[order[probe] as usize];
             let versus = other.leaf.compare(simd, shape, first_bit(other.rest, forward), head);
             let versus = if forward { versus } else { versus.reverse() };
-            *if versus.then(order[probe].cmp(&number)).is_lt() { &mut low } else { &mut high } =
-                probe;
+            if versus.then(order[probe].cmp(&number)).is_lt() {
+                low = probe;
+            } else {
+                high = probe;
+            }
         }
         match low {
             0 | 1 => order.swap(0, low),

@@ -1,9 +1,9 @@
-//! A kind of move.
+//! One move of a cursor: a direction, and perhaps a bound that the value must pass. `next`, `prev`,
+//! `next_below` and their kin differ only in this, so they share all their code.
 
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::fusion::Cpu;
 use crate::segment::{Run, Threshold};
 
 /// A direction, and which entries to stop at.
@@ -17,23 +17,18 @@ impl Move {
     pub(crate) const NEXT: Self = Self { forward: true, threshold: None };
     pub(crate) const PREV: Self = Self { forward: false, threshold: None };
 
-    /// The part of `window` that this move has before it at `cut`.
+    /// The part of `range` that this move has before it at `cut`.
     #[inline(always)]
-    pub(super) fn ahead(self, window: &Range<usize>, cut: usize) -> Range<usize> {
-        let cut = super::view::clamp(cut, window);
-        if self.forward { cut..window.end } else { window.start..cut }
+    pub(super) fn ahead(self, range: &Range<usize>, cut: usize) -> Range<usize> {
+        let cut = super::view::clamp(cut, range);
+        if self.forward { cut..range.end } else { range.start..cut }
     }
 
     /// The first position of `range` that this move stops at.
     #[inline(always)]
-    pub(super) fn first_in(
-        self,
-        cpu: Cpu,
-        run: &Run,
-        range: Range<usize>,
-    ) -> Result<Option<usize>> {
+    pub(super) fn first_in(self, run: &Run, range: Range<usize>) -> Result<Option<usize>> {
         match self.threshold {
-            Some(threshold) => run.find(cpu, range, threshold, self.forward),
+            Some(threshold) => run.find(range, threshold, self.forward),
             None if self.forward => Ok(run.first_live(range)),
             None => Ok(run.last_live(range)),
         }

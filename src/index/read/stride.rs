@@ -1,7 +1,7 @@
 //! Taking a range apart from one end, in pieces that can each be read in bulk.
 
 use super::view::clamp;
-use super::{Spot, View, Windows};
+use super::{Ranges, Spot, View};
 use crate::error::Result;
 use crate::key::Encoded;
 use crate::segment::KeyBuffer;
@@ -13,28 +13,28 @@ impl View {
     /// The key and id of an entry.
     pub(crate) fn pair(&self, spot: Spot) -> Result<Pair> {
         let buffer = &mut KeyBuffer::new();
-        let row = self.row(self.version().shape, spot, None, buffer)?;
-        Ok((row.key.into(), row.id.into()))
+        let entry = self.entry(self.version().shape, spot, None, buffer)?;
+        Ok((entry.key.into(), entry.id.into()))
     }
 
-    /// Takes the entries up to some pair from the start of `windows`, or down to one from their end:
+    /// Takes the entries up to some pair from the start of `ranges`, or down to one from their end:
     /// `count` of one run and at most as many of each other. Returns them with that pair, or with
     /// `None` if they are all that was left.
     pub(crate) fn stride(
         &self,
-        windows: &mut Windows,
+        ranges: &mut Ranges,
         count: usize,
         forward: bool,
-    ) -> Result<(Windows, Option<Pair>)> {
+    ) -> Result<(Ranges, Option<Pair>)> {
         debug_assert!(count > 0);
         let mut nearest: Option<(Pair, Spot)> = None;
-        for (index, (run, window)) in self.runs().zip(windows.iter()).enumerate() {
-            if window.len() <= count || run.live_in(window) <= count {
+        for (index, (run, range)) in self.runs().zip(ranges.iter()).enumerate() {
+            if range.len() <= count || run.live_in(range) <= count {
                 continue;
             }
             let rank = match forward {
-                true => run.deletions.live_before(window.start) + count - 1,
-                false => run.deletions.live_before(window.end) - count,
+                true => run.deletions.live_before(range.start) + count - 1,
+                false => run.deletions.live_before(range.end) - count,
             };
             let spot = Spot { run: index, position: run.deletions.select_live(rank) };
             let pair = self.pair(spot)?;
@@ -43,34 +43,34 @@ impl View {
             }
         }
         let Some((pair, spot)) = nearest else {
-            let nothing = windows.iter().map(|_| 0..0).collect();
-            return Ok((std::mem::replace(windows, nothing), None));
+            let nothing = ranges.iter().map(|_| 0..0).collect();
+            return Ok((std::mem::replace(ranges, nothing), None));
         };
         let mut cuts = self.cut_at_pair((pair.0.part(), pair.1.part()), forward)?;
         // So that even leaves that are out of order cannot stop the progress.
         cuts[spot.run] = spot.position + usize::from(forward);
-        let mut taken = Windows::new();
-        for (window, cut) in windows.iter_mut().zip(cuts) {
-            let cut = clamp(cut, window);
-            let (before, after) = (window.start..cut, cut..window.end);
+        let mut taken = Ranges::new();
+        for (range, cut) in ranges.iter_mut().zip(cuts) {
+            let cut = clamp(cut, range);
+            let (before, after) = (range.start..cut, cut..range.end);
             let (near, far) = if forward { (before, after) } else { (after, before) };
             taken.push(near);
-            *window = far;
+            *range = far;
         }
         Ok((taken, Some(pair)))
     }
 
-    /// Leaves of `windows` what is strictly after `pair`, or before it if not `forward`.
-    pub(crate) fn pass(&self, windows: &mut Windows, pair: &Pair, forward: bool) -> Result<()> {
+    /// Leaves of `ranges` what is strictly after `pair`, or before it if not `forward`.
+    pub(crate) fn pass(&self, ranges: &mut Ranges, pair: &Pair, forward: bool) -> Result<()> {
         let cuts = self.cut_at_pair((pair.0.part(), pair.1.part()), forward)?;
-        for (window, cut) in windows.iter_mut().zip(cuts) {
-            *if forward { &mut window.start } else { &mut window.end } = clamp(cut, window);
+        for (range, cut) in ranges.iter_mut().zip(cuts) {
+            *if forward { &mut range.start } else { &mut range.end } = clamp(cut, range);
         }
         Ok(())
     }
 
     /// The positions that this view shows.
-    pub(crate) fn whole(&self) -> Windows {
-        self.each_window().collect()
+    pub(crate) fn whole(&self) -> Ranges {
+        self.each_range().collect()
     }
 }

@@ -3,10 +3,10 @@
 use crate::error::Result;
 use crate::index::{Move, Scan, View};
 use crate::key::Encoded;
-use crate::segment::{Row, Run};
+use crate::segment::{RawEntry, Run};
 
-/// Tells whether a row is a valid encoding of its types, which only the caller knows.
-pub(crate) type Decodes<'a> = &'a dyn Fn(Row<'_>) -> bool;
+/// Tells whether an entry is a valid encoding of its types, which only the caller knows.
+pub(crate) type Decodes<'a> = &'a dyn Fn(RawEntry<'_>) -> bool;
 
 /// What an entry that does not decode is reported as.
 pub(crate) const UNDECODABLE: &str = "an entry is not a valid encoding of its types";
@@ -37,24 +37,24 @@ impl View {
         };
         for run in self.runs() {
             if !known_good(run) {
-                run.segment.verify(version.cpu, &mut advance)?;
+                run.segment.verify(&mut advance)?;
             }
-            run.verify_values(version.cpu)?;
+            run.verify_values()?;
         }
 
         let mut scan = Scan::new(self, self.runs().map(|run| 0..run.segment.len()), Move::NEXT)?;
         let (mut last, mut walked) = (<(Encoded, Encoded)>::default(), 0);
-        while let Some(row) = scan.next(self, version.shape)? {
-            if walked > 0 && row.pair() <= (last.0.part(), last.1.part()) {
+        while let Some(entry) = scan.next(self, version.shape)? {
+            if walked > 0 && entry.pair() <= (last.0.part(), last.1.part()) {
                 return Err(
                     self.damaged(scan.spot(), "an entry is live here and in another segment")
                 );
             }
-            if !decodes(row) {
+            if !decodes(entry) {
                 return Err(self.damaged(scan.spot(), UNDECODABLE));
             }
-            last.0.set(row.key);
-            last.1.set(row.id);
+            last.0.set(entry.key);
+            last.1.set(entry.id);
             walked += 1;
             if walked % REPORT_EVERY == 0 {
                 advance(REPORT_EVERY);

@@ -7,11 +7,11 @@
 use std::ops::Range;
 
 use super::view::clamp;
-use super::{Edge, Move, Scan, Spot, View, Windows};
+use super::{Edge, Move, Ranges, Scan, Spot, View};
 use crate::error::{Error, Result};
-use crate::index::Positions;
+use crate::index::Cuts;
 use crate::key::{Part, Shape};
-use crate::segment::{KeyBuffer, Row};
+use crate::segment::{KeyBuffer, RawEntry};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Place {
@@ -28,12 +28,12 @@ enum Place {
 /// All methods take the view that the walker was made for. A failed move leaves it where it was.
 #[derive(Clone, Debug)]
 pub(crate) struct Walker {
-    windows: Windows,
+    ranges: Ranges,
     place: Place,
     /// The last move, unless the walker is fresh.
     last: Option<Move>,
     /// The cuts that the last single move started from.
-    cuts: Positions,
+    cuts: Cuts,
     scan: Scan,
 }
 
@@ -44,8 +44,8 @@ impl Walker {
     }
 
     #[inline]
-    pub(crate) fn within(windows: Windows) -> Self {
-        Self { windows, place: Place::Fresh, last: None, cuts: Positions::new(), scan: Scan::EMPTY }
+    pub(crate) fn within(ranges: Ranges) -> Self {
+        Self { ranges, place: Place::Fresh, last: None, cuts: Cuts::new(), scan: Scan::EMPTY }
     }
 
     /// Where the current entry is.
@@ -59,15 +59,15 @@ impl Walker {
 
     /// The current entry. `shape` is the view's, as a constant if possible.
     #[inline(always)]
-    pub(crate) fn row<'a>(
+    pub(crate) fn entry<'a>(
         &'a self,
         view: &'a View,
         shape: Shape,
         buffer: &'a mut KeyBuffer,
-    ) -> Result<Option<Row<'a>>> {
+    ) -> Result<Option<RawEntry<'a>>> {
         match self.place {
-            Place::On(spot) => view.row(shape, spot, None, buffer).map(Some),
-            Place::Scanning => Ok(Some(self.scan.row(shape))),
+            Place::On(spot) => view.entry(shape, spot, None, buffer).map(Some),
+            Place::Scanning => Ok(Some(self.scan.entry(shape))),
             Place::Fresh | Place::Outside { .. } => Ok(None),
         }
     }
@@ -80,8 +80,8 @@ impl Walker {
 
     /// Makes the last move again if it went this way and its next entry is at hand, and returns that.
     #[inline(always)]
-    pub(crate) fn repeat(&mut self, shape: Shape, forward: bool) -> Option<Row<'_>> {
-        self.scan.advance_in_burst(forward).then(|| self.scan.row(shape))
+    pub(crate) fn repeat(&mut self, shape: Shape, forward: bool) -> Option<RawEntry<'_>> {
+        self.scan.advance_in_burst(forward).then(|| self.scan.entry(shape))
     }
 
     /// Whether the last move was `step`.
@@ -105,16 +105,16 @@ impl Walker {
 
     /// Makes `step` from outside the end that it comes in at.
     pub(crate) fn restart(&mut self, view: &View, step: Move) -> Result<bool> {
-        let near_end = |window: &Range<usize>| if step.forward { window.start } else { window.end };
-        self.move_from(view, step, self.windows.iter().map(near_end).collect())
+        let near_end = |range: &Range<usize>| if step.forward { range.start } else { range.end };
+        self.move_from(view, step, self.ranges.iter().map(near_end).collect())
     }
 
     /// Makes `step` from `edge`.
     pub(crate) fn seek(&mut self, view: &View, edge: &Edge, step: Move) -> Result<bool> {
-        let mut landings = view.version().slots(1);
-        view.cut(edge, &mut landings)?;
-        let found = view.nearest_from(|run| self.windows[run].clone(), edge, &landings, step)?;
-        self.cuts = landings.iter().map(|landing| landing.position).collect();
+        let mut lower_bounds = view.version().slots(1);
+        view.cut(edge, &mut lower_bounds)?;
+        let found = view.nearest_from(|run| self.ranges[run].clone(), edge, &lower_bounds, step)?;
+        self.cuts = lower_bounds.iter().map(|lower_bound| lower_bound.position).collect();
         Ok(self.arrive(found.map(|found| found.spot), step))
     }
 
@@ -132,33 +132,28 @@ impl Walker {
     /// Moves to the entry that has `rank` entries between it and the end that `step` comes in at.
     pub(crate) fn seek_rank(&mut self, view: &View, rank: u64, step: Move) -> Result<bool> {
         let before =
-            if step.forward { rank } else { view.count(&self.windows).saturating_sub(rank) };
-        self.move_from(view, step, view.cut_at_rank(self.windows.clone(), before)?)
+            if step.forward { rank } else { view.count(&self.ranges).saturating_sub(rank) };
+        self.move_from(view, step, view.cut_at_rank(self.ranges.clone(), before)?)
     }
 
     /// The positions that the moves so far, which were all of one kind, have not passed.
-    pub(crate) fn remaining(&self) -> Windows {
-        let Some(last) = self.last else { return self.windows.clone() };
+    pub(crate) fn remaining(&self) -> Ranges {
+        let Some(last) = self.last else { return self.ranges.clone() };
         let cuts = self.cuts_after(last, last.forward);
-        self.windows.iter().zip(cuts).map(|(window, cut)| last.ahead(window, cut)).collect()
+        self.ranges.iter().zip(cuts).map(|(range, cut)| last.ahead(range, cut)).collect()
     }
 
     /// The positions that plain moves forward would come to from here.
-    pub(crate) fn following(&self, view: &View) -> Result<Windows> {
+    pub(crate) fn following(&self, view: &View) -> Result<Ranges> {
         let (Some(spot), Some(last)) = (self.spot(), self.last) else {
             let is_past_the_end = self.place == Place::Outside { forward: true };
-            return Ok(if is_past_the_end { self.remaining() } else { self.windows.clone() });
+            return Ok(if is_past_the_end { self.remaining() } else { self.ranges.clone() });
         };
         let cuts = self.cuts_around(view, spot, last, true)?;
-        Ok(self
-            .windows
-            .iter()
-            .zip(cuts)
-            .map(|(window, cut)| Move::NEXT.ahead(window, cut))
-            .collect())
+        Ok(self.ranges.iter().zip(cuts).map(|(range, cut)| Move::NEXT.ahead(range, cut)).collect())
     }
 
-    /// Shrinks the windows to what [remains](Self::remaining), and starts afresh there.
+    /// Shrinks the ranges to what [remains](Self::remaining), and starts afresh there.
     pub(crate) fn forget_passed(&mut self) {
         if self.last.is_some() {
             *self = Self::within(self.remaining());
@@ -178,14 +173,14 @@ impl Walker {
     }
 
     /// The cuts for a move `forward` or not from `spot`, which the `last` move has come to.
-    fn cuts_around(&self, view: &View, spot: Spot, last: Move, forward: bool) -> Result<Positions> {
+    fn cuts_around(&self, view: &View, spot: Spot, last: Move, forward: bool) -> Result<Cuts> {
         // After a plain move, the other runs have no live entry between their cuts and the current
         // one, so those cuts serve in either direction. A threshold may have left some there.
-        if last.threshold.is_none() || self.windows.len() == 1 {
+        if last.threshold.is_none() || self.ranges.len() == 1 {
             return Ok(self.cuts_after(last, forward));
         }
         let buffer = &mut KeyBuffer::new();
-        view.cut_at_pair(view.row(view.version().shape, spot, None, buffer)?.pair(), forward)
+        view.cut_at_pair(view.entry(view.version().shape, spot, None, buffer)?.pair(), forward)
     }
 
     fn start_scan(&mut self, view: &View, step: Move) -> Result<bool> {
@@ -198,25 +193,25 @@ impl Walker {
     }
 
     /// The cuts that the `last` move has left, with the current entry behind a move `forward` or not.
-    fn cuts_after(&self, last: Move, forward: bool) -> Positions {
-        let far_end = |window: &Range<usize>| if last.forward { window.end } else { window.start };
+    fn cuts_after(&self, last: Move, forward: bool) -> Cuts {
+        let far_end = |range: &Range<usize>| if last.forward { range.end } else { range.start };
         let mut cuts = match self.place {
             Place::On(_) => self.cuts.clone(),
-            _ => self.windows.iter().map(far_end).collect(),
+            _ => self.ranges.iter().map(far_end).collect(),
         };
         if self.place == Place::Scanning {
             self.scan.cuts().for_each(|(run, cut)| cuts[run] = cut);
         }
         if let Some(spot) = self.spot() {
-            debug_assert_eq!(clamp(spot.position, &self.windows[spot.run]), spot.position);
+            debug_assert_eq!(clamp(spot.position, &self.ranges[spot.run]), spot.position);
             cuts[spot.run] = spot.position + usize::from(forward);
         }
         cuts
     }
 
     /// Makes a single move.
-    fn move_from(&mut self, view: &View, step: Move, cuts: Positions) -> Result<bool> {
-        let found = view.first_in(|run| step.ahead(&self.windows[run], cuts[run]), step)?;
+    fn move_from(&mut self, view: &View, step: Move, cuts: Cuts) -> Result<bool> {
+        let found = view.first_in(|run| step.ahead(&self.ranges[run], cuts[run]), step)?;
         self.cuts = cuts;
         Ok(self.arrive(found, step))
     }

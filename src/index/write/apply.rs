@@ -1,4 +1,8 @@
 //! The write path, from a batch to the version that readers see.
+//!
+//! A batch is sorted, the entries that it removes or replaces are marked as dead, and its inserts go
+//! into the [write buffer](super::buffer). That gives a new version, which is published. No file is
+//! written until the buffer is full.
 
 use std::sync::Arc;
 
@@ -15,7 +19,7 @@ impl Engine {
     pub(crate) fn apply(&self, mut changes: Changes) -> Result<()> {
         let shared = &self.0;
         // 1. Without the lock: sort. A large batch goes the way of a bulk load from here.
-        changes.settle();
+        changes.sort_and_dedup();
         if shared.automatic && changes.len() >= shared.options.buffer_entries.max(LARGE_BATCH) {
             return shared.apply_large(&changes);
         }
@@ -76,7 +80,7 @@ impl Shared {
     ) -> Result<()> {
         // A full buffer goes to disk, with the lock held. On a full disk removals do not wait for
         // that: they add nothing to the buffer, and are the way to make room.
-        if self.is_full(state) && !(state.disk_is_full && changes.rows().next().is_none()) {
+        if self.is_full(state) && !(state.disk_is_full && changes.inserts().next().is_none()) {
             self.flush(state)?;
         }
         // Merges start on their thread. For one that this thread must do, the lock is released.

@@ -27,17 +27,17 @@ fn class(entries: usize, bytes: usize) -> u32 {
 }
 
 impl Version {
-    /// The version after the settled `changes`, and how many of their removals found an entry.
+    /// The version after the sorted `changes`, and how many of their removals found an entry.
     pub(super) fn after(&self, changes: &Changes) -> Result<(Self, usize)> {
         let mut next = self.clone();
         let removed = next.delete(changes)?;
         Ok((next.with_inserts(changes)?, removed))
     }
 
-    /// Adds the inserts of the settled `changes`, none of which is live yet.
+    /// Adds the inserts of the sorted `changes`, none of which is live yet.
     pub(super) fn with_inserts(self, changes: &Changes) -> Result<Self> {
         let mut next = self;
-        let (mut entries, mut bytes) = (changes.rows().count(), changes.heap_len());
+        let (mut entries, mut bytes) = (changes.inserts().count(), changes.heap_len());
         if entries > 0 {
             let mut taken = Vec::new();
             while let Some(at) = next.members.iter().rposition(|member| {

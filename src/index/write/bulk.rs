@@ -1,4 +1,8 @@
 //! Adding a whole segment to the index: the end of a bulk load, or a large batch.
+//!
+//! Its entries may replace some that the index has, and looking them all up takes long. So that is done
+//! without the lock, on a copy of the runs, which then [catches up](super::catch_up) with other
+//! writers.
 
 use std::sync::Arc;
 
@@ -16,7 +20,7 @@ impl Shared {
         self.replace_entries(written.member.run.clone(), Some(&written.member))
     }
 
-    /// Applies settled `changes` with as little work under the lock as a load has.
+    /// Applies sorted `changes` with as little work under the lock as a load has.
     pub(super) fn apply_large(self: &Arc<Self>, changes: &Changes) -> Result<()> {
         struct SweepAtEnd<'a>(&'a Shared);
 
@@ -26,7 +30,7 @@ impl Shared {
             }
         }
         let empty = self.lock_for_write()?.version.with(Vec::new());
-        let inserts = changes.rows().count();
+        let inserts = changes.inserts().count();
         if inserts == 0 {
             self.prepare(&mut self.state.lock(), changes)?;
         }

@@ -211,7 +211,7 @@ impl Shared {
         staged: Changes,
     ) {
         if let Some(mut version) = version {
-            version.tidy();
+            version.order_runs();
             state.version = Arc::new(version);
         }
         debug_assert!(

@@ -15,7 +15,7 @@ const MAX_BYTES: usize = 8 << 10;
 
 pub(super) struct Head {
     pub(super) version: Arc<Version>,
-    /// Settled inserts, of which none is live in the version.
+    /// Sorted inserts, of which none is live in the version.
     pub(super) staged: Changes,
     /// The version with a run of those.
     whole: OnceLock<Arc<Version>>,
@@ -47,7 +47,7 @@ impl Head {
             };
             let mut whole = Version::clone(&self.version);
             whole.members.push(Member { run, number: None });
-            whole.tidy();
+            whole.order_runs();
             Arc::new(whole)
         })
     }

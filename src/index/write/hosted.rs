@@ -18,9 +18,9 @@ impl View {
         if changes.is_empty() {
             return Ok(self.clone());
         }
-        changes.settle();
+        changes.sort_and_dedup();
         let (mut next, _) = self.version().after(&changes)?;
-        next.tidy();
+        next.order_runs();
         Ok(Self::new(Arc::new(next)))
     }
 

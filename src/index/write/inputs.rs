@@ -1,4 +1,8 @@
 //! Merging by rebuilding: streams runs through the merged cursor into a new segment.
+//!
+//! A fusion tree is static, so nothing is ever inserted into one. The write buffer, a flush, a load and
+//! a merge all make their segment here, from the live entries of some runs and perhaps a list of new
+//! ones.
 
 use std::fmt;
 use std::io::Write;
@@ -17,7 +21,7 @@ use crate::sync::AtomicBool;
 /// the earliest run.
 pub(crate) struct Inputs<'a> {
     pub(crate) runs: Version,
-    /// Settled changes, whose inserts join the runs' entries.
+    /// Sorted changes, whose inserts join the runs' entries.
     pub(crate) newest: Option<&'a Changes>,
     /// Set to abandon the work.
     pub(crate) cancel: Option<&'a AtomicBool>,
@@ -65,19 +69,19 @@ impl Inputs<'_> {
     fn write_as(self, shape: Shape, schema: &str, writer: &mut dyn Write) -> Result<()> {
         let mut builder = Builder::new(self.runs.cpu, writer, self.runs.shape);
         let view = View::new(Arc::new(self.runs));
-        let mut newest = self.newest.into_iter().flat_map(Changes::rows);
+        let mut newest = self.newest.into_iter().flat_map(Changes::inserts);
         let mut next_new = newest.next();
         view.for_each(
             shape,
             #[inline(always)]
-            |row, spot| {
+            |entry, spot| {
                 while let Some(new) = next_new
-                    && new.pair() <= row.pair()
+                    && new.pair() <= entry.pair()
                 {
                     builder.push(new)?;
                     next_new = newest.next();
                 }
-                if builder.offer(shape, row)? == Pushed::OutOfOrder {
+                if builder.offer(shape, entry)? == Pushed::OutOfOrder {
                     return Err(view.damaged(spot, "the entries are out of order"));
                 }
                 if self.cancel.is_some_and(|cancel| cancel.load(Relaxed)) {

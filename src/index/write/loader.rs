@@ -1,4 +1,7 @@
 //! Bulk loading: an external sort through scratch segments.
+//!
+//! Inserting entries in random order would merge each of them again and again. A load sorts as many as
+//! fit in memory, writes them as a scratch segment, and merges those into one at the end.
 
 use super::backing::Written;
 use super::engine::clean_up;
@@ -82,7 +85,7 @@ impl Loader<'_> {
     fn combine(&mut self, from: usize, durable: bool) -> Result<Written> {
         let shared = &self.engine.0;
         shared.backing.check_writable()?;
-        self.unsorted.settle();
+        self.unsorted.sort_and_dedup();
         let newest_first =
             self.scratch[from..].iter().rev().map(|(_, written)| written.member.clone());
         let runs = self.engine.view().version().with(newest_first.collect());

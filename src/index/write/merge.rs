@@ -131,7 +131,7 @@ impl Carry {
         let is_input = |member: &Member| self.inputs.iter().any(|own| own.number == member.number);
         let others = version.members.iter().filter(|member| !is_input(member));
         let mut next = version.with(self.output.members.iter().chain(others).cloned().collect());
-        next.tidy();
+        next.order_runs();
         next
     }
 }

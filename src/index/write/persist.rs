@@ -47,7 +47,7 @@ impl Shared {
             let written = self.backing.write(Inputs::of(version.with(buffer)), true)?;
             version.members.push(written.member);
         }
-        version.tidy();
+        version.order_runs();
         self.write_manifest(&version)?;
 
         state.backoff.advance(std::mem::take(&mut state.unflushed));

@@ -1,4 +1,7 @@
 //! The pointer through which readers find the current version without a lock.
+//!
+//! A reader that took the mutex would wait out each flush. So the writer swaps this pointer, and an
+//! epoch collector frees the old one when no reader can still be following it.
 #![allow(unsafe_code)]
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire};

@@ -1,4 +1,8 @@
 //! Who merges and when: the merge thread, a writer that outruns it, or `compact`.
+//!
+//! Each segment adds to the cost of every read, so they must not pile up. The [`policy`] says which
+//! merge is due, and a thread does it. If writers outrun that thread, they do the small merges
+//! themselves, which slows them to its pace.
 
 use std::cmp::Reverse;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -11,6 +15,7 @@ use super::policy::{self, Size};
 use super::room;
 use crate::error::{ErrorKind, Result};
 use crate::index::Member;
+use crate::memory::insertion_sort;
 use crate::sync::{AtomicBool, thread};
 
 /// Back-pressure: with more segments than this waiting, the writer merges the small ones itself.
@@ -26,7 +31,7 @@ impl State {
     /// The segments to merge next, with at most `limit` live entries in all.
     fn next_merge(&self, ratio: usize, limit: usize) -> Option<Vec<Member>> {
         let mut idle: Vec<&Member> = self.idle().collect();
-        idle.sort_by_key(|member| Reverse(member.run.live_weight()));
+        insertion_sort(&mut idle, |member| Reverse(member.run.live_weight()));
         let size = |Member { run, .. }: &&Member| Size {
             entries: run.live(),
             live: run.live_weight(),

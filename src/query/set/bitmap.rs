@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::fusion::{Cpu, SetOps, dispatch};
 use crate::memory::set_bits;
 use crate::query::span::{Extent, Span};
-use crate::segment::{LEAF, Skimmed};
+use crate::segment::{LEAF, LeafIds};
 
 /// An id's *place* is its distance from the id of the first bit.
 #[derive(Clone)]
@@ -97,8 +97,8 @@ impl Bitmap {
         }
         let (origin, bytes) = (self.origin(), self.words.as_flattened_mut());
         dispatch!(span.cpu, |simd| {
-            let (mut skim, mut ids, mut len) = (span.skim(), [0; BATCH + LEAF], 0);
-            while let Some(leaf) = skim.next(simd)? {
+            let (mut scan, mut ids, mut len) = (span.id_scan(), [0; BATCH + LEAF], 0);
+            while let Some(leaf) = scan.next()? {
                 let bits = match among {
                     Some(other) => other.members(simd, leaf),
                     None => leaf.bits,
@@ -121,11 +121,11 @@ impl Bitmap {
         let Span { cpu, run, range, threshold: None, ascends: true } = span else {
             return Ok(None);
         };
-        let key = run.key_bitmap(*cpu, range, range.len())?;
+        let key = run.key_bitmap(range, range.len())?;
         Ok(key.map(|key| Self {
             cpu: *cpu,
             first: key.first(),
-            words: key.live_words(*cpu, run),
+            words: key.live_words(run),
             len: 0,
         }))
     }
@@ -165,7 +165,7 @@ impl Bitmap {
 
     /// A bit for each entry of `leaf` whose id is here.
     #[inline(always)]
-    pub(super) fn members(&self, simd: impl SetOps, leaf: Skimmed<'_>) -> u32 {
+    pub(super) fn members(&self, simd: impl SetOps, leaf: LeafIds<'_>) -> u32 {
         simd.in_bitmap(leaf.ids(), self.origin(), self.words.as_flattened()) & leaf.bits
     }
 

@@ -5,10 +5,9 @@ use std::hash::BuildHasher;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::List;
-use crate::fusion::Simd;
 use crate::key::Part;
 use crate::memory::set_bits;
-use crate::segment::{LEAF, Skimmed};
+use crate::segment::{LEAF, LeafIds};
 
 /// With this many bits of the screen for each id, at most an eighth of the others get past it.
 const BITS_AN_ID: usize = 8;
@@ -46,32 +45,36 @@ impl Hashed {
     #[inline(always)]
     pub(super) fn each_shared(
         &self,
-        simd: impl Simd,
         list: &List,
-        leaf: Skimmed<'_>,
+        leaf: LeafIds<'_>,
         mut visit: impl FnMut(usize, usize),
     ) {
+        let (hashes, likely) = self.screen(list, leaf);
+        for index in set_bits(likely) {
+            if let Some(place) = self.find(list, hashes[index % LEAF], leaf.id(index)) {
+                visit(index, place);
+            }
+        }
+    }
+
+    /// The hash of each id of `leaf`, and a bit for each that gets past the screen.
+    #[inline(never)]
+    fn screen(&self, list: &List, leaf: LeafIds<'_>) -> ([u64; LEAF], u64) {
         let mut hashes = [0; LEAF];
         if list.is_long() {
             for index in set_bits(leaf.bits.into()) {
                 hashes[index % LEAF] = self.hasher.hash_one(leaf.id(index).bytes);
             }
         } else {
-            simd.unpack(leaf.ids(), &mut hashes);
-            for word in &mut hashes {
-                *word = self.hasher.hash_one(*word);
-            }
+            let ids = leaf.ids();
+            hashes = std::array::from_fn(|index| self.hasher.hash_one(ids.get(index)));
         }
         let mut likely = 0;
         for (index, &hash) in hashes.iter().enumerate() {
             let (word, bit) = screen_bit(hash, self.screen.len());
             likely |= (self.screen[word] >> bit & 1) << index;
         }
-        for index in set_bits(likely & u64::from(leaf.bits)) {
-            if let Some(place) = self.find(list, hashes[index % LEAF], leaf.id(index)) {
-                visit(index, place);
-            }
-        }
+        (hashes, likely & u64::from(leaf.bits))
     }
 
     #[inline]

@@ -5,10 +5,9 @@ use std::sync::OnceLock;
 use super::hashed::Hashed;
 use super::seek;
 use crate::error::Result;
-use crate::fusion::{Simd, dispatch};
 use crate::key::Part;
 use crate::query::span::Span;
-use crate::segment::{LongId, RawId, Skimmed};
+use crate::segment::{LeafIds, LongId, RawId};
 
 /// An id's *place* is the number of ids before it.
 #[derive(Clone, Default)]
@@ -87,10 +86,10 @@ impl List {
     }
 
     /// A bit for each entry of `leaf` whose id is here.
-    #[inline(always)]
-    pub(super) fn members(&self, simd: impl Simd, leaf: Skimmed<'_>) -> u32 {
+    #[inline(never)]
+    pub(super) fn members(&self, leaf: LeafIds<'_>) -> u32 {
         let mut members = 0;
-        self.hashed().each_shared(simd, self, leaf, |index, _| members |= 1 << index);
+        self.hashed().each_shared(self, leaf, |index, _| members |= 1 << index);
         members
     }
 
@@ -98,14 +97,10 @@ impl List {
     pub(super) fn among(&self, spans: &[Span<'_>]) -> Result<Self> {
         let (hashed, mut marks) = (self.hashed(), vec![false; self.len()]);
         for span in spans {
-            let marks = &mut marks;
-            dispatch!(span.cpu, |simd| {
-                let mut skim = span.skim();
-                while let Some(leaf) = skim.next(simd)? {
-                    hashed.each_shared(simd, self, leaf, |_, place| marks[place] = true);
-                }
-                Result::<()>::Ok(())
-            })?;
+            let mut scan = span.id_scan();
+            while let Some(leaf) = scan.next()? {
+                hashed.each_shared(self, leaf, |_, place| marks[place] = true);
+            }
         }
         Ok(self.marked(&marks))
     }

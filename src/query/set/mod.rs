@@ -20,7 +20,7 @@ use crate::error::Result;
 use crate::fusion::{Cpu, SetOps, dispatch};
 use crate::key::Part;
 use crate::memory::set_bits;
-use crate::segment::Skimmed;
+use crate::segment::LeafIds;
 
 #[derive(Clone)]
 pub(crate) struct Set(Form);
@@ -129,10 +129,10 @@ impl Set {
 
     /// A bit for each entry of `leaf` whose id is in this set.
     #[inline(always)]
-    pub(super) fn members(&self, simd: impl SetOps, leaf: Skimmed<'_>) -> u32 {
+    pub(super) fn members(&self, simd: impl SetOps, leaf: LeafIds<'_>) -> u32 {
         match &self.0 {
             Form::Bitmap(bitmap) => bitmap.members(simd, leaf),
-            Form::List(list) => list.members(simd, leaf),
+            Form::List(list) => list.members(leaf),
         }
     }
 
@@ -206,8 +206,8 @@ impl Span<'_> {
         mut visit: impl FnMut(usize, u64) -> Result<()>,
     ) -> Result<()> {
         dispatch!(self.cpu, |simd| {
-            let mut skim = self.skim();
-            while let Some(leaf) = skim.next(simd)? {
+            let mut scan = self.id_scan();
+            while let Some(leaf) = scan.next()? {
                 let bits =
                     if let Some(set) = members { set.members(simd, leaf) } else { leaf.bits };
                 for index in set_bits(bits.into()) {
@@ -221,8 +221,8 @@ impl Span<'_> {
     /// The position of the first entry whose id is among `members`.
     pub(super) fn first_member(&self, members: &Set) -> Result<Option<usize>> {
         dispatch!(self.cpu, |simd| {
-            let mut skim = self.skim();
-            while let Some(leaf) = skim.next(simd)? {
+            let mut scan = self.id_scan();
+            while let Some(leaf) = scan.next()? {
                 if let Some(index) = set_bits(members.members(simd, leaf).into()).next() {
                     return Ok(Some(leaf.first + index));
                 }
@@ -233,8 +233,8 @@ impl Span<'_> {
 
     pub(super) fn count_members(&self, members: &Set) -> Result<u64> {
         dispatch!(self.cpu, |simd| {
-            let (mut skim, mut count) = (self.skim(), 0);
-            while let Some(leaf) = skim.next(simd)? {
+            let (mut scan, mut count) = (self.id_scan(), 0);
+            while let Some(leaf) = scan.next()? {
                 count += u64::from(members.members(simd, leaf).count_ones());
             }
             Ok(count)

@@ -1,7 +1,6 @@
 //! Finding ascending ids among the ascending ids of keys.
 
 use crate::error::Result;
-use crate::fusion::dispatch;
 use crate::memory::set_bits;
 use crate::query::span::Span;
 use crate::segment::{LEAF, RawId};
@@ -62,23 +61,21 @@ fn merge<'a, T: RawId<'a>>(
     ids: &[T],
     mut mark: impl FnMut(usize, bool),
 ) -> Result<()> {
-    dispatch!(span.cpu, |simd| {
-        let (mut skim, mut at, mut own) = (span.skim(), 0, [ids[0]; LEAF]);
-        while let Some(leaf) = skim.next(simd)? {
-            let (mut index, mut len) = (0, 0);
-            for entry in set_bits(leaf.bits.into()) {
-                own[len % LEAF] = T::of(leaf.id(entry));
-                len += 1;
-            }
-            while index < len && at < ids.len() {
-                let order = own[index % LEAF].cmp(&ids[at]);
-                mark(at, order.is_eq());
-                index += usize::from(order.is_le());
-                at += usize::from(order.is_ge());
-            }
+    let (mut scan, mut at, mut own) = (span.id_scan(), 0, [ids[0]; LEAF]);
+    while let Some(leaf) = scan.next()? {
+        let (mut index, mut len) = (0, 0);
+        for entry in set_bits(leaf.bits.into()) {
+            own[len % LEAF] = T::of(leaf.id(entry));
+            len += 1;
         }
-        Ok(())
-    })
+        while index < len && at < ids.len() {
+            let order = own[index % LEAF].cmp(&ids[at]);
+            mark(at, order.is_eq());
+            index += usize::from(order.is_le());
+            at += usize::from(order.is_ge());
+        }
+    }
+    Ok(())
 }
 
 /// Searches the span for each of `ids`.
@@ -87,8 +84,8 @@ fn search<'a, T: RawId<'a>>(
     ids: &[T],
     mut mark: impl FnMut(usize, bool),
 ) -> Result<()> {
-    let Span { cpu, run, range, threshold, .. } = span;
-    for (at, position) in run.seek_ids(*cpu, range, ids)? {
+    let Span { run, range, threshold, .. } = span;
+    for (at, position) in run.seek_ids(range, ids)? {
         let passes = match threshold {
             Some(threshold) => threshold.passes(run.segment.value(position)?),
             None => true,

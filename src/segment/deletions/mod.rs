@@ -8,8 +8,8 @@ mod file;
 
 use std::sync::Arc;
 
-use super::{BLOCK, PAGE, Side};
 use crate::memory::set_bits;
+use crate::segment::{BLOCK, PAGE, Side};
 
 const RADIX: usize = 16;
 
@@ -93,19 +93,19 @@ impl Deletions {
 
     /// A bit for each entry of `block`, set if it is dead.
     #[inline(always)]
-    pub(super) fn bits(&self, block: usize) -> u64 {
+    pub(crate) fn bits(&self, block: usize) -> u64 {
         self.leaf(block / BLOCKS).map_or(0, |leaf| leaf.bits[block % BLOCKS])
     }
 
     /// The [`bits`](Self::bits) of all blocks of a page.
     #[inline(always)]
-    pub(super) fn page_bits(&self, page: usize) -> &[u64; BLOCKS] {
+    pub(crate) fn page_bits(&self, page: usize) -> &[u64; BLOCKS] {
         self.leaf(page).map_or(&[0; BLOCKS], |leaf| &leaf.bits)
     }
 
     /// What overrides a min-tree cell, if anything.
     #[inline(always)]
-    pub(super) fn patch(&self, side: Side, cell: usize) -> Option<u64> {
+    pub(crate) fn patch(&self, side: Side, cell: usize) -> Option<u64> {
         let patches = self.leaf(cell / CELLS)?.patches[side as usize].as_ref()?;
         (patches.patched >> (cell % CELLS) & 1 == 1).then(|| patches.cells[cell % CELLS])
     }
@@ -128,7 +128,7 @@ impl Deletions {
     }
 
     /// The sum of the dead values in the pages before `page`, each counted from the segment's floor.
-    pub(super) fn sum_before(&self, page: usize) -> u128 {
+    pub(crate) fn sum_before(&self, page: usize) -> u128 {
         let (mut node, mut level, mut sum) = (self.root.as_deref(), self.height, 0);
         while let Some(Node::Branch(branch)) = node {
             let child = child(page, level);
@@ -139,7 +139,7 @@ impl Deletions {
     }
 
     /// The same for one page.
-    pub(super) fn sum_in(&self, page: usize) -> u128 {
+    pub(crate) fn sum_in(&self, page: usize) -> u128 {
         self.leaf(page).map_or(0, |leaf| leaf.sum)
     }
 
@@ -181,7 +181,7 @@ impl Deletions {
     }
 
     /// Marks the live entry at `position` as dead. Its `value` counts from the segment's floor.
-    pub(super) fn mark(&mut self, position: usize, value: u128) {
+    pub(crate) fn mark(&mut self, position: usize, value: u128) {
         let (leaf, block) = (self.leaf_mut(position / PAGE, 1, value), position / BLOCK % BLOCKS);
         leaf.bits[block] |= 1 << (position % BLOCK);
         leaf.before[block + 1..].iter_mut().for_each(|before| *before += 1);
@@ -199,7 +199,7 @@ impl Deletions {
         }
     }
 
-    pub(super) fn set_patch(&mut self, side: Side, cell: usize, value: u64) {
+    pub(crate) fn set_patch(&mut self, side: Side, cell: usize, value: u64) {
         let patches = &mut self.leaf_mut(cell / CELLS, 0, 0).patches[side as usize];
         let patches = Arc::make_mut(
             patches.get_or_insert_with(|| Arc::new(Patches { patched: 0, cells: [0; CELLS] })),

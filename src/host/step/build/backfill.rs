@@ -18,6 +18,7 @@ use crate::host::step::manager::Manager;
 use crate::host::step::write::commit::{self, Impact};
 use crate::host::step::write::{Writer, find_duplicates};
 use crate::index::Changes;
+use crate::memory::insertion_sort;
 use crate::{Error, ErrorKind, Result};
 
 /// Indexes under construction. They fail if it is dropped unfinished, by an error or a panic.
@@ -103,7 +104,7 @@ impl<'a> Backfill<'a> {
     ) -> Result<()> {
         let table = |job: &Job| job.definition().table.name().to_owned();
         let mut jobs: Vec<_> = self.jobs.iter_mut().collect();
-        jobs.sort_by_key(|job| table(job));
+        insertion_sort(&mut jobs, |job| table(job));
         jobs.chunk_by_mut(|a, b| table(a) == table(b))
             .try_for_each(|jobs| load_table(&*snapshot, jobs, report))
     }

@@ -1,4 +1,7 @@
 //! Filling empty indexes from one scan of their table.
+//!
+//! Each record is read and decoded once, however many indexes are built. Each index sorts its entries
+//! through scratch files, so the table need not fit in memory.
 
 use std::sync::Arc;
 

@@ -6,7 +6,7 @@
 
 mod report;
 
-use std::collections::BTreeSet;
+use hashbrown::HashSet;
 
 pub use report::{Drift, IndexCheck};
 
@@ -48,7 +48,7 @@ pub(super) fn compare(
     mend: Mend<'_>,
 ) -> Result<IndexCheck> {
     let mut report = IndexCheck::new(&index.name);
-    let (mut ticks, mut unreadable_ids) = (Ticks::new(view), BTreeSet::<Encoded>::new());
+    let (mut ticks, mut unreadable_ids) = (Ticks::new(view), HashSet::<Encoded>::new());
     let mut entries = Extracted::new();
     index.table.scan(snapshot, &mut |row| {
         let (id, error) = match row {
@@ -73,7 +73,7 @@ pub(super) fn compare(
         Ok(())
     })?;
     walk(view, &mut |entry, spot| {
-        if ticks.has(spot) || unreadable_ids.contains(&entry.id.into()) {
+        if ticks.has(spot) || unreadable_ids.contains(&Encoded::from(entry.id)) {
             return Ok(());
         }
         report.note_difference(&index.schema, entry.key, entry.id, true);

@@ -1,4 +1,7 @@
 //! The indexes that a store maintains.
+//!
+//! Indexes come and go while transactions and views are open. So the list of them, the *catalog*, is
+//! replaced and never changed, and each transaction or view keeps the one that it began with.
 
 use std::fmt;
 use std::sync::Arc;

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::host::step::count_read;
 use crate::index::{Scan, Spot, View};
 use crate::key::{Encoded, Part};
-use crate::segment::Row;
+use crate::segment::RawEntry;
 use crate::{Error, Result};
 
 /// The damage that a query has met in one of the view's segments, if any has. It names the file.
@@ -37,7 +37,10 @@ pub(crate) fn first_holder(
 }
 
 /// Visits every entry, in order.
-pub(crate) fn walk(view: &View, visit: &mut dyn FnMut(Row<'_>, Spot) -> Result<()>) -> Result<()> {
+pub(crate) fn walk(
+    view: &View,
+    visit: &mut dyn FnMut(RawEntry<'_>, Spot) -> Result<()>,
+) -> Result<()> {
     view.for_each(view.version().shape, |entry, spot| {
         count_read();
         visit(entry, spot)

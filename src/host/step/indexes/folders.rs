@@ -4,7 +4,7 @@
 //! path, to recover, rebuild or drop it. If an operator has put another index there meanwhile, that
 //! one must be left alone. So the identity of each index that was opened is kept, and compared.
 
-use std::collections::BTreeMap;
+use hashbrown::HashMap;
 use std::io;
 use std::path::PathBuf;
 
@@ -21,7 +21,7 @@ pub(crate) struct Folders {
     pub(crate) dir: PathBuf,
     options: Options,
     /// By name, the identity of the index that was last opened in each folder. A leaf lock.
-    identities: Mutex<BTreeMap<String, u32>>,
+    identities: Mutex<HashMap<String, u32>>,
 }
 
 impl Folders {

@@ -4,7 +4,7 @@
 //! decode, its entries are unknown, and the index has to be searched for its id. An index is sorted by
 //! key, so that takes a pass over all of it. The ids are therefore gathered, and one pass serves them all.
 
-use std::collections::BTreeMap;
+use hashbrown::HashMap;
 
 use crate::Result;
 use crate::host::declare::value_of;
@@ -27,7 +27,7 @@ type TakeEntry<'a> = &'a mut dyn FnMut(Part<'_>, Part<'_>) -> Result<()>;
 #[derive(Default)]
 pub(super) struct UnknownEntries {
     /// The ids whose old entries are unknown, each with the entries that it should have now.
-    wanted: BTreeMap<Encoded, Extracted>,
+    wanted: HashMap<Encoded, Extracted>,
     passes: u32,
     /// The copy, with keys and ids changing places, and the entries that have been set since it was last
     /// read. Nothing is removed from it, so it has all that the index has, and perhaps more.
@@ -58,7 +58,10 @@ impl UnknownEntries {
     /// Whether an entry of the index is one that [`find`](Self::find) would have removed.
     pub(super) fn is_stale(&self, key: Part<'_>, id: Part<'_>) -> bool {
         !self.is_empty()
-            && self.wanted.get(&id.into()).is_some_and(|entries| value_of(entries, key).is_none())
+            && self
+                .wanted
+                .get(&Encoded::from(id))
+                .is_some_and(|entries| value_of(entries, key).is_none())
     }
 
     /// Passes on each entry of `view` that is left from an unreadable record, and forgets those records.

@@ -1,0 +1,213 @@
+//! Streams sorted entries into a segment.
+//!
+//! Each 32 entries are packed into a leaf, and written. The last key of each leaf and the extremes of
+//! its values are kept, and at the end the fusion tree and the min-trees are built from those.
+
+use std::cmp::Ordering;
+use std::io::Write;
+
+use super::output::Output;
+use super::summaries::Summaries;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fusion::{Cpu, Geometry, dispatch, write_nodes};
+use crate::key::{Encoded, Part, Shape};
+use crate::memory::common_prefix;
+use crate::segment::format::footer::Footer;
+use crate::segment::format::leaf::LeafWriter;
+use crate::segment::format::offsets::{OffsetsWriter, RECORD_LINES};
+use crate::segment::format::router::Separators;
+use crate::segment::{LEAF, MAX_ENTRIES, RawEntry};
+
+/// What became of an entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pushed {
+    Added,
+    /// It has the key and id of the entry before, and was left out.
+    Repeat,
+    /// It comes before the entry before, and was left out.
+    OutOfOrder,
+}
+
+/// Holds one leaf of entries, and for the trees a few words and a separator for each finished one.
+pub(crate) struct Builder<W> {
+    cpu: Cpu,
+    out: Output<W>,
+    shape: Shape,
+    entries: usize,
+    keys: usize,
+    id_span: (u64, u64),
+    last_key: Encoded,
+    last_id: Encoded,
+    leaf: LeafWriter,
+    offsets: OffsetsWriter,
+    /// The first key, and the last of each leaf, if keys are words.
+    first_key: u64,
+    last_keys: Vec<u64>,
+    separators: Separators,
+    summaries: Summaries,
+}
+
+impl<W: Write> Builder<W> {
+    pub(crate) fn new(cpu: Cpu, writer: W, shape: Shape) -> Self {
+        Self {
+            cpu,
+            out: Output::new(writer),
+            shape,
+            entries: 0,
+            keys: 0,
+            id_span: (u64::MAX, 0),
+            last_key: Encoded::default(),
+            last_id: Encoded::default(),
+            leaf: LeafWriter::new(shape),
+            offsets: OffsetsWriter::default(),
+            first_key: 0,
+            last_keys: Vec::new(),
+            separators: Separators::default(),
+            summaries: Summaries::default(),
+        }
+    }
+
+    /// Adds an entry. One that does not follow the last is refused and changes nothing.
+    pub(crate) fn push(&mut self, entry: RawEntry<'_>) -> Result<()> {
+        if self.offer(self.shape, entry)? == Pushed::Added {
+            return Ok(());
+        }
+        let message = format!(
+            "entries must ascend strictly by (key, id), but the one at index {} does not follow the one before",
+            self.entries
+        );
+        Err(Error::new(ErrorKind::InvalidInput, message))
+    }
+
+    /// Adds an entry if it follows the last. `shape` is the segment's, as a constant if possible.
+    #[inline(always)]
+    pub(crate) fn offer(&mut self, shape: Shape, entry: RawEntry<'_>) -> Result<Pushed> {
+        let last_key = self.last_key.part();
+        let (shared, key_order) = if shape.long_keys {
+            let shared = common_prefix(entry.key.bytes, last_key.bytes);
+            (shared, entry.key.bytes.get(shared).cmp(&last_key.bytes.get(shared)))
+        } else {
+            (0, entry.key.word.cmp(&last_key.word))
+        };
+        match key_order.then_with(|| {
+            if shape.long_ids {
+                entry.id.bytes.cmp(self.last_id.part().bytes)
+            } else {
+                entry.id.word.cmp(&self.last_id.part().word)
+            }
+        }) {
+            Ordering::Equal if self.entries > 0 => return Ok(Pushed::Repeat),
+            Ordering::Less => return Ok(Pushed::OutOfOrder),
+            _ => {}
+        }
+        if shape.long_keys == entry.key.bytes.is_empty()
+            || shape.long_ids == entry.id.bytes.is_empty()
+        {
+            return Err(Error::damaged("a key or id is not of the index's type"));
+        }
+
+        if self.entries.is_multiple_of(LEAF) {
+            self.start_leaf(entry.key, shared, key_order.is_eq())?;
+        } else if key_order.is_gt() {
+            self.leaf.start_key(entry.key, shared);
+        }
+        self.leaf.push(entry.id, entry.value);
+        self.last_key.set_as(shape.long_keys, entry.key);
+        self.last_id.set_as(shape.long_ids, entry.id);
+        if shape.long_ids {
+            self.id_span = widened(self.id_span, entry.id.first_word());
+        }
+        self.keys += usize::from(key_order.is_gt() || self.entries == 0);
+        self.entries += 1;
+        if self.entries.is_multiple_of(LEAF) {
+            self.end_leaf();
+            self.out.drain()?;
+        }
+        Ok(Pushed::Added)
+    }
+
+    /// Writes the rest. `schema` is the displayed form of the types.
+    pub(crate) fn finish(mut self, schema: &str) -> Result<W> {
+        if !self.entries.is_multiple_of(LEAF) {
+            self.end_leaf();
+        }
+        let Self { mut out, entries, first_key, last_keys, offsets, .. } = self;
+        let mut footer = Footer {
+            entries,
+            leaves_end: out.offset(),
+            span: (first_key, self.last_key.part().word),
+            digest: offsets.digest(),
+            keys: self.keys,
+            id_span: self.id_span,
+            ..Footer::default()
+        };
+        // All that follows stays in the buffer until its checksums have been taken.
+        out.align();
+        let search = out.buffer.len();
+        footer.widths = write_nodes(first_key, &last_keys, RECORD_LINES, &mut out.buffer);
+        let nodes = Geometry::new(last_keys.len(), footer.widths, RECORD_LINES);
+        drop(last_keys);
+        self.separators.write_router(&mut out.buffer)?;
+        footer.offsets = out.align();
+        offsets.write_records(search, nodes, &mut out.buffer);
+        footer.trees = out.offset();
+        if self.shape.values {
+            footer.floor = self.summaries.floor();
+            self.summaries.write(&mut out.buffer);
+        }
+        footer.wraps = out.offset();
+        offsets.write_wraps(&mut out.buffer);
+        out.buffer.extend(schema.as_bytes());
+        footer.table = out.offset();
+        let table = footer.checksums().to_bytes(&out.buffer[search..]);
+        out.buffer.extend(table);
+        footer.write(&mut out.buffer);
+        out.finish()
+    }
+
+    /// Begins a leaf with `key`, which has `shared` bytes in common with the last of the leaf before.
+    fn start_leaf(&mut self, key: Part<'_>, shared: usize, is_repeat: bool) -> Result<()> {
+        // A write can only have failed at the end of a leaf, so every later entry stops here.
+        self.out.check()?;
+        if self.entries == MAX_ENTRIES {
+            let message = format!("a segment holds at most {MAX_ENTRIES} entries");
+            return Err(Error::new(ErrorKind::TooLarge, message));
+        }
+        if self.entries == 0 {
+            self.first_key = key.word;
+        } else if self.shape.long_keys {
+            self.separators.push(self.last_key.part().bytes, shared);
+        }
+        if !is_repeat {
+            self.leaf.forget_lender();
+        }
+        self.leaf.start_key(key, 0);
+        Ok(())
+    }
+
+    /// The bytes do not depend on the kernel, but its instructions pack them faster.
+    fn end_leaf(&mut self) {
+        dispatch!(self.cpu, |_simd| self.pack_leaf());
+    }
+
+    #[inline(always)]
+    fn pack_leaf(&mut self) {
+        if !self.shape.long_ids {
+            self.id_span = self.leaf.ids().iter().copied().fold(self.id_span, widened);
+        }
+        if !self.shape.long_keys {
+            self.last_keys.push(self.last_key.part().word);
+        }
+        if self.shape.values {
+            self.summaries.push(self.leaf.values());
+        }
+        let (start, buffered) = (self.out.offset(), self.out.buffer.len());
+        self.leaf.write((self.entries - 1) / LEAF, &mut self.out.buffer);
+        self.offsets.push(start..self.out.offset(), crc32fast::hash(&self.out.buffer[buffered..]));
+    }
+}
+
+#[inline(always)]
+fn widened((least, greatest): (u64, u64), word: u64) -> (u64, u64) {
+    (least.min(word), greatest.max(word))
+}

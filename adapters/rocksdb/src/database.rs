@@ -9,7 +9,7 @@ use rocksdb::{
     TransactionDBOptions, WriteBatchWithTransaction,
 };
 
-const LOG_FAMILY: &str = "fusion-index-log";
+pub(crate) const LOG_FAMILY: &str = "fusion-index-log";
 /// The log is emptied at this size, so most rows are dead before their memtable is written out.
 const LOG_MEMTABLE_BYTES: usize = 16 << 20;
 
@@ -45,11 +45,11 @@ pub trait Operations<Batch>: DBAccess + Send + Sync + Sized + 'static {
         family: &str,
         options: ReadOptions,
     ) -> Option<DBRawIteratorWithThreadMode<'_, Self>>;
-    fn stage<'a>(
+    fn stage(
         &self,
         batch: &mut Batch,
         family: &str,
-        rows: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>,
+        rows: impl Iterator<Item = (Vec<u8>, Option<Vec<u8>>)>,
     ) -> Option<()>;
     /// Writes through the write-ahead log. Without it, a crash could keep records and lose their
     /// row of the change log, or the reverse.
@@ -58,10 +58,10 @@ pub trait Operations<Batch>: DBAccess + Send + Sync + Sized + 'static {
     fn sync(&self) -> Result<(), Error>;
 }
 
-fn stage<'a, const TRANSACTION: bool>(
+fn stage<const TRANSACTION: bool>(
     batch: &mut WriteBatchWithTransaction<TRANSACTION>,
     family: &impl AsColumnFamilyRef,
-    rows: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>,
+    rows: impl Iterator<Item = (Vec<u8>, Option<Vec<u8>>)>,
 ) {
     for (key, value) in rows {
         match value {
@@ -129,11 +129,11 @@ macro_rules! database {
                 Some(self.raw_iterator_cf_opt(&self.cf_handle(family)?, options))
             }
 
-            fn stage<'a>(
+            fn stage(
                 &self,
                 batch: &mut WriteBatchWithTransaction<$transaction>,
                 family: &str,
-                rows: impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)>,
+                rows: impl Iterator<Item = (Vec<u8>, Option<Vec<u8>>)>,
             ) -> Option<()> {
                 self.cf_handle(family).map(|family| stage(batch, &family, rows))
             }

@@ -7,19 +7,22 @@ use std::sync::{Arc, Weak};
 use fusion_index::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
 use fusion_index::{Error, Key, Result};
 use parking_lot::Mutex;
-use rocksdb::{DB, Options, ReadOptions};
+use rocksdb::{DB, ErrorKind, Options, ReadOptions};
 
-use crate::database::log_options;
+use crate::database::{LOG_FAMILY, log_options};
 use crate::settings::Settings;
 use crate::snapshot::walk;
 use crate::{Database, RocksSnapshot, RocksTransaction};
 
-/// A batch writes a length in 32 bits. The C interface drops a longer key or value without a word.
+/// The most that a key and its value may take together. A memtable adds up their lengths and its own
+/// few bytes in 32 bits, and past that it writes beyond the memory that it has allocated.
 const MAX_BYTES: usize = u32::MAX as usize - 64;
+
+const EVERY_KEY: KeyBounds<'static> = (Bound::Unbounded, Bound::Unbounded);
 
 /// A RocksDB database as a [`Host`]. The [crate's page](crate) has an example.
 pub struct RocksDb<D: Database = DB> {
-    writer: Arc<Mutex<()>>,
+    shared: Arc<Shared>,
     db: Arc<D>,
     latest: Arc<ReadOptions>,
     checked: bool,
@@ -55,7 +58,7 @@ impl<D: Database> RocksDb<D> {
     ///
     /// The order of a family is then unknown, so its records cannot be read by a range of ids.
     pub fn unchecked(db: Arc<D>) -> Self {
-        Self { writer: writer_lock(&db), db, latest: Arc::default(), checked: false }
+        Self { shared: shared_by_hosts_of(&db), db, latest: Arc::default(), checked: false }
     }
 
     /// Describes an open column family whose keys are encoded by `ids` and whose values by
@@ -77,7 +80,7 @@ impl<D: Database> RocksDb<D> {
     fn checked_family(&self, name: &str) -> Result<Family, BoxError> {
         let mut family = Family { name: name.into(), order: KeyOrder::Unknown };
         if !self.db.has_family(name) {
-            return Err(family.not_open());
+            return Err(not_open(&family.name));
         }
         if self.checked {
             let settings = Settings::read(self.db.folder())?;
@@ -91,6 +94,19 @@ impl<D: Database> RocksDb<D> {
         Ok(family)
     }
 
+    /// Empties the change log, once for each opening of the database. The store then trusts no index
+    /// files from before, and builds its indexes from the records that RocksDB has recovered.
+    fn restart_log(&self, log: &Family) -> Result<(), BoxError> {
+        let mut restarted = self.shared.log_restarted.lock();
+        if !*restarted {
+            let mut txn = self.begin()?;
+            self.clear_table(&mut txn, log)?;
+            txn.commit(true)?;
+            *restarted = true;
+        }
+        Ok(())
+    }
+
     fn lookup<T>(
         &self,
         options: &ReadOptions,
@@ -98,30 +114,37 @@ impl<D: Database> RocksDb<D> {
         key: &[u8],
         visit: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>, BoxError> {
-        let found = self.db.value(&family.name, key, options).ok_or_else(|| family.not_open())?;
+        let found =
+            self.db.value(&family.name, key, options).ok_or_else(|| not_open(&family.name))?;
         Ok(found?.map(|value| visit(&value)))
     }
 }
 
-impl Family {
-    #[cold]
-    pub(crate) fn not_open(&self) -> BoxError {
-        let advice = "list it when opening the database, or use `fusion_index_rocksdb::open`";
-        format!("column family \"{}\" is not open; {advice}", self.name).into()
-    }
+#[cold]
+pub(crate) fn not_open(family: &str) -> BoxError {
+    let advice = "list it when opening the database, or use `fusion_index_rocksdb::open`";
+    format!("column family \"{family}\" is not open; {advice}").into()
 }
 
-/// The one lock of all the hosts over `db`. Were each to have its own, two stores could both write
-/// the same row of the change log. A host holds its database, so the address is not reused.
-fn writer_lock<D>(db: &Arc<D>) -> Arc<Mutex<()>> {
-    static LOCKS: Mutex<Vec<(usize, Weak<Mutex<()>>)>> = Mutex::new(Vec::new());
-    let (address, mut locks) = (Arc::as_ptr(db).addr(), LOCKS.lock());
-    locks.retain(|(_, lock)| lock.strong_count() > 0);
-    let known = locks.iter().find(|(known, _)| *known == address);
-    known.and_then(|(_, lock)| lock.upgrade()).unwrap_or_else(|| {
-        let lock = Arc::default();
-        locks.push((address, Arc::downgrade(&lock)));
-        lock
+/// What all the hosts over one open database have in common.
+#[derive(Default)]
+struct Shared {
+    /// Were each host to have its own, two stores could both write the same row of the change log.
+    writer: Mutex<()>,
+    /// Whether [`RocksDb::restart_log`] has done its work. It is locked before `writer`.
+    log_restarted: Mutex<bool>,
+}
+
+/// A host holds its database, so the address is not reused while the result is alive.
+fn shared_by_hosts_of<D>(db: &Arc<D>) -> Arc<Shared> {
+    static ALL: Mutex<Vec<(usize, Weak<Shared>)>> = Mutex::new(Vec::new());
+    let (address, mut all) = (Arc::as_ptr(db).addr(), ALL.lock());
+    all.retain(|(_, shared)| shared.strong_count() > 0);
+    let known = all.iter().find(|(known, _)| *known == address);
+    known.and_then(|(_, shared)| shared.upgrade()).unwrap_or_else(|| {
+        let shared = Arc::default();
+        all.push((address, Arc::downgrade(&shared)));
+        shared
     })
 }
 
@@ -134,7 +157,11 @@ impl<D: Database> Host for RocksDb<D> {
         if !self.db.has_family(name) {
             self.db.add_family_shared(name, &log_options()).transpose()?;
         }
-        self.checked_family(name)
+        let log = self.checked_family(name)?;
+        if self.checked && name == LOG_FAMILY && Settings::read(self.db.folder())?.skips_damage() {
+            self.restart_log(&log)?;
+        }
+        Ok(log)
     }
 
     fn existing_log_table(&self, name: &'static str) -> Result<Option<Family>, BoxError> {
@@ -166,7 +193,7 @@ impl<D: Database> Host for RocksDb<D> {
         table: &Family,
         visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        self.scan_range(snapshot, table, (Bound::Unbounded, Bound::Unbounded), false, visit)
+        self.scan_range(snapshot, table, EVERY_KEY, false, visit)
     }
 
     fn scan_range(
@@ -181,7 +208,7 @@ impl<D: Database> Host for RocksDb<D> {
     }
 
     fn begin(&self) -> Result<Self::Transaction<'_>, BoxError> {
-        Ok(RocksTransaction::new(&*self.db, self.writer.lock()))
+        Ok(RocksTransaction::new(&*self.db, self.shared.writer.lock()))
     }
 
     fn read<T>(
@@ -191,8 +218,8 @@ impl<D: Database> Host for RocksDb<D> {
         key: &[u8],
         visit: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>, BoxError> {
-        match txn.rows(table).get(key) {
-            Some(pending) => Ok(pending.as_deref().map(visit)),
+        match txn.pending.get(&table.name, key) {
+            Some(pending) => Ok(pending.map(visit)),
             None => self.lookup(&self.latest, table, key, visit),
         }
     }
@@ -205,7 +232,14 @@ impl<D: Database> Host for RocksDb<D> {
         reverse: bool,
         visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        txn.walk(table, bounds, reverse, visit)
+        let db = &*self.db;
+        txn.pending.read_range(
+            &table.name,
+            bounds,
+            reverse,
+            |row| walk(db, None, table, bounds, reverse, row),
+            visit,
+        )
     }
 
     fn write(
@@ -215,7 +249,12 @@ impl<D: Database> Host for RocksDb<D> {
         key: &[u8],
         value: Option<&[u8]>,
     ) -> Result<(), BoxError> {
-        txn.rows(table).insert(key.to_vec(), value.map(<[u8]>::to_vec));
+        let bytes = key.len() + value.map_or(0, <[u8]>::len);
+        if bytes > MAX_BYTES {
+            let limit = format!("RocksDB takes up to {MAX_BYTES}");
+            return Err(format!("a key and its value are {bytes} bytes together; {limit}").into());
+        }
+        txn.pending.set(&table.name, key, value);
         Ok(())
     }
 
@@ -224,7 +263,11 @@ impl<D: Database> Host for RocksDb<D> {
         txn: &mut Self::Transaction<'_>,
         table: &Family,
     ) -> Result<Option<u64>, BoxError> {
-        txn.clear(table).map(Some)
+        // Key by key, since a `TransactionDB` takes no deletion of a range.
+        let db = &*self.db;
+        txn.pending
+            .clear_table(&table.name, |row| walk(db, None, table, EVERY_KEY, false, row))
+            .map(Some)
     }
 
     fn commit(&self, txn: Self::Transaction<'_>, durability: Durability) -> Result<(), BoxError> {
@@ -242,12 +285,25 @@ impl<D: Database> Host for RocksDb<D> {
     fn value_lengths(&self, _: &Family) -> RangeInclusive<usize> {
         0..=MAX_BYTES
     }
+
+    fn advice(error: &(dyn std::error::Error + 'static)) -> Option<String> {
+        let error = error.downcast_ref::<rocksdb::Error>()?;
+        let advice = match error.kind() {
+            ErrorKind::TimedOut => "a transaction of your own may hold one of its keys; try again",
+            ErrorKind::Corruption => {
+                "restore the database, or use `DB::repair` and `Store::repair`"
+            }
+            _ if error.as_ref().contains("read only") => "use `StoreBuilder::open_read_only`",
+            _ => return None,
+        };
+        Some(advice.to_owned())
+    }
 }
 
 impl<D: Database> Clone for RocksDb<D> {
     fn clone(&self) -> Self {
-        let (writer, db, latest) = (self.writer.clone(), self.db.clone(), self.latest.clone());
-        Self { writer, db, latest, checked: self.checked }
+        let (shared, db, latest) = (self.shared.clone(), self.db.clone(), self.latest.clone());
+        Self { shared, db, latest, checked: self.checked }
     }
 }
 

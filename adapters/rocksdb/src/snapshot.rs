@@ -7,6 +7,7 @@ use std::sync::Arc;
 use fusion_index::host::{BoxError, KeyBounds};
 use rocksdb::{ReadOptions, SnapshotWithThreadMode};
 
+use crate::host::not_open;
 use crate::{Database, Family};
 
 #[ouroboros::self_referencing]
@@ -73,7 +74,7 @@ pub(crate) fn walk<D: Database>(
         Bound::Unbounded => {}
     }
 
-    let mut cursor = db.cursor(&family.name, options).ok_or_else(|| family.not_open())?;
+    let mut cursor = db.cursor(&family.name, options).ok_or_else(|| not_open(&family.name))?;
     if reverse {
         cursor.seek_to_last()
     } else {

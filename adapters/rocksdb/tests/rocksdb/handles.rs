@@ -17,9 +17,9 @@ use rocksdb::{
 
 use crate::creating;
 
-type Numbers<D> = (Table<RocksDb<D>, u64, u64>, Index<RocksDb<D>, u64, u64, u64>);
+pub type Numbers<D> = (Table<RocksDb<D>, u64, u64>, Index<RocksDb<D>, u64, u64, u64>);
 
-fn numbers<D: Database>(host: &RocksDb<D>, family: &str) -> Numbers<D> {
+pub fn numbers<D: Database>(host: &RocksDb<D>, family: &str) -> Numbers<D> {
     let table = host.table(family, BigEndian, BigEndian).unwrap();
     (table.clone(), table.index("value", |value| *value))
 }
@@ -28,7 +28,7 @@ fn family(name: &str) -> ColumnFamilyDescriptor {
     ColumnFamilyDescriptor::new(name, Options::default())
 }
 
-fn fill(db: &DB, rows: u64) {
+pub fn fill(db: &DB, rows: u64) {
     (0..rows).for_each(|n| db.put((n << 48).to_be_bytes(), (n % 10).to_be_bytes()).unwrap());
     db.flush().unwrap();
 }
@@ -140,7 +140,7 @@ fn two_hosts_over_one_database_take_turns() {
     other.join().unwrap().unwrap();
 }
 
-fn damage_the_middle_of_each_table(dir: &Path) {
+pub fn damage_the_middle_of_each_table(dir: &Path) {
     for path in fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path()) {
         if path.extension().is_some_and(|extension| extension == "sst") {
             let mut bytes = fs::read(&path).unwrap();

@@ -21,6 +21,7 @@ macro_rules! on_each_store {
 
 include!("../../../shared_tests.rs");
 
+mod errors;
 mod handles;
 mod settings;
 

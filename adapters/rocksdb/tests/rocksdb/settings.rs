@@ -67,6 +67,21 @@ fn a_harmful_setting_of_the_database_is_refused_even_if_it_is_new() {
     }
 }
 
+/// Only RocksDB's C interface can set one, so the options file is edited to say that there is one.
+#[test]
+fn a_filter_of_the_write_ahead_log_is_refused() {
+    let dir = tempfile::tempdir().unwrap();
+    let db = Arc::new(open::<DB>(&creating(), &dir, []).unwrap());
+    for file in std::fs::read_dir(&dir).unwrap().map(Result::unwrap) {
+        if file.file_name().to_string_lossy().starts_with("OPTIONS") {
+            let text = std::fs::read_to_string(file.path()).unwrap();
+            let text = text.replace("wal_filter=nullptr", "wal_filter=Mine");
+            std::fs::write(file.path(), text).unwrap();
+        }
+    }
+    assert_names(RocksDb::new(db), "wal_filter");
+}
+
 #[test]
 fn updates_in_place_in_one_family_rule_out_all_of_them() {
     let (dir, options) =

@@ -4,11 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use slatedb::Settings;
 use slatedb::admin::Admin;
 use slatedb::db_cache::DbCache;
 use slatedb::object_store::ObjectStore;
 use slatedb::object_store::path::Path;
+use slatedb::{BlockTransformer, MergeOperator, Settings};
 
 use crate::runtime::{wait, within};
 use crate::{Error, ErrorKind, Result};
@@ -24,6 +24,10 @@ pub struct Config {
     pub(crate) path: Path,
     pub(crate) settings: Settings,
     pub(crate) cache: Option<Arc<dyn DbCache>>,
+    pub(crate) merge_operator: Option<Arc<dyn MergeOperator + Send + Sync>>,
+    pub(crate) wal_store: Option<Arc<dyn ObjectStore>>,
+    pub(crate) block_transformer: Option<Arc<dyn BlockTransformer>>,
+    pub(crate) transaction_limit: u64,
     pub(crate) interval: Option<Duration>,
     pub(crate) lifetime: Duration,
     pub(crate) grace: Duration,
@@ -38,6 +42,10 @@ impl Config {
             path: path.into(),
             settings: Settings::default(),
             cache: None,
+            merge_operator: None,
+            wal_store: None,
+            block_transformer: None,
+            transaction_limit: 4 << 30,
             interval: Some(Duration::from_secs(5)),
             lifetime: Duration::from_mins(10),
             grace: Duration::from_mins(1),
@@ -57,19 +65,48 @@ impl Config {
         Self { cache: Some(cache), ..self }
     }
 
+    /// The merge operator of a database that has one, for its writer and its replicas. Merge only into
+    /// keys that have no index: an index does not hear of it.
+    pub fn merge_operator(self, operator: Arc<dyn MergeOperator + Send + Sync>) -> Self {
+        Self { merge_operator: Some(operator), ..self }
+    }
+
+    /// The bucket of a database that keeps its write-ahead log apart, for its writer and its replicas.
+    /// SlateDB does not notice if this is left out, and then opens without the commits that are only there.
+    pub fn wal_store(self, bucket: Arc<dyn ObjectStore>) -> Self {
+        Self { wal_store: Some(bucket), ..self }
+    }
+
+    /// The block transformer of a database that has one, for its writer and its replicas. Index files
+    /// do not go through it, so it does not encrypt the keys, ids and values in those.
+    pub fn block_transformer(self, transformer: Arc<dyn BlockTransformer>) -> Self {
+        Self { block_transformer: Some(transformer), ..self }
+    }
+
+    /// The most that a transaction may write: its keys, values and index changes, and 40 bytes for each
+    /// key. A larger one fails to commit, with [`TooLarge`](ErrorKind::TooLarge).
+    ///
+    /// SlateDB stores a commit with one request, together with up to 1 GiB of earlier ones, and repeats
+    /// that for ever if the bucket refuses it. S3 takes 5 GiB, so the default is 4 GiB. What is put into
+    /// the [native batch](crate::SlateTransaction::batch) cannot be measured, and is not counted.
+    pub fn transaction_limit(self, bytes: u64) -> Self {
+        Self { transaction_limit: bytes, ..self }
+    }
+
     /// How often a writer publishes, or a replica moves on, by itself: 5 seconds by default. With
     /// `None`, call [`Writer::publish`](crate::Writer::publish) or
-    /// [`Replica::refresh`](crate::Replica::refresh), and publish at least once in each
-    /// [checkpoint lifetime](Self::checkpoint_lifetime).
+    /// [`Replica::refresh`](crate::Replica::refresh).
     ///
-    /// Each publication of new commits adds a table to SlateDB's level 0. For a much shorter
-    /// interval, make its compactor poll as often.
+    /// Each publication of new commits adds a table to SlateDB's level 0. While that is full, replicas
+    /// replay the write-ahead log instead, which takes more requests. For a much shorter interval, make
+    /// SlateDB's compactor poll as often.
     pub fn interval(self, interval: Option<Duration>) -> Self {
         Self { interval, ..self }
     }
 
-    /// How long the writer keeps all that a checkpoint needs: 10 minutes by default. An idle writer
-    /// renews the last one halfway, so a view of a replica that keeps up lasts about half of this.
+    /// How long the writer keeps all that a checkpoint needs, once it has made a newer one: 10 minutes
+    /// by default. A view of a replica that keeps up lasts about this long. The newest checkpoint never
+    /// expires, but an idle writer still makes one in each half of this time, as a sign of life.
     pub fn checkpoint_lifetime(self, lifetime: Duration) -> Self {
         Self { lifetime, ..self }
     }

@@ -7,6 +7,9 @@ use std::{fmt, io};
 use fusion_index::host::{BoxError, UniqueViolation};
 use slatedb::{CloseReason, object_store};
 
+/// A message shows this much of its cause. Some errors of SlateDB quote a whole key, however long.
+const CAUSE_BYTES: usize = 2000;
+
 /// The result of a call into this crate.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -36,11 +39,12 @@ pub enum ErrorKind {
     UniqueViolation,
     /// An index was stored with other key, id or value types.
     TypeMismatch,
-    /// A key, id, record or filter is over a size limit.
+    /// A key, id, record, filter or transaction is over a size limit.
     TooLarge,
     /// A record could not be encoded or decoded.
     Codec,
-    /// An earlier failure left the local files uncertain. Open a new writer.
+    /// An earlier failure has stopped SlateDB, or left the local files uncertain. Open a new writer.
+    /// A commit that fails in this way may have taken effect.
     Poisoned,
     /// Any other error of SlateDB or fusion-index, which is the source.
     Other,
@@ -130,7 +134,9 @@ impl From<fusion_index::Error> for Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", self.context, self.source)
+        let cause = self.source.to_string();
+        let shown = &cause[..cause.floor_char_boundary(CAUSE_BYTES)];
+        write!(f, "{}{shown}{}", self.context, if shown.len() < cause.len() { "..." } else { "" })
     }
 }
 

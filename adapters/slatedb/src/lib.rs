@@ -9,9 +9,13 @@ mod runtime;
 
 mod config;
 
+mod opening;
+
 mod host;
 
 mod bucket;
+
+mod sweeper;
 
 mod publisher;
 

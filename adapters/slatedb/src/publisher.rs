@@ -2,27 +2,27 @@
 //!
 //! 1. Upload the flushed files that the bucket lacks. Nothing names them yet.
 //! 2. In one commit, list them and trim the log to them. SlateDB refuses that to a fenced writer.
-//! 3. Make a checkpoint, which is what replicas see.
+//! 3. Make a checkpoint, which is what replicas see, and let the one before it start to expire.
 //! 4. Delete the objects that neither the list nor a live checkpoint names.
 
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use fusion_index::host::{Export, Store};
-use slatedb::Db;
-use slatedb::config::{CheckpointOptions, CheckpointScope};
 
-use crate::bucket::{
-    CHECKPOINT_NAME, DataFile, IndexFiles, Objects, Publication, checkpoints, pin,
-};
-use crate::runtime::{wait, within};
-use crate::{Config, ErrorKind, Result, SlateDb, SlateSnapshot};
+use crate::bucket::checkpoints::{self, RecentCommits};
+use crate::bucket::{DataFile, IndexFiles, Objects, Publication};
+use crate::host::Connection;
+use crate::sweeper::Sweeper;
+use crate::{Config, Result, SlateDb};
+
+const LEVEL_0_STAYS_FULL: &str = ", since SlateDB's level 0 is full and no compactor empties it";
 
 pub(crate) struct Publisher {
     config: Config,
-    db: Db,
+    connection: Arc<Connection>,
     objects: Objects,
     epoch: u64,
     random: fastrand::Rng,
@@ -33,39 +33,35 @@ pub(crate) struct Publisher {
     begun: HashMap<(String, String), u64>,
     /// The publication, if it is known to be durable.
     published: Option<Arc<Publication>>,
-    /// By the id of each checkpoint. They are remembered because SlateDB forgets one as soon as it
-    /// has expired, and the grace period starts only then.
-    holds: HashMap<u128, Hold>,
+    sweeper: Sweeper,
+    /// Since when every round has found SlateDB's level 0 full.
+    level_0_full_since: Option<Instant>,
     /// When the last checkpoint was made, and SlateDB's number for a commit that it holds.
     last_checkpoint: Option<(Instant, u64)>,
     last_sweep: Option<Instant>,
 }
 
-/// The files that a checkpoint keeps in the bucket.
-struct Hold {
-    publication: Arc<Publication>,
-    expires: Option<SystemTime>,
-}
-
 impl Publisher {
     /// `restored` lists the local files that are copies of published ones.
-    pub(crate) fn new(config: Config, db: Db, restored: &Publication) -> Self {
+    pub(crate) fn new(config: Config, connection: Arc<Connection>, restored: &Publication) -> Self {
         let entry = |(index, file): (&str, &DataFile)| {
             ((index.to_owned(), file.name.clone()), file.clone())
         };
+        let manifest = connection.db.manifest();
         Self {
             objects: Objects::new(&config),
-            epoch: db.manifest().writer_epoch(),
+            epoch: manifest.writer_epoch(),
             // The thread's own generator would repeat in an application that seeds it.
             random: fastrand::Rng::with_seed(RandomState::new().hash_one(0)),
             uploaded: restored.files().map(entry).collect(),
             begun: HashMap::new(),
             published: None,
-            holds: HashMap::new(),
+            sweeper: Sweeper::new(config.clone(), &manifest),
+            level_0_full_since: None,
             last_checkpoint: None,
             last_sweep: None,
             config,
-            db,
+            connection,
         }
     }
 
@@ -87,14 +83,12 @@ impl Publisher {
         }
         drop(export);
 
-        let commit = self.db.snapshot()?.seq();
+        let commit = self.connection.latest()?.seq();
         let is_fresh =
             |(made, at): (Instant, u64)| at == commit && made.elapsed() < self.config.lifetime / 2;
         if forced || !self.last_checkpoint.is_some_and(is_fresh) {
             let made = Instant::now();
-            let (id, expires) =
-                (self.checkpoint()?, Some(SystemTime::now() + self.config.lifetime));
-            self.holds.insert(id, Hold { publication: Arc::clone(&publication), expires });
+            self.checkpoint(publication)?;
             self.last_checkpoint = Some((made, commit));
         }
         Ok(())
@@ -105,8 +99,11 @@ impl Publisher {
         if let Some(publication) = self.published.clone()
             && self.last_sweep.is_none_or(|last| last.elapsed() >= self.config.grace)
         {
-            self.sweep(&publication)
-                .map_err(|e| e.within("published, but cannot delete old files"))?;
+            let listed = self.sweeper.sweep(&publication);
+            let listed = listed.map_err(|e| e.within("published, but cannot delete old files"))?;
+            // A file that the bucket has lost is uploaded again in the next round.
+            let present: HashSet<_> = listed.into_iter().map(|o| (o.location, o.size)).collect();
+            self.uploaded.retain(|_, file| self.objects.of(file).all(|o| present.contains(&o)));
             self.last_sweep = Some(Instant::now());
         }
         Ok(())
@@ -144,60 +141,33 @@ impl Publisher {
         Ok(publication)
     }
 
-    /// Returns its id.
-    fn checkpoint(&self) -> Result<u128> {
-        let (db, limit) = (self.db.clone(), self.config.timeout);
-        let (lifetime, name) = (Some(self.config.lifetime), Some(CHECKPOINT_NAME.to_owned()));
-        let options = CheckpointOptions { lifetime, name, source: None };
-        let made = wait(async move {
-            within(limit, db.create_checkpoint(CheckpointScope::All, &options)).await
-        });
-        Ok(made.map_err(|error| error.within("cannot make a checkpoint"))?.id.as_u128())
+    /// Makes a checkpoint of `publication`, and lets the older ones expire.
+    fn checkpoint(&mut self, publication: Arc<Publication>) -> Result<()> {
+        let recent = self.place_for_recent_commits()?;
+        // The hold comes first, since a checkpoint that times out may be made all the same.
+        self.sweeper.hold(publication);
+        let (config, db) = (&self.config, &self.connection.db);
+        let newest = checkpoints::make(config, db, recent).map_err(|error| {
+            let why = if self.connection.is_level_0_full() { LEVEL_0_STAYS_FULL } else { "" };
+            self.connection.explain(error).within(format_args!("cannot make a checkpoint{why}"))
+        })?;
+
+        checkpoints::expire_older(config, &db.manifest(), newest)
+            .map_err(|error| error.within("published, but cannot let old checkpoints expire"))?;
+        self.sweeper.expire_older();
+        Ok(())
     }
 
-    /// Safe even in a writer that has been fenced and does not know it: its successor needs only
-    /// objects of a later epoch, and those of `current`, the last publication to become durable.
-    fn sweep(&mut self, current: &Arc<Publication>) -> Result<()> {
-        let (now, grace) = (SystemTime::now(), self.config.grace);
-        let is_past = |time: SystemTime| now.duration_since(time).is_ok_and(|age| age >= grace);
-
-        for checkpoint in checkpoints(&self.config)?.1 {
-            let (id, expires) = (checkpoint.id.as_u128(), checkpoint.expire_time.map(Into::into));
-            if !self.holds.contains_key(&id) && !expires.is_some_and(is_past) {
-                self.holds.insert(id, Hold { publication: self.read_at(&checkpoint)?, expires });
-            }
+    /// A new table, unless it would have to wait for room in level 0. SlateDB's compactor takes up to
+    /// 10 seconds to make some, so replicas get the write-ahead log meanwhile.
+    fn place_for_recent_commits(&mut self) -> Result<RecentCommits> {
+        if !self.connection.is_level_0_full() {
+            self.level_0_full_since = None;
+            return Ok(RecentCommits::InTable);
         }
-        self.holds.retain(|_, hold| !hold.expires.is_some_and(is_past));
-
-        let held = self.holds.values().map(|hold| &hold.publication);
-        let files = held.chain([current]).flat_map(|publication| publication.files());
-        let needed: HashSet<_> = files.map(|(_, file)| file).collect();
-        let needed: HashSet<_> =
-            needed.into_iter().flat_map(|file| self.objects.of(file)).map(|o| o.0).collect();
-        let listed = self.objects.list()?;
-
-        // A file that the bucket has lost is uploaded again in the next round.
-        let present: HashSet<_> = listed.iter().map(|o| (o.location.clone(), o.size)).collect();
-        self.uploaded.retain(|_, file| self.objects.of(file).all(|o| present.contains(&o)));
-
-        let unused = listed.into_iter().filter(|object| {
-            self.objects.epoch_of(&object.location).is_some_and(|epoch| epoch <= self.epoch)
-                && !needed.contains(&object.location)
-                && is_past(object.last_modified.into())
-        });
-        let unused: Vec<_> = unused.map(|object| object.location).collect();
-        if unused.is_empty() { Ok(()) } else { self.objects.delete(unused) }
-    }
-
-    /// The publication at a checkpoint of an earlier writer.
-    fn read_at(&self, checkpoint: &slatedb::Checkpoint) -> Result<Arc<Publication>> {
-        let read = |(source, _)| Publication::read(&SlateSnapshot::new(source));
-        match pin(&self.config, checkpoint).and_then(read) {
-            // No replica can open it either, and one that has it open has its files.
-            Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::Expired) => {
-                Ok(Arc::default())
-            }
-            outcome => Ok(Arc::new(outcome?.unwrap_or_default())),
-        }
+        self.connection.check_compactor()?;
+        // That log must not grow without end. If the compactor is stuck, publishing waits and fails.
+        let waited = self.level_0_full_since.get_or_insert_with(Instant::now).elapsed();
+        Ok(if waited < self.config.timeout { RecentCommits::InWal } else { RecentCommits::InTable })
     }
 }

@@ -7,13 +7,14 @@ use std::time::{Duration, SystemTime};
 
 use fusion_index::host::{ReadOnlyStore, ReadView, Store, StoreBuilder};
 use parking_lot::Mutex;
+use slatedb::Checkpoint;
 use slatedb::db_cache::moka::{MokaCache, MokaCacheOptions};
 use slatedb::db_cache::{DEFAULT_BLOCK_CACHE_CAPACITY, DEFAULT_META_CACHE_CAPACITY};
 
-use crate::bucket::{Mirror, Objects, Publication, checkpoints, newest_of, pin};
+use crate::bucket::{Mirror, Objects, Publication, checkpoints};
 use crate::host::Source;
 use crate::runtime::{Ticker, unblock};
-use crate::{Config, Error, ErrorKind, Result, SlateDb, SlateSnapshot};
+use crate::{Config, Error, ErrorKind, Result, SlateDb, SlateSnapshot, opening};
 
 type Declare = Box<dyn Fn(StoreBuilder<SlateDb>) -> StoreBuilder<SlateDb> + Send>;
 
@@ -38,9 +39,9 @@ struct Shared {
 #[derive(Clone)]
 struct Position {
     view: Arc<ReadView<SlateDb>>,
-    manifest: u64,
+    checkpoint: Checkpoint,
+    /// SlateDB's number for the last commit that it has.
     commit: u64,
-    made: SystemTime,
 }
 
 struct Follower {
@@ -58,8 +59,8 @@ pub struct Lag {
 }
 
 impl Lag {
-    /// The commits that SlateDB's tables have and the replica lacks, with the adapter's own. Those
-    /// since the writer last published may be in no table yet, and are then not counted.
+    /// The commits that the replica lacks, with the adapter's own. Those since the writer last
+    /// published are counted only if SlateDB has put them into a table.
     pub fn commits(&self) -> u64 {
         self.commits
     }
@@ -74,13 +75,15 @@ impl Lag {
 impl Replica {
     /// Opens the last state that was published. `declare` adds the indexes to the builder, each as
     /// the writer has it. The files in the cache `dir` are checked, and the others downloaded.
+    ///
+    /// Dropping the future cancels the call.
     pub async fn open(
-        mut config: Config,
+        config: Config,
         dir: impl AsRef<Path>,
         declare: impl Fn(StoreBuilder<SlateDb>) -> StoreBuilder<SlateDb> + Send + 'static,
     ) -> Result<Self> {
         let dir: PathBuf = dir.as_ref().to_owned();
-        unblock(move || {
+        opening::open(config, move |mut config| {
             config.check()?;
             config.reach_bucket()?;
             // Each checkpoint has its own reader, which would otherwise start with an empty cache.
@@ -127,13 +130,25 @@ impl Replica {
     }
 
     /// Asks the bucket how far behind the current view is.
+    ///
+    /// # Errors
+    ///
+    /// [`Expired`](ErrorKind::Expired) if the view's checkpoint is gone and the bucket has no later
+    /// commit, as when the database has been deleted and made again. [`refresh`](Self::refresh) mends that.
     pub async fn lag(&self) -> Result<Lag> {
         let shared = Arc::clone(&self.shared);
         unblock(move || {
-            let (manifest, _) = checkpoints(&shared.config)?;
-            let Position { commit, made, .. } = *shared.current.lock();
-            let commits = manifest.last_l0_seq().saturating_sub(commit);
-            Ok(Lag { commits, age: made.elapsed().unwrap_or_default() })
+            // The position comes first, so that it cannot be newer than the manifest.
+            let Position { checkpoint, commit, .. } = shared.current.lock().clone();
+            let manifest = checkpoints::latest_manifest(&shared.config)?;
+            let commits = checkpoints::last_commit(&manifest).saturating_sub(commit);
+            if commits == 0 && checkpoints::ours(&manifest).all(|c| c.id != checkpoint.id) {
+                let message =
+                    "the replica's checkpoint has expired, or the database has been replaced";
+                return Err(Error::new(ErrorKind::Expired, message));
+            }
+            let age = SystemTime::from(checkpoint.create_time).elapsed().unwrap_or_default();
+            Ok(Lag { commits, age })
         })
         .await
     }
@@ -169,13 +184,17 @@ impl Shared {
 impl Follower {
     /// The position of the newest checkpoint.
     fn catch_up(&mut self, config: &Config, known: Option<&Position>) -> Result<Position> {
-        let newest = newest_of(config, checkpoints(config)?.1)?;
-        if let Some(known) = known.filter(|known| known.manifest >= newest.manifest_id) {
+        let checkpoint = checkpoints::newest(config, &checkpoints::latest_manifest(config)?)?;
+        // Only the random id tells that it is the same. The numbers of manifests and commits start again
+        // in a database that is deleted and made again, and go back in one that is restored.
+        if let Some(known) = known.filter(|known| known.checkpoint.id == checkpoint.id) {
             return Ok(known.clone());
         }
-        let (source, commit) = pin(config, &newest)?;
-        let view = Arc::new(self.view_at(&source).map_err(|error| source.explain(error))?);
-        Ok(Position { view, manifest: newest.manifest_id, commit, made: newest.create_time.into() })
+        let pinned = checkpoints::pin(config, &checkpoint)?;
+        let commit = pinned.reader.status().durable_seq;
+        let view = self.view_at(&Source::Checkpoint(pinned));
+        let view = view.map_err(|error| checkpoints::explain(config, &checkpoint, error))?;
+        Ok(Position { view: Arc::new(view), checkpoint, commit })
     }
 
     fn view_at(&mut self, source: &Source) -> Result<ReadView<SlateDb>> {

@@ -19,7 +19,21 @@ const THREAD_NAME: &str = "fusion-slatedb";
 pub(crate) fn runtime() -> Result<&'static Runtime> {
     static RUNTIME: LazyLock<io::Result<Runtime>> =
         LazyLock::new(|| Builder::new_multi_thread().thread_name(THREAD_NAME).enable_all().build());
-    RUNTIME.as_ref().map_err(|error| Error::new(ErrorKind::Io, error).within("cannot start tokio"))
+    started(&RUNTIME)
+}
+
+/// The pool of up to 512 threads on which callers' work blocks. The rest of it waits in a queue.
+///
+/// It is not the pool of [`runtime`]. A bucket needs that one to read a file or look up a host, and if
+/// callers that wait for the bucket had taken all of its threads, none of them would ever return.
+fn callers() -> Result<&'static Runtime> {
+    static POOL: LazyLock<io::Result<Runtime>> =
+        LazyLock::new(|| Builder::new_current_thread().thread_name(THREAD_NAME).build());
+    started(&POOL)
+}
+
+fn started(runtime: &'static io::Result<Runtime>) -> Result<&'static Runtime> {
+    runtime.as_ref().map_err(|error| Error::new(ErrorKind::Io, error).within("cannot start tokio"))
 }
 
 /// Blocks the thread until `work` is done. Unlike `block_on`, this does not panic inside a task.
@@ -54,7 +68,12 @@ pub(crate) async fn within<T, E: Into<Error>>(
 pub(crate) async fn unblock<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    runtime()?.spawn_blocking(work).await.map_err(JoinError::try_into_panic).unwrap_or_else(|why| {
+    let work = move || {
+        // What `work` spawns must go to a runtime that runs tasks, which the pool's does not.
+        let _context = runtime()?.enter();
+        work()
+    };
+    callers()?.spawn_blocking(work).await.map_err(JoinError::try_into_panic).unwrap_or_else(|why| {
         match why {
             Ok(panic) => resume_unwind(panic),
             Err(cancelled) => Err(Error::new(ErrorKind::Other, cancelled)),

@@ -8,10 +8,11 @@ use fusion_index::host::{Store, StoreBuilder};
 use parking_lot::Mutex;
 use slatedb::Db;
 
-use crate::bucket::{Mirror, Objects, Publication, prolong_newest};
+use crate::bucket::{Mirror, Objects, Publication, checkpoints};
+use crate::host::Connection;
 use crate::publisher::Publisher;
 use crate::runtime::{Ticker, unblock, wait};
-use crate::{Config, Error, ErrorKind, Result, SlateDb};
+use crate::{Config, Error, ErrorKind, Result, SlateDb, opening};
 
 /// A [`Store`] on SlateDB whose index files are published to the bucket, for replicas and for the
 /// next writer. Transactions go on during uploads.
@@ -24,7 +25,7 @@ pub struct Writer {
 
 struct Shared {
     store: Store<SlateDb>,
-    db: Db,
+    connection: Arc<Connection>,
     publisher: Mutex<Publisher>,
     last_error: Mutex<Option<Error>>,
     // Last, so that the folder stays locked until the store has let go of it.
@@ -39,15 +40,21 @@ impl Writer {
     /// change log is replayed. An index is built from the records only if it is new or redefined, or
     /// if an object of it is damaged or missing.
     ///
-    /// A bucket that cannot be listed is an error. Past that point the call cannot be cancelled:
-    /// it goes on, and fences the last writer, even if the future is dropped.
+    /// Dropping the future cancels the call, and the folder is free again soon after. The last writer
+    /// may have been fenced by then.
+    ///
+    /// # Errors
+    ///
+    /// [`Unavailable`](ErrorKind::Unavailable), with the cause, if the bucket cannot be listed or one
+    /// request fails five times in a row, as it does without permission to write.
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if an index has to be built from rows that have a time to live.
     pub async fn open(
         config: Config,
         dir: impl AsRef<Path>,
         declare: impl FnOnce(StoreBuilder<SlateDb>) -> StoreBuilder<SlateDb> + Send + 'static,
     ) -> Result<Self> {
         let dir: PathBuf = dir.as_ref().to_owned();
-        unblock(move || {
+        opening::open(config, move |config| {
             config.check()?;
             if config.interval.is_some_and(|interval| interval > config.lifetime / 2) {
                 let fault = "the interval may be at most half of the checkpoint lifetime";
@@ -57,18 +64,20 @@ impl Writer {
             let mut mirror = Mirror::lock(&dir, Objects::new(&config))?;
             config.reach_bucket()?;
             // Failing costs only this: no new replica can start until the first publication.
-            let _ = prolong_newest(&config);
-            let host = SlateDb::connect(&config)?;
+            let _ = checkpoints::keep_newest(&config);
+            let connection = Connection::open(&config)?;
+            let host = SlateDb::writing(Arc::clone(&connection));
             let restored = restore(&host, &mut mirror)?;
-            let store =
-                declare(Store::builder(host.clone(), mirror.dir())).keep_log(true).open()?;
+            let store = declare(Store::builder(host, mirror.dir())).keep_log(true).open()?;
 
-            let (interval, db) = (config.interval, host.db()?.clone());
-            let mut publisher = Publisher::new(config, db.clone(), &restored);
-            // With no sweep: the first one has to read every checkpoint of the last writer.
+            let interval = config.interval;
+            let mut publisher = Publisher::new(config, Arc::clone(&connection), &restored);
+            // With no sweep, which the opening need not wait for.
             publisher.publish(&store, true)?;
+            connection.finish_opening();
             let (publisher, last_error) = (Mutex::new(publisher), Mutex::new(None));
-            let shared = Arc::new(Shared { store, db, publisher, last_error, _mirror: mirror });
+            let shared =
+                Arc::new(Shared { store, connection, publisher, last_error, _mirror: mirror });
             let tick = |shared: &Shared| drop(shared.publish(false));
             Ok(Self { ticker: Ticker::start(interval, Arc::downgrade(&shared), tick)?, shared })
         })
@@ -76,7 +85,7 @@ impl Writer {
     }
 
     /// Runs `work` on a thread that may block, and so keeps it off your runtime. If the future is
-    /// dropped, `work` still runs to its end.
+    /// dropped, `work` still runs to its end. Up to 512 calls run at a time, and the others queue.
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Store<SlateDb>) -> fusion_index::Result<T> + Send + 'static,
@@ -93,7 +102,7 @@ impl Writer {
 
     /// SlateDB's own handle. What is written through it bypasses the indexes.
     pub fn db(&self) -> &Db {
-        &self.shared.db
+        &self.shared.connection.db
     }
 
     /// Makes every commit so far visible to replicas, without waiting for the
@@ -128,8 +137,7 @@ impl Writer {
             ticker.into_iter().for_each(Ticker::finish);
             let published =
                 shared.store.flush().map_err(Error::from).and_then(|()| shared.publish(true));
-            let db = shared.db.clone();
-            published.and(wait(async move { Ok(db.close().await?) }))
+            published.and(wait(shared.connection.close()))
         })
         .await
     }

@@ -6,12 +6,11 @@
 //! | *object* | up to 8 MiB of one index file. It is written once, under a name never used before |
 //! | *checkpoint* | SlateDB's: one state of the database, with its publication, kept for a time |
 
-mod checkpoints;
+pub(crate) mod checkpoints;
 mod mirror;
 mod objects;
 mod publication;
 
-pub(crate) use checkpoints::{CHECKPOINT_NAME, checkpoints, newest_of, pin, prolong_newest};
 pub(crate) use mirror::Mirror;
 pub(crate) use objects::Objects;
 pub(crate) use publication::{DataFile, IndexFiles, Publication};

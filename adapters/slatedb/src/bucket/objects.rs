@@ -21,6 +21,8 @@ use crate::{Config, Error, ErrorKind, Result};
 const OBJECT_BYTES: u64 = 8 << 20;
 /// This many objects are in memory and under way at a time.
 const AT_ONCE: usize = 4;
+/// This many deletions are under way at a time.
+const DELETERS: usize = 16;
 /// The pauses before each further attempt at a request.
 const PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(250)];
 
@@ -109,16 +111,21 @@ impl Objects {
         wait(self.clone().request(move |bucket| bucket.list(Some(&root)).try_collect()))
     }
 
-    pub(crate) fn delete(&self, objects: Vec<Path>) -> Result<()> {
-        wait(self.clone().request(move |bucket| {
-            let deleted = bucket.delete_stream(stream::iter(objects.clone()).map(Ok).boxed());
-            deleted
-                .map(|outcome| match outcome {
-                    Ok(_) | Err(object_store::Error::NotFound { .. }) => Ok(()),
-                    Err(error) => Err(error),
-                })
-                .try_collect()
-        }))
+    pub(crate) fn delete(&self, objects: &[Path]) -> Result<()> {
+        // Not every bucket can delete many objects in one request, and publishing waits for this.
+        let shares = objects.chunks(objects.len().div_ceil(DELETERS).max(1)).map(|share| {
+            let share = share.to_vec();
+            self.clone().request(move |bucket| {
+                let deleted = bucket.delete_stream(stream::iter(share.clone()).map(Ok).boxed());
+                deleted
+                    .map(|outcome| match outcome {
+                        Ok(_) | Err(object_store::Error::NotFound { .. }) => Ok(()),
+                        Err(error) => Err(error),
+                    })
+                    .try_collect::<()>()
+            })
+        });
+        wait(try_join_all(shares)).map(drop)
     }
 
     /// Every request here may be repeated, so one that took effect and reported failure does no harm.

@@ -1,6 +1,6 @@
 //! SlateDB has one space of keys, so a table is the keys with one prefix.
 
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 use std::sync::Arc;
 
 use fusion_index::host::KeyBounds;
@@ -9,8 +9,6 @@ use crate::{Error, ErrorKind, Result};
 
 /// The prefixes that start with this are the adapter's own.
 const RESERVED: &str = "fusion-index";
-
-pub(crate) type OwnedBounds = (Bound<Vec<u8>>, Bound<Vec<u8>>);
 
 /// The keys that start with one prefix.
 #[derive(Clone, Debug)]
@@ -28,12 +26,17 @@ impl Keyspace {
         let is_sound = prefix.as_bytes().split_last().is_some_and(|(last, name)| {
             name.iter().all(is_of_name) && last.is_ascii() && !is_of_name(last)
         });
-        let fault = match (is_sound, prefix.starts_with(RESERVED)) {
+        let fault = match (is_sound, Self::is_reserved(prefix)) {
             (true, false) => return Ok(Self { prefix: prefix.into(), sequential: false }),
             (true, true) => "is reserved",
             (false, _) => "is not a name followed by one separator, as \"users/\" is",
         };
-        Err(Error::new(ErrorKind::InvalidInput, format!("the prefix {prefix:?} {fault}")))
+        let shown: String = prefix.chars().take(64).collect();
+        Err(Error::new(ErrorKind::InvalidInput, format!("the prefix {shown:?} {fault}")))
+    }
+
+    pub(super) fn is_reserved(prefix: &str) -> bool {
+        prefix.starts_with(RESERVED)
     }
 
     pub(super) fn of_log(name: &str) -> Self {
@@ -45,8 +48,8 @@ impl Keyspace {
         Self { prefix: format!("{RESERVED}/").into(), sequential: false }
     }
 
-    pub(super) fn prefix_len(&self) -> usize {
-        self.prefix.len()
+    pub(super) fn prefix(&self) -> &str {
+        &self.prefix
     }
 
     /// The key in SlateDB. It is never empty, which SlateDB would panic on.
@@ -54,8 +57,8 @@ impl Keyspace {
         [self.prefix.as_bytes(), key].concat()
     }
 
-    /// The same bounds in SlateDB, or `None` if no key is within them.
-    pub(super) fn bounds(&self, (start, end): KeyBounds<'_>) -> Option<OwnedBounds> {
+    /// The keys in SlateDB that are within the bounds. The range may be empty.
+    pub(super) fn keys(&self, (start, end): KeyBounds<'_>) -> Range<Vec<u8>> {
         let next_after = |key| [&self.key(key)[..], &[0]].concat();
         let start = match start {
             Bound::Included(key) => self.key(key),
@@ -68,10 +71,10 @@ impl Keyspace {
             Bound::Unbounded => {
                 let mut end = self.key(&[]);
                 // The separator is ASCII, so this cannot overflow.
-                *end.last_mut()? += 1;
+                end[self.prefix.len() - 1] += 1;
                 end
             }
         };
-        (start < end).then_some((Bound::Included(start), Bound::Excluded(end)))
+        start..end
     }
 }

@@ -1,26 +1,27 @@
 //! SlateDB as a host.
 
+mod connection;
 mod keyspace;
+mod scan;
 mod snapshot;
+mod source;
 mod transaction;
 
 use std::fmt;
-use std::ops::{Bound, ControlFlow, RangeInclusive};
+use std::ops::{ControlFlow, RangeInclusive};
 use std::sync::Arc;
-use std::time::Duration;
 
 use fusion_index::Key;
 use fusion_index::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
 use parking_lot::Mutex;
-use slatedb::Db;
 
+pub(crate) use connection::Connection;
 pub use keyspace::Keyspace;
 pub use snapshot::SlateSnapshot;
-pub(crate) use snapshot::Source;
+pub(crate) use source::{PinnedReader, Source, blame_expiry};
 pub use transaction::SlateTransaction;
 
-use crate::runtime::{runtime, wait, within};
-use crate::{Config, Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// SlateDB panics on a key or a value whose length takes more than 32 bits.
 const MAX_BYTES: usize = u32::MAX as usize;
@@ -38,27 +39,6 @@ enum Role {
     Replica(Arc<Mutex<Source>>),
 }
 
-/// The open database, which is closed when the last host and view have gone.
-pub(crate) struct Connection {
-    db: Db,
-    turn: Mutex<()>,
-    timeout: Duration,
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        // SlateDB's tasks would otherwise poll the bucket for as long as the process lives.
-        let (db, limit) = (self.db.clone(), self.timeout);
-        let Ok(runtime) = runtime() else { return };
-        let closing = runtime.spawn(async move { db.close().await });
-        // A runtime must not be held up. Anywhere else, the bucket is at rest once this returns.
-        if tokio::runtime::Handle::try_current().is_err() {
-            let _only_deferred_commits_at_stake =
-                wait(within(limit, async { Ok::<_, Error>(closing.await) }));
-        }
-    }
-}
-
 impl SlateDb {
     /// Describes the keys under `prefix`, whose rest is encoded by `ids`, and whose values by
     /// `records`. [`Keyspace::new`] has the rule for prefixes.
@@ -71,29 +51,15 @@ impl SlateDb {
     }
 
     /// A host whose indexes are never published. This is for the crate's own tests: on a database
-    /// with replicas, their checkpoint would expire.
+    /// with replicas, they would never move on.
     #[cfg(feature = "_test_hooks")]
     #[doc(hidden)]
-    pub fn unpublished(config: &Config) -> Result<Self> {
-        Self::connect(config)
+    pub fn unpublished(config: &crate::Config) -> Result<Self> {
+        Ok(Self::writing(Connection::open(config).inspect(|open| open.finish_opening())?))
     }
 
-    pub(crate) fn db(&self) -> Result<&Db> {
-        Ok(&self.connection()?.db)
-    }
-
-    pub(crate) fn connect(config: &Config) -> Result<Self> {
-        let mut builder = Db::builder(config.path.clone(), Arc::clone(&config.bucket))
-            .with_settings(config.settings.clone());
-        if let Some(cache) = &config.cache {
-            builder = builder.with_db_cache(Arc::clone(cache), 0);
-        }
-        let db = wait(async move { Ok(builder.build().await?) })?;
-        Ok(Self(Role::Writer(Arc::new(Connection {
-            db,
-            turn: Mutex::new(()),
-            timeout: config.timeout,
-        }))))
+    pub(crate) fn writing(connection: Arc<Connection>) -> Self {
+        Self(Role::Writer(connection))
     }
 
     pub(crate) fn following(source: Arc<Mutex<Source>>) -> Self {
@@ -103,13 +69,13 @@ impl SlateDb {
     pub(crate) fn latest(&self) -> Result<SlateSnapshot> {
         Ok(SlateSnapshot::new(match &self.0 {
             Role::Writer(open) => {
-                Source::Writer { snapshot: open.db.snapshot()?, _open: open.clone() }
+                Source::Writer { snapshot: open.snapshot_for_view()?, connection: Arc::clone(open) }
             }
             Role::Replica(source) => source.lock().clone(),
         }))
     }
 
-    fn connection(&self) -> Result<&Connection> {
+    fn connection(&self) -> Result<&Arc<Connection>> {
         match &self.0 {
             Role::Writer(connection) => Ok(connection),
             Role::Replica(_) => Err(Error::new(ErrorKind::InvalidInput, "a replica cannot write")),
@@ -131,7 +97,7 @@ impl Host for SlateDb {
     }
 
     fn key_lengths(&self, keyspace: &Keyspace) -> RangeInclusive<usize> {
-        0..=MAX_BYTES.saturating_sub(keyspace.prefix_len())
+        0..=MAX_BYTES.saturating_sub(keyspace.prefix().len())
     }
 
     fn value_lengths(&self, _: &Keyspace) -> RangeInclusive<usize> {
@@ -140,6 +106,10 @@ impl Host for SlateDb {
 
     fn is_remote(&self) -> bool {
         true
+    }
+
+    fn prefetch(&self, at: &SlateSnapshot, keyspace: &Keyspace, keys: &[Vec<u8>]) {
+        at.prefetch(keyspace, keys);
     }
 
     fn snapshot(&self) -> Result<SlateSnapshot, BoxError> {
@@ -162,7 +132,7 @@ impl Host for SlateDb {
         keyspace: &Keyspace,
         visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        Ok(at.walk(keyspace, (Bound::Unbounded, Bound::Unbounded), false, visit)?)
+        Ok(at.scan_all(keyspace, visit)?)
     }
 
     fn scan_range(
@@ -173,14 +143,16 @@ impl Host for SlateDb {
         reverse: bool,
         visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        Ok(at.walk(keyspace, bounds, reverse, visit)?)
+        Ok(at.scan_range(keyspace, bounds, reverse, visit)?)
     }
 
     fn begin(&self) -> Result<SlateTransaction<'_>, BoxError> {
-        let Connection { db, turn, .. } = self.connection()?;
+        let connection = self.connection()?;
         // The snapshot comes second, so that it holds the commit of the last to have the turn.
-        let turn = turn.lock();
-        Ok(SlateTransaction::new(db, self.latest()?, turn))
+        let turn = connection.turn.lock();
+        let before =
+            Source::Writer { snapshot: connection.latest()?, connection: Arc::clone(connection) };
+        Ok(SlateTransaction::new(connection, SlateSnapshot::new(before), turn))
     }
 
     fn read<T>(
@@ -190,7 +162,7 @@ impl Host for SlateDb {
         key: &[u8],
         visit: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>, BoxError> {
-        Ok(txn.value(keyspace, key)?.as_deref().map(visit))
+        Ok(txn.read(keyspace, key, visit)?)
     }
 
     fn read_range(
@@ -201,7 +173,7 @@ impl Host for SlateDb {
         reverse: bool,
         visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        Ok(txn.walk(keyspace, bounds, reverse, visit)?)
+        Ok(txn.read_range(keyspace, bounds, reverse, visit)?)
     }
 
     fn write(

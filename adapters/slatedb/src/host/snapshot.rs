@@ -1,92 +1,38 @@
-//! Reading one state of the database: a snapshot of the writer, or a checkpoint in the bucket.
+//! Reading the tables at one state of the database, for callers that block.
 
 use std::fmt;
-use std::ops::{Bound, ControlFlow};
-use std::sync::Arc;
-use std::time::SystemTime;
+use std::ops::{Bound, ControlFlow, Range};
 
 use bytes::Bytes;
 use fusion_index::host::KeyBounds;
+use futures::FutureExt;
 use parking_lot::Mutex;
+use slatedb::IterationOrder;
 use slatedb::config::ScanOptions;
-use slatedb::{DbIterator, DbReader, DbSnapshot, IterationOrder, KeyValue};
 
-use super::Connection;
-use super::keyspace::{Keyspace, OwnedBounds};
+use super::scan::{LEAST_READ_AHEAD, MOST_READ_AHEAD, Scan};
+use super::{Keyspace, Source};
 use crate::runtime::wait;
 use crate::{Error, ErrorKind, Result};
 
-/// A scan takes rows from SlateDB in batches that double up to these sizes.
-const BATCH_ROWS: usize = 4096;
-const BATCH_BYTES: usize = 1 << 20;
 /// After this many reads in ascending order, the rest of a sequential keyspace is fetched at once.
 const STREAK: usize = 8;
+/// A snapshot keeps this many scans that were stopped. Each holds what it has read ahead.
+const PAUSED_SCANS: usize = 8;
 
 /// The snapshot behind a read view.
 pub struct SlateSnapshot {
     source: Source,
     /// The last key read from a sequential keyspace, and the length of the run that it ends.
     streak: Mutex<(Vec<u8>, usize)>,
-}
-
-#[derive(Clone)]
-pub(crate) enum Source {
-    Writer {
-        snapshot: Arc<DbSnapshot>,
-        _open: Arc<Connection>,
-    },
-    /// A reader that tails the database has no snapshots, so each is pinned to one checkpoint.
-    Checkpoint {
-        reader: Arc<DbReader>,
-        expires: Option<SystemTime>,
-    },
-}
-
-impl Source {
-    async fn get(self, key: Vec<u8>) -> Result<Option<Bytes>> {
-        let found = match &self {
-            Self::Writer { snapshot, .. } => snapshot.get(key).await,
-            Self::Checkpoint { reader, .. } => reader.get(key).await,
-        };
-        found.map_err(|error| self.explain(error.into()))
-    }
-
-    async fn scan(self, bounds: OwnedBounds, options: ScanOptions) -> Result<DbIterator> {
-        let rows = match &self {
-            Self::Writer { snapshot, .. } => snapshot.scan_with_options(bounds, &options).await,
-            Self::Checkpoint { reader, .. } => reader.scan_with_options(bounds, &options).await,
-        };
-        rows.map_err(|error| self.explain(error.into()))
-    }
-
-    async fn batch(self, mut rows: DbIterator, most: usize) -> Result<(DbIterator, Vec<KeyValue>)> {
-        let (mut batch, mut bytes) = (Vec::new(), 0);
-        while batch.len() < most
-            && bytes < BATCH_BYTES
-            && let Some(row) = rows.next().await.map_err(|error| self.explain(error.into()))?
-        {
-            bytes += row.key.len() + row.value.len();
-            batch.push(row);
-        }
-        Ok((rows, batch))
-    }
-
-    /// Objects never change, so an expired checkpoint gives right answers until one is deleted.
-    pub(crate) fn explain(&self, error: Error) -> Error {
-        match self {
-            Self::Checkpoint { expires: Some(time), .. }
-                if *time <= SystemTime::now() && error.kind() == ErrorKind::Damaged =>
-            {
-                error.of_kind(ErrorKind::Expired).within("the checkpoint has expired")
-            }
-            _ => error,
-        }
-    }
+    /// The oldest comes first. `ReadView::range` stops its scan after every few rows and asks for the
+    /// rest, which must not download again what had been read ahead.
+    paused: Mutex<Vec<Scan>>,
 }
 
 impl SlateSnapshot {
     pub(crate) fn new(source: Source) -> Self {
-        Self { source, streak: Mutex::default() }
+        Self { source, streak: Mutex::default(), paused: Mutex::default() }
     }
 
     /// Reads any key of the database as of the same commit. This blocks, so in a task call it inside
@@ -101,8 +47,9 @@ impl SlateSnapshot {
     pub(crate) fn value(&self, keyspace: &Keyspace, key: &[u8]) -> Result<Option<Bytes>> {
         if keyspace.sequential && self.extend_streak(key) == STREAK {
             // The log is replayed row by row, which would cost a request for each block.
-            let rest = (Bound::Included(key), Bound::Unbounded);
-            self.walk(keyspace, rest, false, |_, _| ControlFlow::Continue(()))?;
+            let keys = keyspace.keys((Bound::Included(key), Bound::Unbounded));
+            let mut rest = self.start_scan(keyspace, keys, false, MOST_READ_AHEAD);
+            while rest.next()?.is_some() {}
         }
         wait(self.source.clone().get(keyspace.key(key)))
     }
@@ -115,30 +62,78 @@ impl SlateSnapshot {
         *length
     }
 
-    /// Visits the rows within `bounds`. `visit` runs on the calling thread, so it may read too.
-    pub(super) fn walk(
+    pub(super) fn prefetch(&self, keyspace: &Keyspace, keys: &[Vec<u8>]) {
+        let fetching = self.source.clone().prefetch(keys.iter().map(|k| keyspace.key(k)).collect());
+        let _met_again_by_the_read = wait(fetching.map(Ok));
+    }
+
+    /// Visits every row. `visit` runs on the calling thread, so it may read too.
+    pub(super) fn scan_all(
+        &self,
+        keyspace: &Keyspace,
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<()> {
+        // While a writer opens, it scans a table only to build an index of it.
+        let is_for_index = !keyspace.sequential
+            && matches!(&self.source, Source::Writer { connection, .. } if connection.is_opening());
+        let keys = keyspace.keys((Bound::Unbounded, Bound::Unbounded));
+        let mut scan = self.start_scan(keyspace, keys, false, MOST_READ_AHEAD);
+        while let Some(row) = scan.next()? {
+            if is_for_index && row.expire_ts.is_some() {
+                return Err(expiring_row(&row.key));
+            }
+            if visit(&row.key[keyspace.prefix().len()..], &row.value).is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Visits the rows within `bounds`, for a caller that may stop early and come back for the rest.
+    pub(super) fn scan_range(
         &self,
         keyspace: &Keyspace,
         bounds: KeyBounds<'_>,
         reverse: bool,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<()> {
-        let Some(bounds) = keyspace.bounds(bounds) else { return Ok(()) };
-        let order = if reverse { IterationOrder::Descending } else { IterationOrder::Ascending };
-        let options = ScanOptions::new().with_order(order).with_cache_blocks(keyspace.sequential);
-        // By default SlateDB makes a request for each block.
-        let options = options.with_read_ahead_bytes(BATCH_BYTES);
-        let (mut rows, mut most) = (wait(self.source.clone().scan(bounds, options))?, 1);
-        loop {
-            let batch;
-            (rows, batch) = wait(self.source.clone().batch(rows, most))?;
-            let visit = |row: &KeyValue| visit(&row.key[keyspace.prefix_len()..], &row.value);
-            if batch.is_empty() || batch.iter().try_for_each(visit).is_break() {
-                return Ok(());
+        let keys = keyspace.keys(bounds);
+        let resumed = self.paused.lock().extract_if(.., |s| s.continues_as(&keys, reverse)).next();
+        let mut scan =
+            resumed.unwrap_or_else(|| self.start_scan(keyspace, keys, reverse, LEAST_READ_AHEAD));
+        while let Some(row) = scan.next()? {
+            if visit(&row.key[keyspace.prefix().len()..], &row.value).is_break() {
+                let mut paused = self.paused.lock();
+                if paused.len() == PAUSED_SCANS {
+                    paused.remove(0);
+                }
+                paused.push(scan);
+                break;
             }
-            most = BATCH_ROWS.min(most * 2);
         }
+        Ok(())
     }
+
+    fn start_scan(
+        &self,
+        keyspace: &Keyspace,
+        keys: Range<Vec<u8>>,
+        reverse: bool,
+        read_ahead: usize,
+    ) -> Scan {
+        let order = if reverse { IterationOrder::Descending } else { IterationOrder::Ascending };
+        let options = ScanOptions::new().with_order(order).with_read_ahead_bytes(read_ahead);
+        Scan::new(self.source.clone(), keys, options.with_cache_blocks(keyspace.sequential))
+    }
+}
+
+fn expiring_row(key: &[u8]) -> Error {
+    let message = format!(
+        "the row b\"{}\" has a time to live, so it would vanish and leave its entries in an index; \
+         write such rows again without one, or do not index their table",
+        key[..key.len().min(64)].escape_ascii()
+    );
+    Error::new(ErrorKind::InvalidInput, message)
 }
 
 impl fmt::Debug for SlateSnapshot {

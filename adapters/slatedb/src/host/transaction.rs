@@ -1,32 +1,43 @@
 //! The writes that wait for a commit. SlateDB's own transactions are optimistic and do not exclude
 //! one another, so these are kept under a lock, and become one batch.
 
-use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::{Bound, ControlFlow};
+use std::ops::ControlFlow;
 
 use bytes::Bytes;
-use fusion_index::host::KeyBounds;
+use fusion_index::host::{KeyBounds, PendingWrites};
 use parking_lot::MutexGuard;
-use slatedb::{Db, WriteBatch};
+use slatedb::WriteBatch;
 
-use super::{Keyspace, SlateSnapshot};
-use crate::Result;
-use crate::runtime::wait;
+use super::{Connection, Keyspace, SlateSnapshot};
+use crate::{Error, ErrorKind, Result};
+
+/// At least what SlateDB's write-ahead log adds to a key and its value: lengths, flags, number and time.
+const ROW_OVERHEAD: usize = 40;
 
 /// The store's side of a transaction, which `Transaction::native` returns.
 pub struct SlateTransaction<'a> {
-    db: &'a Db,
+    connection: &'a Connection,
     before: SlateSnapshot,
     batch: WriteBatch,
-    /// By key in SlateDB: the new value, or `None` where it is removed.
-    pending: BTreeMap<Vec<u8>, Option<Bytes>>,
+    /// By the prefix of each table.
+    pending: PendingWrites,
     _turn: MutexGuard<'a, ()>,
 }
 
 impl<'a> SlateTransaction<'a> {
-    pub(super) fn new(db: &'a Db, before: SlateSnapshot, turn: MutexGuard<'a, ()>) -> Self {
-        Self { db, before, batch: WriteBatch::new(), pending: BTreeMap::new(), _turn: turn }
+    pub(super) fn new(
+        connection: &'a Connection,
+        before: SlateSnapshot,
+        turn: MutexGuard<'a, ()>,
+    ) -> Self {
+        Self {
+            connection,
+            before,
+            batch: WriteBatch::new(),
+            pending: PendingWrites::default(),
+            _turn: turn,
+        }
     }
 
     /// The `WriteBatch` of this commit, for the keys that have no index. The transaction's reads do
@@ -35,86 +46,72 @@ impl<'a> SlateTransaction<'a> {
         &mut self.batch
     }
 
-    pub(super) fn value(&self, keyspace: &Keyspace, key: &[u8]) -> Result<Option<Bytes>> {
-        match self.pending.get(&keyspace.key(key)) {
-            Some(pending) => Ok(pending.clone()),
-            None => self.before.value(keyspace, key),
+    pub(super) fn read<T>(
+        &self,
+        keyspace: &Keyspace,
+        key: &[u8],
+        visit: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>> {
+        match self.pending.get(keyspace.prefix(), key) {
+            Some(pending) => Ok(pending.map(visit)),
+            None => Ok(self.before.value(keyspace, key)?.as_deref().map(visit)),
         }
     }
 
     pub(crate) fn set(&mut self, keyspace: &Keyspace, key: &[u8], value: Option<&[u8]>) {
-        self.pending.insert(keyspace.key(key), value.map(Bytes::copy_from_slice));
+        self.pending.set(keyspace.prefix(), key, value);
     }
 
-    /// Visits the committed rows within `bounds` with the pending ones laid over them.
-    pub(super) fn walk(
+    pub(super) fn read_range(
         &self,
         keyspace: &Keyspace,
         bounds: KeyBounds<'_>,
         reverse: bool,
-        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<()> {
-        let Some(range) = keyspace.bounds(bounds) else { return Ok(()) };
-        let puts = self.pending.range(range).filter_map(|(key, value)| {
-            value.as_ref().map(|value| (&key[keyspace.prefix_len()..], &value[..]))
-        });
-        let puts: Box<dyn Iterator<Item = _>> =
-            if reverse { Box::new(puts.rev()) } else { Box::new(puts) };
-        let (mut puts, mut flow) = (puts.peekable(), ControlFlow::Continue(()));
-
-        self.before.walk(keyspace, bounds, reverse, |key, value| {
-            let comes_first = |put: &(&[u8], _)| if reverse { put.0 > key } else { put.0 < key };
-            let earlier = std::iter::from_fn(|| puts.next_if(comes_first));
-            let stored = (!self.pending.contains_key(&keyspace.key(key))).then_some((key, value));
-            flow =
-                earlier.map(|put| (put.0, put.1)).chain(stored).try_for_each(|(k, v)| visit(k, v));
-            flow
-        })?;
-        if flow.is_continue() {
-            let _stopped = puts.try_for_each(|(key, value)| visit(key, value));
-        }
-        Ok(())
+        self.pending.read_range(
+            keyspace.prefix(),
+            bounds,
+            reverse,
+            |row| self.before.scan_range(keyspace, bounds, reverse, row),
+            visit,
+        )
     }
 
     /// Removes every row and returns their number. SlateDB has no deletion of a range.
     pub(super) fn clear(&mut self, keyspace: &Keyspace) -> Result<u64> {
-        let mut removals = Vec::new();
-        self.walk(keyspace, (Bound::Unbounded, Bound::Unbounded), false, |key, _| {
-            removals.push((keyspace.key(key), None));
-            ControlFlow::Continue(())
-        })?;
-        let removed = removals.len() as u64;
-        self.pending.extend(removals);
-        Ok(removed)
+        self.pending.clear_table(keyspace.prefix(), |row| self.before.scan_all(keyspace, row))
     }
 
-    pub(super) fn commit(self, durably: bool) -> Result<()> {
-        let (db, mut batch) = (self.db.clone(), self.batch);
-        for (key, value) in self.pending {
-            match value {
-                Some(value) => batch.put_bytes(key.into(), value),
-                None => batch.delete(key),
+    pub(super) fn commit(mut self, durably: bool) -> Result<()> {
+        let mut bytes = 0;
+        for (prefix, rows) in self.pending.into_tables() {
+            for (key, value) in rows {
+                let key = [prefix.as_bytes(), &key].concat();
+                // Trimming the change log is never refused, or a log that had grown long could not shrink.
+                if value.is_some() || !Keyspace::is_reserved(&prefix) {
+                    bytes += (key.len() + value.as_ref().map_or(0, Vec::len) + ROW_OVERHEAD) as u64;
+                }
+                match value {
+                    Some(value) => self.batch.put_bytes(Bytes::from(key), Bytes::from(value)),
+                    None => self.batch.delete(key),
+                }
             }
         }
-        wait(async move {
-            // SlateDB refuses an empty batch.
-            if !batch.is_empty() {
-                db.write(batch).await?;
-            }
-            // Only this finds out that the writer has been fenced. It also skips the wait for
-            // SlateDB's next timed flush.
-            if durably {
-                db.flush().await?;
-            }
-            Ok(())
-        })
+        let limit = self.connection.transaction_limit;
+        if bytes > limit {
+            let message = format!(
+                "the transaction takes {bytes} bytes with its index changes, and \
+                 `Config::transaction_limit` is {limit}; nothing was written, so commit it in parts"
+            );
+            return Err(Error::new(ErrorKind::TooLarge, message));
+        }
+        self.connection.commit(self.batch, durably)
     }
 }
 
 impl fmt::Debug for SlateTransaction<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SlateTransaction")
-            .field("writes", &self.pending.len())
-            .finish_non_exhaustive()
+        f.debug_struct("SlateTransaction").field("pending", &self.pending).finish_non_exhaustive()
     }
 }

@@ -127,7 +127,7 @@ fn a_damaged_list_costs_a_new_writer_only_a_rebuild() {
 #[test]
 fn settings_that_cannot_work_and_prefixes_that_could_overlap_are_refused() {
     let world = World::new();
-    let settings = Settings { default_ttl_millis: Some(1000), ..quiet_settings() };
+    let settings = Settings { default_ttl_millis: Some(1000), ..busy_settings() };
     let config = world.config(&world.link()).settings(settings);
     let error = block_on(Writer::open(config, world.disk("w"), declare)).unwrap_err();
     assert!(error.to_string().contains("default_ttl_millis"), "{error}");

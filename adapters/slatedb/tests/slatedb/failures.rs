@@ -1,9 +1,11 @@
 //! Requests that fail, time out, or succeed and report failure.
 
+use std::error::Error as _;
 use std::time::Duration;
 
 use fusion_index::host::Durability;
 use fusion_index_slatedb::{ErrorKind, Replica, Writer};
+use futures::FutureExt;
 use futures::executor::block_on;
 use slatedb::Settings;
 
@@ -12,7 +14,7 @@ use crate::world::*;
 
 const FAULTS: [Fault; 3] = [Fault::Fails, Fault::Hangs, Fault::SucceedsAndReportsFailure];
 /// Short, for requests that hang. On a busy machine others run out too, so the tests try again.
-const TIMEOUT: Duration = Duration::from_millis(100);
+const TIMEOUT: Duration = Duration::from_secs(1);
 
 fn in_the_end<T>(mut attempt: impl FnMut() -> fusion_index_slatedb::Result<T>) -> T {
     for _ in 0..200 {
@@ -130,8 +132,8 @@ fn now_and_then(seed: u64) -> impl FnMut(&Request) -> Option<Fault> {
 fn random_faults_on_both_sides_never_give_a_wrong_answer() {
     let world = World::fleeting();
     let (up, down) = (world.link(), world.link());
-    let settings = Settings { object_store_max_retries: None, ..quiet_settings() };
-    let config = |link| world.config(link).settings(settings.clone()).timeout(TIMEOUT * 5);
+    let settings = Settings { object_store_max_retries: None, ..busy_settings() };
+    let config = |link| world.config(link).settings(settings.clone()).timeout(TIMEOUT * 2);
     up.plan(now_and_then(1));
     down.plan(now_and_then(2));
     let writer = in_the_end(|| block_on(Writer::open(config(&up), world.disk("w"), declare)));
@@ -158,4 +160,97 @@ fn a_refused_commit_keeps_its_kind_and_its_violation() {
     let error = block_on(writer.run(|store| APP.put(store, twins))).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::UniqueViolation);
     assert_eq!(error.unique_violation().unwrap().ids(), Some([1_u64, 2]));
+}
+
+#[test]
+fn a_writer_that_an_outage_has_stopped_says_to_open_a_new_one() {
+    let world = World::new();
+    let (link, settings) =
+        (world.link(), Settings { object_store_max_retries: Some(3), ..busy_settings() });
+    let writer = world.try_writer(&link, |config| config.settings(settings)).unwrap();
+    publish_work(&writer, 5);
+    let view = writer.store().read().unwrap();
+    link.plan(|_| Some(Fault::Fails));
+    let first = try_work(&writer, 1, Durability::StoreDefault).err();
+    link.plan(|_| None);
+    until(|| writer.db().status().close_reason.is_some());
+
+    let errors = [
+        first,
+        try_work(&writer, 1, Durability::Deferred).err(),
+        block_on(writer.publish()).err(),
+        view.get(&APP.items, &1).err().map(Into::into),
+        view.len(&APP.items).err().map(Into::into),
+        block_on(writer.close()).err(),
+    ];
+    for error in errors.map(Option::unwrap) {
+        assert_eq!(error.kind(), ErrorKind::Poisoned, "{error}");
+        assert!(error.to_string().contains("open a new one"), "{error}");
+    }
+    assert_eq!(resumed(&world.writer("w").0), 5);
+}
+
+#[test]
+fn a_writer_that_may_not_write_fails_to_open_and_names_the_cause() {
+    // The second may write its manifest, and so gets further.
+    for (folder, fault, cause) in
+        [("db/", Fault::Denied, "403"), ("/wal/", Fault::Fails, "is down")]
+    {
+        let world = World::new();
+        publish_work(&world.writer("old").0, 5);
+        let link = world.link();
+        link.plan(move |r| (r.writes() && r.path.contains(folder)).then_some(fault));
+        let error = world.try_writer(&link, |c| c.settings(Settings::default())).unwrap_err();
+        let message = error.to_string();
+        assert_eq!(error.kind(), ErrorKind::Unavailable, "{message}");
+        assert!(message.contains("cannot write db/") && message.contains(cause), "{message}");
+        assert!(error.source().unwrap().is::<object_store::Error>());
+        assert_eq!(resumed(&world.writer("w").0), 5);
+    }
+}
+
+#[test]
+fn dropping_the_future_cancels_an_open_and_frees_its_folder() {
+    let world = World::new();
+    publish_work(&world.writer("old").0, 40);
+    for is_writer in [false, true] {
+        let (link, (hung, has_hung)) = (world.link(), std::sync::mpsc::channel());
+        link.plan(move |request| {
+            let hangs = request.writes() || request.is_for_index_file();
+            (hangs && hung.send(()).is_ok()).then_some(Fault::Hangs)
+        });
+        let config = world.config(&link).timeout(Duration::from_hours(1));
+        let dir = world.disk(&is_writer.to_string());
+        let mut opening = match is_writer {
+            true => Writer::open(config, dir, declare).map(|open| open.is_ok()).boxed(),
+            false => Replica::open(config, dir, declare).map(|open| open.is_ok()).boxed(),
+        };
+        assert_eq!((&mut opening).now_or_never(), None);
+        has_hung.recv().unwrap();
+        let try_folder = || world.try_replica(&is_writer.to_string()).err().map(|e| e.kind());
+        assert_eq!(try_folder(), Some(ErrorKind::Locked));
+        drop(opening);
+        until(|| try_folder().is_none());
+    }
+}
+
+#[test]
+fn a_transaction_over_the_limit_is_refused_whole_and_the_writer_goes_on() {
+    let (world, limit) = (World::new(), 20_000);
+    let link = world.link();
+    let writer = world.try_writer(&link, |config| config.transaction_limit(limit)).unwrap();
+    let error = put_blobs(&writer, 0..20, 1000).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::TooLarge);
+    assert!(error.to_string().contains("`Config::transaction_limit` is 20000"), "{error}");
+    assert_eq!(writer.store().read().unwrap().len(&BLOBS).unwrap(), 0);
+
+    // What the limit lets through fits into a request of that size, even if its rows are tiny.
+    let most = (1..400).rev().find(|&rows| put_blobs(&writer, 0..rows, 0).is_ok()).unwrap();
+    let commits = link.take_record().into_iter().filter(|r| r.writes() && r.path.contains("/wal/"));
+    assert!(most < 399 && commits.map(|request| request.bytes).max().unwrap() <= limit);
+
+    // The rows of the change log that this publication removes are over the limit by themselves.
+    try_work(&writer, 400, Durability::Deferred).unwrap();
+    publish_work(&writer, 1);
+    assert_eq!(agreed(&world.replica("r").0.read()), 401);
 }

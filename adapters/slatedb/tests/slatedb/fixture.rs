@@ -24,8 +24,10 @@ use fusion_index::{IndexReader, Key};
 use fusion_index_slatedb::{Config, Replica, SlateDb, Writer};
 use futures::executor::block_on;
 use object_store::local::LocalFileSystem;
+use slatedb::admin::Admin;
 
 use crate::app::{copy_dir, reasons};
+use crate::link::{Fault, Link};
 
 /// How many records each round writes.
 const ROUNDS: [u64; 6] = [600, 100, 16, 5, 5, 5];
@@ -114,16 +116,17 @@ impl Schema {
     }
 }
 
-fn copy_of_fixture(dir: &Path) -> Config {
+fn copy_of_fixture(dir: &Path) -> (Config, Link) {
     let bucket = dir.join("bucket");
     copy_dir(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-2"), &bucket);
-    Config::new(Arc::new(LocalFileSystem::new_with_prefix(bucket).unwrap()), "db").interval(None)
+    let link = Link::to(Arc::new(LocalFileSystem::new_with_prefix(bucket).unwrap()));
+    (Config::new(Arc::new(link.clone()), "db").interval(None), link)
 }
 
 #[test]
 fn a_replica_opens_the_publication_of_format_2() {
     let (dir, schema) = (tempfile::tempdir().unwrap(), Schema::new());
-    let config = copy_of_fixture(dir.path());
+    let (config, _) = copy_of_fixture(dir.path());
     let replica = block_on(Replica::open(config, dir.path().join("r"), schema.declare())).unwrap();
     schema.assert_holds(&replica.read(), PUBLISHED);
 }
@@ -131,7 +134,7 @@ fn a_replica_opens_the_publication_of_format_2() {
 #[test]
 fn a_writer_takes_over_format_2_with_its_unpublished_commits_and_no_rebuild() {
     let (dir, schema) = (tempfile::tempdir().unwrap(), Schema::new());
-    let config = copy_of_fixture(dir.path());
+    let (config, _) = copy_of_fixture(dir.path());
     let writer = block_on(Writer::open(config.clone(), dir.path().join("w"), schema.declare()));
     let writer = writer.unwrap();
     assert_eq!((reasons(writer.store()), writer.store().replayed_commits()), (vec![], 3));
@@ -143,4 +146,18 @@ fn a_writer_takes_over_format_2_with_its_unpublished_commits_and_no_rebuild() {
     block_on(writer.close()).unwrap();
     let replica = block_on(Replica::open(config, dir.path().join("r"), schema.declare())).unwrap();
     schema.assert_holds(&replica.read(), ROUNDS.len());
+}
+
+/// The collector starts with the writer, and removes every checkpoint that has expired.
+#[test]
+fn the_expired_checkpoint_of_format_2_outlasts_a_writer_that_fails_to_open() {
+    let (dir, schema) = (tempfile::tempdir().unwrap(), Schema::new());
+    let (config, link) = copy_of_fixture(dir.path());
+    link.plan(|request| request.is_for_index_file().then_some(Fault::Fails));
+    block_on(Writer::open(config.clone(), dir.path().join("w"), schema.declare())).unwrap_err();
+    link.plan(|_| None);
+    let admin = Admin::builder("db", Arc::new(link)).build();
+    crate::world::in_tokio(admin.run_gc_once(Default::default())).unwrap();
+    let replica = block_on(Replica::open(config, dir.path().join("r"), schema.declare())).unwrap();
+    schema.assert_holds(&replica.read(), PUBLISHED);
 }

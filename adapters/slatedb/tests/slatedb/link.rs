@@ -1,19 +1,25 @@
-//! One process's link to a bucket. It records the requests, and can make them go wrong.
+//! One process's link to a bucket. It delays and records the requests, and can make them go wrong.
 #![allow(dead_code, reason = "the benchmark uses only the record")]
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
+use object_store::throttle::{ThrottleConfig, ThrottledStore};
 use object_store::{
-    CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta,
-    ObjectStore, ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
-    UploadPart,
+    CopyOptions, Error, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload,
+    ObjectMeta, ObjectStore, ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload,
+    PutResult, Result, UploadPart,
 };
 use parking_lot::Mutex;
+use tokio::sync::watch;
+
+pub const LATENCY: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verb {
@@ -47,22 +53,79 @@ pub enum Fault {
     SucceedsAndReportsFailure,
     /// Fails in a way that SlateDB does not try again.
     FailsForGood,
+    Denied,
 }
 
 type Plan = Box<dyn FnMut(&Request) -> Option<Fault> + Send>;
+/// Which requests to hold up, whom to tell of each, and the channel whose closing lets them go on.
+type Gate = (fn(&Request) -> bool, mpsc::Sender<()>, watch::Receiver<()>);
+
+/// Requests wait until this is dropped.
+pub struct Held {
+    _gate: watch::Sender<()>,
+}
 
 #[derive(Clone)]
 pub struct Link {
     bucket: Arc<dyn ObjectStore>,
     plan: Arc<Mutex<Plan>>,
+    gate: Arc<Mutex<Option<Gate>>>,
     record: Arc<Mutex<Vec<Request>>>,
+    /// Alive while any request is under way.
+    under_way: Arc<Mutex<std::sync::Weak<()>>>,
+    round_trips: Arc<AtomicUsize>,
 }
 
 impl Link {
+    /// Each request takes [`LATENCY`].
     pub fn to(bucket: Arc<dyn ObjectStore>) -> Self {
-        Self { bucket, plan: Arc::new(Mutex::new(Box::new(|_| None))), record: Arc::default() }
+        let delays = ThrottleConfig {
+            wait_delete_per_call: LATENCY,
+            wait_get_per_call: LATENCY,
+            wait_list_per_call: LATENCY,
+            wait_list_with_delimiter_per_call: LATENCY,
+            wait_put_per_call: LATENCY,
+            ..ThrottleConfig::default()
+        };
+        // `ThrottledStore` panics on the open files that a local folder answers with. A link reads them.
+        Self::instant(Arc::new(ThrottledStore::new(Self::instant(bucket), delays)))
     }
 
+    fn instant(bucket: Arc<dyn ObjectStore>) -> Self {
+        let plan: Arc<Mutex<Plan>> = Arc::new(Mutex::new(Box::new(|_| None)));
+        Self {
+            bucket,
+            plan,
+            gate: Arc::default(),
+            record: Arc::default(),
+            under_way: Arc::default(),
+            round_trips: Arc::default(),
+        }
+    }
+
+    /// How many requests since the last call were sent while no other was under way.
+    pub fn take_round_trips(&self) -> usize {
+        self.round_trips.swap(0, Relaxed)
+    }
+
+    fn join_round_trip(&self) -> Arc<()> {
+        let mut under_way = self.under_way.lock();
+        under_way.upgrade().unwrap_or_else(|| {
+            self.round_trips.fetch_add(1, Relaxed);
+            let trip = Arc::new(());
+            *under_way = Arc::downgrade(&trip);
+            trip
+        })
+    }
+
+    /// Holds up the requests that `which` picks. The receiver hears of each one as it arrives.
+    pub fn hold(&self, which: fn(&Request) -> bool) -> (mpsc::Receiver<()>, Held) {
+        let ((arrived, has_arrived), (gate, opened)) = (mpsc::channel(), watch::channel(()));
+        *self.gate.lock() = Some((which, arrived, opened));
+        (has_arrived, Held { _gate: gate })
+    }
+
+    /// `plan` must not block: it runs on the few threads that the databases of all tests share.
     pub fn plan(&self, plan: impl FnMut(&Request) -> Option<Fault> + Send + 'static) {
         *self.plan.lock() = Box::new(plan);
     }
@@ -80,7 +143,13 @@ impl Link {
     ) -> Result<T> {
         let request =
             Request { verb, path: path.map(Path::to_string).unwrap_or_default(), bytes: 0 };
+        let gate = self.gate.lock().clone().filter(|(which, ..)| which(&request));
+        if let Some((_, arrived, mut opened)) = gate {
+            arrived.send(()).ok();
+            opened.changed().await.ok();
+        }
         let fault = (self.plan.lock())(&request);
+        let _trip = self.join_round_trip();
         match fault {
             None => {
                 let outcome = work.await;
@@ -91,6 +160,9 @@ impl Link {
             Some(Fault::Fails) => {}
             Some(Fault::FailsForGood) => {
                 return Err(Error::NotSupported { source: "the link is gone".into() });
+            }
+            Some(Fault::Denied) => {
+                return Err(Error::PermissionDenied { path: request.path, source: "403".into() });
             }
             Some(Fault::Hangs) => std::future::pending().await,
             Some(Fault::SucceedsAndReportsFailure) => drop(work.await),
@@ -119,7 +191,11 @@ impl ObjectStore for Link {
     async fn get_opts(&self, at: &Path, how: GetOptions) -> Result<GetResult> {
         let head = how.head;
         let bytes = |got: &GetResult| if head { 0 } else { got.range.end - got.range.start };
-        self.send((Verb::Get, Some(at)), self.bucket.get_opts(at, how), bytes).await
+        let got = self.send((Verb::Get, Some(at)), self.bucket.get_opts(at, how), bytes).await?;
+        let (meta, range, attributes) =
+            (got.meta.clone(), got.range.clone(), got.attributes.clone());
+        let payload = GetResultPayload::Stream(stream::once(got.bytes()).boxed());
+        Ok(GetResult { payload, meta, range, attributes, extensions: Default::default() })
     }
 
     fn delete_stream(

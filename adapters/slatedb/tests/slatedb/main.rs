@@ -17,10 +17,13 @@ macro_rules! on_each_store {
 include!("../../../shared_tests.rs");
 
 mod damage;
+mod errors;
+mod existing;
 mod failures;
 mod fixture;
 mod link;
 mod processes;
+mod reads;
 mod replicas;
 mod runtimes;
 mod takeover;

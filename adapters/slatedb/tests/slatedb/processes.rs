@@ -10,8 +10,8 @@ use std::{env, thread};
 use fusion_index_slatedb::{Config, Replica, Writer};
 use futures::executor::block_on;
 use object_store::aws::AmazonS3Builder;
-use slatedb::Settings;
 
+use crate::link::Link;
 use crate::world::*;
 
 /// Set by `.ci/adapters`, to the server that it has started with a bucket named "test".
@@ -29,9 +29,7 @@ fn config(path: &str) -> Config {
     let s3 = AmazonS3Builder::new().with_endpoint(endpoint).with_allow_http(true);
     let s3 = s3.with_access_key_id("made-up").with_secret_access_key("made-up");
     let s3 = s3.with_region("us-east-1").with_bucket_name("test").build().unwrap();
-    // Room for the tables that so short an interval makes between two rounds of the compactor.
-    let settings = Settings { l0_max_ssts: 64, l0_max_ssts_per_key: 64, ..Settings::default() };
-    Config::new(Arc::new(s3), path).settings(settings).interval(Some(Duration::from_millis(500)))
+    Config::new(Arc::new(Link::to(Arc::new(s3))), path).interval(Some(Duration::from_millis(500)))
 }
 
 /// Prints each transaction that it has made durable, or found its view to agree with.

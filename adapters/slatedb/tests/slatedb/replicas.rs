@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 
 use fusion_index::IndexReader;
 use fusion_index::host::Durability;
-use fusion_index_slatedb::{ErrorKind, Replica, Writer};
+use fusion_index_slatedb::{Config, ErrorKind, Replica, Writer};
 use futures::executor::block_on;
+use object_store::ObjectStoreExt;
 
 use crate::app::{Item, item, items_after};
-use crate::link::{Link, Verb};
+use crate::link::{Link, Request, Verb};
 use crate::world::*;
 
 fn index_objects(link: &Link, verb: Verb) -> BTreeSet<String> {
@@ -160,7 +161,7 @@ fn both_sides_keep_up_by_themselves_and_no_view_is_torn() {
             }
             moves
         });
-        // Nothing compacts SlateDB's tables here, so the writer must not run away from the reader.
+        // The model is worked out anew for each view, so the writer must not run away from the reader.
         let (started, mut last) = (Instant::now(), 0);
         while !reader.is_finished() && started.elapsed() < Duration::from_mins(10) {
             if last < seen.load(Relaxed) + 30 {
@@ -184,13 +185,15 @@ fn an_idle_writer_renews_its_checkpoint_and_writes_nothing_else() {
     let config = world.config(&link).interval(Some(Duration::from_millis(5)));
     let _writer = block_on(Writer::open(config, world.disk("w"), declare)).unwrap();
     link.take_record();
-    let (started, mut writes) = (Instant::now(), Vec::new());
-    while writes.len() < 2 {
-        assert!(started.elapsed() < Duration::from_mins(5));
-        thread::sleep(Duration::from_millis(10));
-        writes.extend(link.take_record().into_iter().filter(|request| request.writes()));
+    let newest = || world.checkpoints().iter().map(|checkpoint| checkpoint.manifest_id).max();
+    for _ in 0..2 {
+        let before = newest();
+        until(|| newest() > before);
     }
-    assert!(writes.iter().all(|request| request.path.contains("/manifest/")), "{writes:?}");
+    let writes = link.take_record();
+    let is_data =
+        |r: &Request| r.verb == Verb::Put && (r.is_for_index_file() || r.path.ends_with(".sst"));
+    assert!(!writes.iter().any(is_data), "{writes:?}");
 }
 
 #[test]
@@ -213,7 +216,12 @@ fn an_index_that_is_added_or_dropped_reaches_replicas() {
 #[test]
 fn files_stay_while_a_checkpoint_names_them_even_under_a_new_writer() {
     let mut world = World::new();
-    publish_work(&world.writer("w").0, 50);
+    let (first, _) = world.writer("w");
+    // The later checkpoints name files that the oldest does not. The last is the next writer's to end.
+    for count in [25, 25, 0] {
+        publish_work(&first, count);
+    }
+    drop(first);
     let named = world.index_objects();
     world.lifetime = FLEETING;
     let (writer, _) = world.writer("w2");
@@ -242,21 +250,16 @@ fn files_stay_for_the_grace_period() {
 
 #[test]
 fn a_replica_slower_than_its_checkpoint_fails_clearly_and_then_catches_up() {
-    let world = World::fleeting();
-    let (writer, _) = world.writer("w");
+    let (world, mut settings) = (World::fleeting(), busy_settings());
+    // A compaction by this writer would keep the tables that it replaces for 15 minutes.
+    settings.compactor_options.as_mut().unwrap().poll_interval = Duration::from_hours(1);
+    let writer = world.try_writer(&world.link(), |config| config.settings(settings)).unwrap();
     publish_work(&writer, 50);
     let ((replica, _), (slow, link)) = (world.replica("r"), world.replica("slow"));
     publish_work(&writer, 50);
 
     // Between reading the list and fetching its first file, the writer replaces them all.
-    let (reached, has_reached) = std::sync::mpsc::channel();
-    let (go_on, may_go_on) = std::sync::mpsc::channel::<()>();
-    link.plan(move |request| {
-        if request.is_for_index_file() && reached.send(()).is_ok() {
-            may_go_on.recv().ok();
-        }
-        None
-    });
+    let (has_reached, go_on) = link.hold(Request::is_for_index_file);
     thread::scope(|scope| {
         let refresh = scope.spawn(|| block_on(slow.refresh()));
         has_reached.recv().unwrap();
@@ -276,7 +279,7 @@ fn a_replica_slower_than_its_checkpoint_fails_clearly_and_then_catches_up() {
     let started = Instant::now();
     while !world.objects_in("db/compacted").is_disjoint(&old_tables) {
         assert!(started.elapsed() < Duration::from_mins(10));
-        let writer = block_on(Writer::open(compacting(&world), world.disk("w"), declare)).unwrap();
+        let writer = world.try_writer(&world.link(), |c| c.settings(hurried_settings())).unwrap();
         (0..4).for_each(|_| _ = publish_work(&writer, 1));
         thread::sleep(started.elapsed().min(Duration::from_secs(5)));
         block_on(writer.close()).unwrap();
@@ -300,13 +303,72 @@ fn a_replica_slower_than_its_checkpoint_fails_clearly_and_then_catches_up() {
     assert_eq!(refreshed(&world.replica("r2").0), last);
 }
 
-/// With SlateDB's compactor in a hurry.
-fn compacting(world: &World) -> fusion_index_slatedb::Config {
-    let (often, mut settings) = (Duration::from_millis(20), quiet_settings());
-    let compactor = settings.compactor_options.insert(Default::default());
-    (compactor.poll_interval, compactor.commit_compacted_interval) = (often, often);
-    compactor.checkpoint_lifetime = often;
-    compactor.worker.as_mut().unwrap().compactions_poll_interval = often;
-    settings.manifest_poll_interval = often;
-    world.config(&world.link()).settings(settings)
+#[test]
+fn a_replica_starts_however_long_ago_the_last_publication_was() {
+    let world = World::fleeting();
+    let (writer, _) = world.writer("w");
+    publish_work(&writer, 5);
+    publish_work(&writer, 5);
+    // Nothing can be published while this is open.
+    let stuck = writer.store().begin().unwrap();
+    until(|| world.checkpoints().len() == 1);
+    assert_eq!(agreed(&world.replica("r").0.read()), 10);
+
+    drop(stuck);
+    drop(writer);
+    world.collect_garbage();
+    assert_eq!(agreed(&world.replica("later").0.read()), 10);
+}
+
+#[test]
+fn a_replica_follows_a_database_that_is_deleted_and_made_again() {
+    let world = World::new();
+    let (old, _) = world.writer("old");
+    (0..4).for_each(|_| _ = publish_work(&old, 5));
+    let (replica, _) = world.replica("r");
+    drop(old);
+    world.objects_in("db").iter().for_each(|o| block_on(world.bucket.delete(o)).unwrap());
+    assert_eq!(block_on(replica.refresh()).unwrap_err().kind(), ErrorKind::NotPublished);
+
+    let (new, _) = world.writer("new");
+    publish_work(&new, 3);
+    assert_eq!(block_on(replica.lag()).unwrap_err().kind(), ErrorKind::Expired);
+    assert_eq!(refreshed(&replica), 3);
+    assert_eq!(block_on(replica.lag()).unwrap().commits(), 0);
+}
+
+/// With a compactor that never gets round to anything, a publication that waited for it would fail.
+#[test]
+fn publishing_after_each_commit_does_not_wait_for_the_compactor() {
+    let (world, mut settings) = (World::new(), slatedb::Settings::default());
+    settings.compactor_options.as_mut().unwrap().poll_interval = Duration::from_hours(1);
+    let slow = |config: Config| config.settings(settings.clone()).timeout(Duration::from_mins(5));
+    let writer = world.try_writer(&world.link(), slow).unwrap();
+    let (replica, _) = world.replica("r");
+    for round in 1..=12 {
+        publish_work(&writer, 1);
+        assert!(block_on(replica.lag()).unwrap().commits() > 0);
+        assert_eq!((refreshed(&replica), block_on(replica.lag()).unwrap().commits()), (round, 0));
+    }
+    assert_eq!(writer.db().manifest().l0().len(), settings.l0_max_ssts);
+    work(&writer, 1);
+    block_on(writer.close()).unwrap();
+    assert_eq!(agreed(&world.replica("cold").0.read()), 13);
+    assert_eq!(resumed(&world.writer("next").0), 13);
+}
+
+#[test]
+fn publishing_fails_and_says_why_if_level_0_stays_full() {
+    let (world, mut settings) = (World::new(), busy_settings());
+    settings.compactor_options.as_mut().unwrap().poll_interval = Duration::from_hours(1);
+    (settings.l0_max_ssts, settings.l0_max_ssts_per_key) = (2, 2);
+    let stuck = |config: Config| config.settings(settings).timeout(Duration::from_secs(5));
+    let writer = world.try_writer(&world.link(), stuck).unwrap();
+    until(|| {
+        work(&writer, 1);
+        block_on(writer.publish()).is_err_and(|e| e.to_string().contains("level 0 is full"))
+    });
+    let last = work(&writer, 1);
+    assert_eq!(block_on(writer.close()).unwrap_err().kind(), ErrorKind::Unavailable);
+    assert_eq!(resumed(&world.writer("next").0), last);
 }

@@ -8,8 +8,10 @@ use std::time::Duration;
 use fusion_index::host::Durability;
 use fusion_index_slatedb::{ErrorKind, Writer};
 use futures::executor::block_on;
+use slatedb::Settings;
+use slatedb::config::{CheckpointOptions, CheckpointScope};
 
-use crate::link::{Fault, Verb};
+use crate::link::{Fault, Request, Verb};
 use crate::world::*;
 
 #[test]
@@ -78,17 +80,16 @@ fn a_fenced_writer_can_neither_commit_nor_publish() {
 
 #[test]
 fn a_writer_that_is_fenced_while_it_sweeps_deletes_nothing_of_its_successor() {
-    let world = Arc::new(World::fleeting());
+    let world = World::fleeting();
     let (old, link) = world.writer("old");
-    let successor = Arc::clone(&world);
-    link.plan(move |request| {
-        if request.verb == Verb::List && request.path.ends_with("fusion-index") {
-            thread::scope(|s| s.spawn(|| publish_work(&successor.writer("new").0, 30)).join())
-                .unwrap();
-        }
-        None
+    let (is_sweeping, go_on) =
+        link.hold(|r| r.verb == Verb::List && r.path.ends_with("fusion-index"));
+    thread::scope(|scope| {
+        scope.spawn(|| publish_work(&old, 30));
+        is_sweeping.recv().unwrap();
+        publish_work(&world.writer("new").0, 30);
+        drop(go_on);
     });
-    publish_work(&old, 30);
     assert_eq!(agreed(&world.replica("r").0.read()), 60);
 }
 
@@ -135,8 +136,8 @@ fn racing_writers_lose_no_acknowledged_commit() {
 /// To the bucket, a killed process is one whose requests stop. The last may or may not arrive.
 #[test]
 fn a_writer_killed_at_any_request_of_a_publication_leaves_a_sound_bucket() {
-    let mut fatal = Vec::new();
-    for last_request in [Fault::Fails, Fault::SucceedsAndReportsFailure] {
+    let kill_at_each_step = |last_request| {
+        let mut fatal = Vec::new();
         for step in 0.. {
             let world = World::fleeting();
             let (writer, link) = world.writer("w");
@@ -157,7 +158,8 @@ fn a_writer_killed_at_any_request_of_a_publication_leaves_a_sound_bucket() {
                 dies.then(|| tell.send(request.clone())).map(|_| last_request)
             });
             let published = block_on(writer.publish());
-            assert_eq!(published.is_err(), killed.swap(true, Relaxed));
+            // The fatal request may be the compactor's or the collector's, just as the round ends.
+            assert!(killed.swap(true, Relaxed) || published.is_ok(), "step {step}: {published:?}");
             drop(writer);
 
             let seen = refreshed(&follower);
@@ -169,7 +171,13 @@ fn a_writer_killed_at_any_request_of_a_publication_leaves_a_sound_bucket() {
             let Ok(request) = told.try_recv() else { break };
             fatal.push((request.verb, request.path));
         }
-    }
+        fatal
+    };
+    let fatal = thread::scope(|scope| {
+        let faults = [Fault::Fails, Fault::SucceedsAndReportsFailure];
+        let runs = faults.map(|fault| scope.spawn(move || kill_at_each_step(fault)));
+        runs.map(|run| run.join().unwrap()).concat()
+    });
     let steps = [(Verb::Put, "fusion-index"), (Verb::Put, "wal"), (Verb::Put, "compacted")];
     for (verb, folder) in
         steps.into_iter().chain([(Verb::Put, "manifest"), (Verb::Delete, "fusion-index")])
@@ -182,18 +190,6 @@ fn a_writer_killed_at_any_request_of_a_publication_leaves_a_sound_bucket() {
 }
 
 #[test]
-fn replicas_can_start_while_a_late_successor_is_still_opening() {
-    let mut world = World::fleeting();
-    publish_work(&world.writer("old").0, 30);
-    world.lifetime = Duration::from_hours(1);
-    let link = world.link();
-    link.plan(|request| request.is_for_index_file().then_some(Fault::Fails));
-    block_on(Writer::open(world.config(&link), world.disk("new"), declare)).unwrap_err();
-    world.collect_garbage();
-    assert_eq!(agreed(&world.replica("r").0.read()), 30);
-}
-
-#[test]
 fn a_second_start_in_one_folder_is_refused_and_fences_nobody() {
     let world = World::new();
     let (writer, link) = world.writer("w");
@@ -201,4 +197,80 @@ fn a_second_start_in_one_folder_is_refused_and_fences_nobody() {
     assert_eq!(second.unwrap_err().kind(), ErrorKind::Locked);
     assert_eq!(world.try_replica("w").err().unwrap().kind(), ErrorKind::Locked);
     assert_eq!(publish_work(&writer, 1), 1);
+}
+
+#[test]
+fn the_first_round_of_a_successor_does_not_read_every_checkpoint() {
+    let world = World::new();
+    let (old, _) = world.writer("old");
+    publish_work(&old, 30);
+    let options = CheckpointOptions {
+        lifetime: Some(world.lifetime),
+        name: Some("fusion-index".into()),
+        source: None,
+    };
+    let making = (0..120).map(|_| old.db().create_checkpoint(CheckpointScope::All, &options));
+    assert!(in_tokio(futures::future::join_all(making)).iter().all(Result::is_ok));
+    drop(old);
+
+    // Opening a checkpoint begins with reading its manifest, and goes on with its tables. The
+    // collector reads the manifests too, but only the publisher reads the tables.
+    let (new, link) = world.writer("new");
+    link.take_record();
+    block_on(new.publish()).unwrap();
+    let reads = link.take_record().into_iter().filter(|r| r.path.contains("/compacted/")).count();
+    assert!(world.checkpoints().len() > 120 && reads < 40, "{reads} reads of tables");
+}
+
+fn is_commit(request: &Request) -> bool {
+    request.verb == Verb::Put && request.path.contains("/wal/")
+}
+
+#[test]
+fn a_view_has_no_commit_before_it_is_durable() {
+    for is_fenced in [false, true] {
+        let world = World::new();
+        let link = world.link();
+        // A writer that polled the manifest would find out by itself that it has been fenced.
+        let settings = Settings {
+            manifest_poll_interval: Duration::from_hours(1),
+            compactor_options: None,
+            ..busy_settings()
+        };
+        let old = world.try_writer(&link, |config| config.settings(settings)).unwrap();
+        publish_work(&old, 3);
+        let new = is_fenced.then(|| world.writer("new").0);
+        let (has_reached, go_on) = link.hold(is_commit);
+        thread::scope(|scope| {
+            let commit = scope.spawn(|| try_work(&old, 1, Durability::StoreDefault));
+            has_reached.recv().unwrap();
+            assert_eq!(agreed(&old.store().read().unwrap()), 3);
+            drop(go_on);
+            let outcome = commit.join().unwrap().map_err(|error| error.kind());
+            assert_eq!(outcome, if is_fenced { Err(ErrorKind::Fenced) } else { Ok(4) });
+        });
+        let survivor = new.as_ref().unwrap_or(&old);
+        assert_eq!(agreed(&survivor.store().read().unwrap()), if is_fenced { 3 } else { 4 });
+    }
+}
+
+#[test]
+fn a_view_has_what_the_application_wrote_beside_a_commit() {
+    let world = World::new();
+    let (writer, link) = world.writer("w");
+    let (has_reached, go_on) = link.hold(is_commit);
+    thread::scope(|scope| {
+        scope.spawn(|| work(&writer, 1));
+        has_reached.recv().unwrap();
+        in_tokio(writer.db().put(b"motto", b"own")).unwrap();
+        let view = scope.spawn(|| writer.store().read().unwrap());
+        thread::sleep(Duration::from_millis(200));
+        assert!(!view.is_finished(), "the view has a commit that is not durable");
+        drop(go_on);
+        let view = view.join().unwrap();
+        assert_eq!(
+            (agreed(&view), view.native().get(b"motto").unwrap().unwrap()),
+            (1, "own".into())
+        );
+    });
 }

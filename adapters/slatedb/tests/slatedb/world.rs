@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fusion_index::Options;
-use fusion_index::host::{BigEndian, Durability, Host, ReadView, StoreBuilder, Table};
+use fusion_index::host::{BigEndian, Durability, Host, ReadView, StoreBuilder, Table, Verbatim};
 use fusion_index_slatedb::{Config, Keyspace, Replica, Result, SlateDb, Writer};
 use futures::TryStreamExt;
 use futures::executor::block_on;
@@ -34,7 +34,8 @@ impl Backend for OnSlate {
             std::fs::create_dir_all(dir).unwrap();
             Arc::new(LocalFileSystem::new_with_prefix(dir).unwrap())
         };
-        Self(SlateDb::unpublished(&Config::new(bucket, "db").settings(quiet_settings())).unwrap())
+        let config = Config::new(Arc::new(Link::to(bucket)), "db").settings(busy_settings());
+        Self(SlateDb::unpublished(&config).unwrap())
     }
 
     fn host(&self) -> SlateDb {
@@ -66,18 +67,69 @@ pub fn declare_racy(builder: StoreBuilder<SlateDb>) -> StoreBuilder<SlateDb> {
     builder.index(&APP.by_kind).options(Options::default().buffer_entries(100))
 }
 
-/// With no work in the background, so that each request has its cause in the test.
-pub fn quiet_settings() -> Settings {
-    Settings {
-        flush_interval: None,
-        manifest_poll_interval: Duration::from_hours(1),
-        compactor_options: None,
-        garbage_collector_options: None,
-        l0_max_ssts: 10_000,
-        l0_max_ssts_per_key: 10_000,
-        object_store_max_retries: Some(0),
-        ..Settings::default()
+/// With a compactor and a collector that get to work within the few seconds of a test. A failed request
+/// is not repeated, so that each fault of a link has its effect.
+pub fn busy_settings() -> Settings {
+    let mut settings = Settings { object_store_max_retries: Some(0), ..Settings::default() };
+    let (often, compactor) = (Duration::from_secs(1), settings.compactor_options.as_mut().unwrap());
+    compactor.poll_interval = often;
+    compactor.worker.as_mut().unwrap().compactions_poll_interval = often;
+    settings.garbage_collector_options = Some(collecting(often * 3, often * 5));
+    settings
+}
+
+pub fn collecting(interval: Duration, min_age: Duration) -> GarbageCollectorOptions {
+    let folder = Some(GarbageCollectorDirectoryOptions {
+        interval: Some(interval),
+        min_age,
+        dry_run: false,
+    });
+    GarbageCollectorOptions {
+        manifest_options: folder,
+        wal_options: folder,
+        compacted_options: folder,
+        compactions_options: folder,
+        ..GarbageCollectorOptions::default()
     }
+}
+
+/// With a compactor that keeps the tables that it has replaced for only a moment.
+pub fn hurried_settings() -> Settings {
+    let (often, mut settings) = (Duration::from_millis(200), busy_settings());
+    let compactor = settings.compactor_options.as_mut().unwrap();
+    (compactor.poll_interval, compactor.commit_compacted_interval) = (often, often);
+    compactor.checkpoint_lifetime = often;
+    compactor.worker.as_mut().unwrap().compactions_poll_interval = often;
+    settings.manifest_poll_interval = often;
+    settings
+}
+
+/// Waits for something that happens in the background. The limit only keeps a failure from hanging.
+#[track_caller]
+pub fn until(mut has_happened: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !has_happened() {
+        assert!(started.elapsed() < Duration::from_mins(5), "it never happened");
+        std::thread::sleep(Duration::from_millis(50));
+    }
+}
+
+/// For SlateDB's own calls, which need tokio.
+pub fn in_tokio<T>(work: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
+}
+
+/// Raw bytes under numbers, with no index.
+pub static BLOBS: LazyLock<Table<SlateDb, u64, Vec<u8>>> =
+    LazyLock::new(|| SlateDb::table("blobs/", BigEndian, Verbatim).unwrap());
+
+/// Stores `bytes` under each of `ids`, in one commit.
+pub fn put_blobs(writer: &Writer, ids: impl IntoIterator<Item = u64>, bytes: usize) -> Result<()> {
+    let mut txn = writer.store().begin()?;
+    for id in ids {
+        txn.put(&BLOBS, &id, &vec![id as u8; bytes])?;
+    }
+    Ok(txn.commit()?)
 }
 
 /// Commits the next `count` transactions of the workload, and returns the number of the last.
@@ -160,7 +212,7 @@ impl World {
     }
 
     pub fn config(&self, link: &Link) -> Config {
-        let config = Config::new(Arc::new(link.clone()), "db").settings(quiet_settings());
+        let config = Config::new(Arc::new(link.clone()), "db").settings(busy_settings());
         config.interval(None).grace(Duration::ZERO).checkpoint_lifetime(self.lifetime)
     }
 
@@ -188,9 +240,19 @@ impl World {
             compactions_options: folder(),
             ..Default::default()
         };
+        in_tokio(Admin::builder("db", self.bucket.clone()).build().run_gc_once(options)).unwrap();
+    }
+
+    /// The checkpoints that writers have made for replicas.
+    pub fn checkpoints(&self) -> Vec<slatedb::Checkpoint> {
         let admin = Admin::builder("db", self.bucket.clone()).build();
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        runtime.block_on(admin.run_gc_once(options)).unwrap();
+        let all = in_tokio(admin.list_checkpoints(None)).unwrap();
+        all.into_iter().filter(|checkpoint| checkpoint.name.is_some()).collect()
+    }
+
+    /// A writer with the usual indexes, whose `Config` is changed first.
+    pub fn try_writer(&self, link: &Link, change: impl FnOnce(Config) -> Config) -> Result<Writer> {
+        block_on(Writer::open(change(self.config(link)), self.disk("w"), declare))
     }
 
     pub fn objects_in(&self, folder: &str) -> BTreeSet<path::Path> {

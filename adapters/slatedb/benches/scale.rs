@@ -1,4 +1,5 @@
-//! What starting, publishing and following cost, with a local folder as the bucket.
+//! What starting, publishing, following and reading cost. The bucket is a local folder that takes 20 ms
+//! for each request, and SlateDB has its default settings, so its compactor and collector are on.
 //!
 //! Arguments: the number of records, a million by default, and a folder to keep them in. The
 //! first run with a folder only loads it.
@@ -17,7 +18,7 @@ use fusion_index_slatedb::{Config, Keyspace, Replica, SlateDb, Writer};
 use futures::executor::block_on;
 use link::{Link, Request};
 use object_store::local::LocalFileSystem;
-use slatedb::Settings;
+use object_store::memory::InMemory;
 
 type Outcome<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
 
@@ -30,17 +31,9 @@ struct Bench {
 }
 
 impl Bench {
-    /// Without SlateDB's compactor and collector, whose requests would be counted with any step's.
     fn link(&self) -> Outcome<(Config, Link)> {
-        let settings = Settings {
-            compactor_options: None,
-            garbage_collector_options: None,
-            l0_max_ssts: 1000,
-            l0_max_ssts_per_key: 1000,
-            ..Settings::default()
-        };
         let link = Link::to(Arc::new(LocalFileSystem::new_with_prefix(&self.dir)?));
-        Ok((Config::new(Arc::new(link.clone()), "db").settings(settings).interval(None), link))
+        Ok((Config::new(Arc::new(link.clone()), "db").interval(None), link))
     }
 
     fn writer(&self, config: Config, disk: &Path) -> Outcome<Writer> {
@@ -74,14 +67,52 @@ impl Bench {
 
     /// Gives `count` records, spread over the table, new values. Returns the last.
     fn change(&self, writer: &Writer, count: u64, size: u64) -> Outcome<u64> {
+        let ids = Vec::from_iter((0..count).map(|_| fastrand::u64(..size)));
+        // A put reads the old record. This caches them all, with many requests under way at once.
+        let view = writer.store().read()?;
+        view.get_many(&self.records, ids.iter().copied()).try_for_each(|found| found.map(drop))?;
         let (mut txn, mut value) = (writer.store().begin()?, 0);
-        for _ in 0..count {
+        for id in ids {
             value = fastrand::u64(..);
-            txn.put(&self.records, &fastrand::u64(..size), &value)?;
+            txn.put(&self.records, &id, &value)?;
         }
         txn.commit()?;
         Ok(value)
     }
+
+    /// Prints what reading records costs a replica that has none of them in its cache.
+    fn read(&self, replica: &Replica, link: &Link, size: u64) -> Outcome {
+        let view = replica.read();
+        for (label, from) in [("a first page of 20", 0), ("another page of 20", u64::MAX / 2)] {
+            let page = || Ok(count(view.records(&self.by_value, from..)?.take(20))?);
+            assert_eq!(row(label, link, page)?, 20);
+        }
+        let range = |rows| Ok(count(view.range(&self.records, ..)?.take(rows))?);
+        assert_eq!(row("the first 20 of a range", link, || range(20))?, 20);
+        assert_eq!(row("all records by range", link, || range(usize::MAX))?, size);
+        row("all records by scan", link, || Ok(view.scan(&self.records, |_, _| Ok(()))?))
+    }
+
+    /// Publishes after each of 120 commits, which leaves as many checkpoints as the default settings do.
+    fn publish_each_commit(&self, writer: &Writer, size: u64) -> Outcome<Vec<Duration>> {
+        let publish = |_| {
+            self.change(writer, 1, size)?;
+            let start = Instant::now();
+            block_on(writer.publish())?;
+            Ok(start.elapsed())
+        };
+        (0..120).map(publish).collect()
+    }
+}
+
+fn count<T>(rows: impl Iterator<Item = fusion_index::Result<T>>) -> fusion_index::Result<u64> {
+    rows.map(|row| row.map(|_| 1)).sum()
+}
+
+fn print_spread(label: &str, mut times: Vec<Duration>) {
+    times.sort_unstable();
+    let (median, most) = (times[times.len() / 2], times[times.len() - 1]);
+    println!("{label}: median {median:.2?}, at most {most:.2?}");
 }
 
 /// Prints the time that `step` takes, and what goes over `link` meanwhile.
@@ -125,6 +156,7 @@ fn main() -> Outcome {
     row("replica, empty disk", &down, || bench.replica(reading.clone(), &disk("r")))?;
     let replica = row("replica, warm disk", &down, || bench.replica(reading.clone(), &disk("r")))?;
     row("refresh, nothing new", &down, || Ok(block_on(replica.refresh())?))?;
+    bench.read(&replica, &down, size)?;
 
     let sees = |replica: &Replica, value: u64| -> Outcome<bool> {
         let index = replica.read().index(&bench.by_value)?;
@@ -145,7 +177,19 @@ fn main() -> Outcome {
     writer.store().compact()?;
     row("publish a full merge", &up, || Ok(block_on(writer.publish())?))?;
     row("refresh to a full merge", &down, || Ok(block_on(replica.refresh())?))?;
+    let with_latency = bench.publish_each_commit(&writer, size)?;
     block_on(replica.close()).and(block_on(writer.close()))?;
+    let next = || bench.writer(writing.clone(), &disk("next"));
+    let writer = row("writer, empty disk, 120 checkpoints", &up, next)?;
+    row("its first round", &up, || Ok(block_on(writer.publish())?))?;
+    block_on(writer.close())?;
+
+    // With no latency, level 0 fills fastest, and so publishing is likeliest to wait for the compactor.
+    let instant = Config::new(Arc::new(InMemory::new()), "db").interval(None);
+    let writer = bench.writer(instant, &disk("instant"))?;
+    print_spread("\nPublishing after each commit", with_latency);
+    print_spread("The same with no latency", bench.publish_each_commit(&writer, size)?);
+    block_on(writer.close())?;
 
     // From a durable commit to a replica's answer, with both sides on a timer.
     let interval = Duration::from_secs(1);
@@ -163,8 +207,6 @@ fn main() -> Outcome {
             waiting.pop_front();
         }
     }
-    lags.sort_unstable();
-    let (median, most) = (lags[lags.len() / 2], lags[lags.len() - 1]);
-    println!("\nLag at intervals of {interval:?}: median {median:.2?}, at most {most:.2?}");
+    print_spread(&format!("Lag at intervals of {interval:?}"), lags);
     Ok(block_on(replica.close()).and(block_on(writer.close()))?)
 }

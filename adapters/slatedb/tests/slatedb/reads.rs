@@ -159,13 +159,15 @@ fn a_scan_goes_on_after_its_tables_have_been_compacted_and_deleted() {
     let (world, mut settings) = (World::fleeting(), hurried_settings());
     settings.garbage_collector_options =
         Some(collecting(Duration::from_secs(1), Duration::from_secs(2)));
-    let link = world.link();
-    let writer = world.try_writer(&link, |config| config.settings(settings)).unwrap();
+    let open = || world.try_writer(&world.link(), |c| c.settings(settings.clone())).unwrap();
+    let writer = open();
     // Several times what a scan reads ahead, and enough rows for one report of progress early on.
     put_blobs(&writer, 0..20_000, 1)
         .and_then(|()| put_blobs(&writer, 20_000..20_100, 50_000))
         .unwrap();
-    block_on(writer.publish()).unwrap();
+    // The writer that has made a table has it in its cache, and would not miss it in the bucket.
+    block_on(writer.close()).unwrap();
+    let writer = open();
     let (tables, view) = (world.objects_in("db/compacted"), writer.store().read().unwrap());
     let mut range = view.range(&BLOBS, ..).unwrap().rev().map(|row| row.unwrap().0);
     assert_eq!(range.next(), Some(20_099));

@@ -126,9 +126,22 @@ impl fmt::Display for Error {
         f.write_str(&self.0.message)?;
         match &self.0.source {
             Some(source) if self.0.message.is_empty() => write!(f, "{source}"),
+            // A store may quote a whole key or value.
+            Some(source) if self.kind() == ErrorKind::Host => {
+                write!(f, ": {}", cut_short(source, 4096))
+            }
             Some(source) => write!(f, ": {source}"),
             None => Ok(()),
         }
+    }
+}
+
+/// The first `most_bytes` of `text`, and how many more there were.
+pub(crate) fn cut_short(text: impl fmt::Display, most_bytes: usize) -> String {
+    let text = text.to_string();
+    match text.floor_char_boundary(most_bytes) {
+        end if end < text.len() => format!("{}... ({} more bytes)", &text[..end], text.len() - end),
+        _ => text,
     }
 }
 

@@ -7,10 +7,5 @@ use std::fmt;
 
 /// The start of `text`, for quoting in a message. A key may take a megabyte, and messages end up in logs.
 pub(crate) fn excerpt(text: impl fmt::Display) -> String {
-    const MOST_BYTES: usize = 120;
-    let text = text.to_string();
-    match text.floor_char_boundary(MOST_BYTES) {
-        end if end < text.len() => format!("{}... ({} more bytes)", &text[..end], text.len() - end),
-        _ => text,
-    }
+    crate::error::cut_short(text, 120)
 }

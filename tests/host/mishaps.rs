@@ -17,6 +17,7 @@ use crate::wrappers::Faulty;
 on_each_store!(
     a_codec_that_is_wrong_about_its_order_ends_a_range_with_an_error,
     an_adapter_without_an_order_says_so,
+    a_store_that_quotes_a_huge_key_is_cut_short_in_the_message,
     a_migration_stops_at_an_id_that_does_not_lead_back_to_its_row,
     a_record_with_bytes_left_over_does_not_decode,
     an_index_cannot_be_dropped_while_it_is_built,
@@ -73,6 +74,15 @@ fn an_adapter_without_an_order_says_so<B: Backend>() {
     ] {
         assert_eq!(outcome.unwrap_err().to_string(), "this adapter cannot read a table in order");
     }
+}
+
+fn a_store_that_quotes_a_huge_key_is_cut_short_in_the_message<B: Backend>() {
+    let (_dir, app) = fresh::<Faulty<B>>();
+    let store = app.open();
+    app.db.on_next_commit(|_| Err("k".repeat(1 << 20).into()));
+    let error = store.begin().unwrap().commit().unwrap_err();
+    assert!(error.to_string().ends_with("k... (1044480 more bytes)"));
+    assert_eq!(std::error::Error::source(&error).unwrap().to_string().len(), 1 << 20);
 }
 
 fn a_migration_stops_at_an_id_that_does_not_lead_back_to_its_row<B: Backend>() {

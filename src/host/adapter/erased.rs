@@ -9,7 +9,9 @@ use std::cell::RefCell;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::{Durability, Host, HostResult, KeyOrder, LOG_TABLE, check_length, until_error};
+use super::{
+    Durability, Host, HostResult, KeyOrder, LOG_TABLE, VisitRow, check_length, until_error,
+};
 use crate::{Error, ErrorKind, Result};
 
 const OPEN: &str = "open the table of the change log";
@@ -17,6 +19,13 @@ const READ: &str = "read the change log";
 
 /// Takes the key and the value of a row, and returns whether to go on.
 pub(crate) type TakeRow<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<bool>;
+
+/// What a table is scanned for.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    Build,
+    Check,
+}
 
 /// A snapshot or a transaction, as far as it reads the table of the change log.
 pub(crate) trait LogReader {
@@ -26,7 +35,7 @@ pub(crate) trait LogReader {
 
 pub(crate) trait RawSnapshot: LogReader {
     /// Visits the rows of a table of the user's, given its [`Host::Table`].
-    fn scan(&self, table: &dyn Any, visit: TakeRow<'_>) -> Result<()>;
+    fn scan(&self, table: &dyn Any, purpose: Purpose, visit: TakeRow<'_>) -> Result<()>;
 
     /// Visits the rows of the log. A store that keeps them in order leaves out those up to `after`.
     fn scan_log(&self, after: Option<&[u8]>, visit: TakeRow<'_>) -> Result<()>;
@@ -132,10 +141,14 @@ impl<H: Host> LogReader for HostSnapshot<H> {
 }
 
 impl<H: Host> RawSnapshot for HostSnapshot<H> {
-    fn scan(&self, table: &dyn Any, visit: TakeRow<'_>) -> Result<()> {
+    fn scan(&self, table: &dyn Any, purpose: Purpose, visit: TakeRow<'_>) -> Result<()> {
         let foreign = || Error::new(ErrorKind::TypeMismatch, "a table of another store");
         let table = table.downcast_ref().ok_or_else(foreign)?;
-        until_error::<H>(|row| self.db.host.scan(&self.native, table, row), visit)
+        let scan = |row: VisitRow<'_>| match purpose {
+            Purpose::Build => self.db.host.scan_to_index(&self.native, table, row),
+            Purpose::Check => self.db.host.scan(&self.native, table, row),
+        };
+        until_error::<H>(scan, visit)
     }
 
     fn scan_log(&self, after: Option<&[u8]>, visit: TakeRow<'_>) -> Result<()> {
@@ -146,7 +159,7 @@ impl<H: Host> RawSnapshot for HostSnapshot<H> {
                 let rest = (Bound::Excluded(key), Bound::Unbounded);
                 until_error::<H>(|row| host.scan_range(&self.native, log, rest, false, row), visit)
             }
-            None => self.scan(log, visit),
+            None => until_error::<H>(|row| host.scan(&self.native, log, row), visit),
         }
     }
 }

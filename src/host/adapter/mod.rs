@@ -12,7 +12,7 @@ use std::any::TypeId;
 use std::ops::{Bound, ControlFlow, RangeInclusive};
 
 pub(crate) use erased::{
-    Database, HostSnapshot, LogReader, RawDatabase, RawSnapshot, RawTransaction,
+    Database, HostSnapshot, LogReader, Purpose, RawDatabase, RawSnapshot, RawTransaction,
 };
 pub(crate) use errors::{HostResult, VisitRow, check_length, contain, try_scan, until_error};
 pub use pending::PendingWrites;
@@ -184,6 +184,17 @@ pub trait Host: Send + Sync + Sized + 'static {
         _visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
         Err(UNORDERED.into())
+    }
+
+    /// The [`scan`](Self::scan) that an index is built from. Override it to refuse a row that must not
+    /// be indexed, such as one that the store will remove by itself.
+    fn scan_to_index(
+        &self,
+        snapshot: &Self::Snapshot,
+        table: &Self::Table,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        self.scan(snapshot, table, visit)
     }
 
     /// The number of rows in `table`. By default they are counted by a scan.

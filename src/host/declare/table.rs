@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::Codec;
 use crate::host::adapter::{
-    BoxError, Host, HostResult, KeyOrder, LOG_TABLE, RawSnapshot, check_length, contain,
+    BoxError, Host, HostResult, KeyOrder, LOG_TABLE, Purpose, RawSnapshot, check_length, contain,
 };
 use crate::key::{self, Encoded, Part, Schema};
 use crate::{Error, ErrorKind, Key, Result};
@@ -208,6 +208,7 @@ pub(crate) trait RawTable: Send + Sync {
     fn scan(
         &self,
         snapshot: &dyn RawSnapshot,
+        purpose: Purpose,
         visit: &mut dyn FnMut(Decoded<'_>) -> Result<()>,
     ) -> Result<()>;
 }
@@ -220,9 +221,10 @@ impl<H: Host, P: Key, R: 'static> RawTable for Typed<H, P, R> {
     fn scan(
         &self,
         snapshot: &dyn RawSnapshot,
+        purpose: Purpose,
         visit: &mut dyn FnMut(Decoded<'_>) -> Result<()>,
     ) -> Result<()> {
-        snapshot.scan(&self.handle, &mut |key, value| {
+        snapshot.scan(&self.handle, purpose, &mut |key, value| {
             let both = |id: P| Ok((self.index_id(&id)?.ok_or_else(|| self.folded(&id))?, id));
             match self.decode_id(key).and_then(both) {
                 Ok((encoded, id)) => match self.decode_record(&id, value) {

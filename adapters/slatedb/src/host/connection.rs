@@ -95,7 +95,7 @@ impl Connection {
     }
 
     /// Whether the user has yet to be given the writer.
-    pub(super) fn is_opening(&self) -> bool {
+    fn is_opening(&self) -> bool {
         self.is_opening.load(Relaxed)
     }
 

@@ -132,7 +132,16 @@ impl Host for SlateDb {
         keyspace: &Keyspace,
         visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), BoxError> {
-        Ok(at.scan_all(keyspace, visit)?)
+        Ok(at.scan_all(keyspace, false, visit)?)
+    }
+
+    fn scan_to_index(
+        &self,
+        at: &SlateSnapshot,
+        keyspace: &Keyspace,
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<(), BoxError> {
+        Ok(at.scan_all(keyspace, true, visit)?)
     }
 
     fn scan_range(

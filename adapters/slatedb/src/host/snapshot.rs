@@ -71,11 +71,9 @@ impl SlateSnapshot {
     pub(super) fn scan_all(
         &self,
         keyspace: &Keyspace,
+        is_for_index: bool,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<()> {
-        // While a writer opens, it scans a table only to build an index of it.
-        let is_for_index = !keyspace.sequential
-            && matches!(&self.source, Source::Writer { connection, .. } if connection.is_opening());
         let keys = keyspace.keys((Bound::Unbounded, Bound::Unbounded));
         let mut scan = self.start_scan(keyspace, keys, false, MOST_READ_AHEAD);
         while let Some(row) = scan.next()? {

@@ -80,7 +80,8 @@ impl<'a> SlateTransaction<'a> {
 
     /// Removes every row and returns their number. SlateDB has no deletion of a range.
     pub(super) fn clear(&mut self, keyspace: &Keyspace) -> Result<u64> {
-        self.pending.clear_table(keyspace.prefix(), |row| self.before.scan_all(keyspace, row))
+        self.pending
+            .clear_table(keyspace.prefix(), |row| self.before.scan_all(keyspace, false, row))
     }
 
     pub(super) fn commit(mut self, durably: bool) -> Result<()> {

@@ -177,6 +177,8 @@ fn rows_with_a_time_to_live_are_not_indexed_but_can_be_read() {
     // As the message says, writing them again is the way out.
     let config = world.config(&world.link());
     let writer = block_on(Writer::open(config, world.disk("w"), |b| b)).unwrap();
+    let error = writer.store().add_index(&APP.by_colour, |_| ()).unwrap_err();
+    assert!(error.to_string().contains("time to live"), "{error}");
     let rows = APP.scan(&writer.store().read().unwrap());
     APP.put(writer.store(), rows).unwrap();
     block_on(writer.close()).unwrap();

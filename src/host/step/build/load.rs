@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::host::adapter::RawSnapshot;
+use crate::host::adapter::{Purpose, RawSnapshot};
 use crate::host::declare::{Decoded, Definition};
 use crate::host::step::indexes::{Declared, Rebuild, RebuildReason};
 use crate::host::step::manager::Progress;
@@ -79,7 +79,7 @@ pub(super) fn load_table(
     let mut loaders: Vec<_> = engines.iter().map(|engine| engine.loader(engines.len())).collect();
     let mut progress = Progress { table: table.name(), records: 0, done: false };
     let mut entries = Extracted::new();
-    table.scan(snapshot, &mut |row| {
+    table.scan(snapshot, Purpose::Build, &mut |row| {
         for (job, loader) in jobs.iter_mut().zip(&mut loaders) {
             match &row {
                 Decoded::Unreadable(_, error) => job.tolerate(error)?,

@@ -13,7 +13,7 @@ pub use report::{Drift, IndexCheck};
 use super::indexes::{Declared, verify, walk};
 use super::log::Effect;
 use super::write::find_duplicates;
-use crate::host::adapter::RawSnapshot;
+use crate::host::adapter::{Purpose, RawSnapshot};
 use crate::host::declare::{Decoded, Definition};
 use crate::index::{Spot, View};
 use crate::key::{Encoded, Part};
@@ -50,7 +50,7 @@ pub(super) fn compare(
     let mut report = IndexCheck::new(&index.name);
     let (mut ticks, mut unreadable_ids) = (Ticks::new(view), HashSet::<Encoded>::new());
     let mut entries = Extracted::new();
-    index.table.scan(snapshot, &mut |row| {
+    index.table.scan(snapshot, Purpose::Check, &mut |row| {
         let (id, error) = match row {
             Decoded::Unreadable(id, error) => (id, error),
             Decoded::Record(id, record) => match index.extract_stored(id, record, &mut entries) {

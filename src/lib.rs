@@ -23,7 +23,7 @@
 //! | use an index on its own | [`FusionIndex`], then [`Snapshot`] and [`Cursor`] |
 //! | combine indexes, order the result, group and sum | `host::Filter`, or [`IdSet`] without a host |
 //! | choose or add a key type | [`Key`] |
-//! | keep a segment beside each table of your own engine | [`Segment`] |
+//! | keep a segment beside each table of your own engine | [`Segment`], then [`SegmentSet`] |
 //! | search a static set of `u64` | [`FusionTree`] |
 //!
 //! The methods of [`SecondaryIndex`], [`IndexReader`] and [`Cursor`] need those traits in scope.
@@ -69,7 +69,7 @@ mod cli;
 
 pub use api::{
     Batch, Cursor, Entries, Entry, FusionIndex, Group, Groups, IdSet, IndexReader, Number, Order,
-    Position, RangeCursor, SecondaryIndex, Segment, SegmentBuilder, Snapshot,
+    Position, RangeCursor, SecondaryIndex, Segment, SegmentBuilder, SegmentSet, Snapshot,
 };
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -90,6 +90,8 @@ mod manual {
     mod readme {}
     #[doc = include_str!("../docs/guide.md")]
     mod guide {}
+    #[doc = include_str!("../docs/engines.md")]
+    mod engines {}
     #[doc = include_str!("../docs/keys.md")]
     mod keys {}
     #[cfg(feature = "redb")]

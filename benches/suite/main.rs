@@ -13,6 +13,7 @@ mod mintree;
 mod ours;
 mod queries;
 mod scale;
+mod segments;
 mod space;
 mod tally;
 mod threads;
@@ -78,6 +79,8 @@ enum Section {
     Growth,
     /// Reads after deletions, and use as a queue
     Deletions,
+    /// An engine's own segments: queries over a thousand, masks and range compaction
+    Segments,
     /// The plug-in beside a hand-rolled index table in redb, fjall and LMDB
     Hosts,
     /// Filters, first pages, facets and sums on a million flights, beside SQLite and tantivy
@@ -116,6 +119,7 @@ impl Section {
             Self::Cold => cold::run(config),
             Self::Growth => growth::run(config),
             Self::Deletions => deletions::run(config),
+            Self::Segments => segments::run(config),
             Self::Hosts => hosts::run(config),
             Self::Queries => queries::run(config, 1),
             Self::Tenfold => queries::run(config, 10),

@@ -13,6 +13,7 @@ mod index;
 mod queries;
 #[cfg(test)]
 mod seeds;
+mod sets;
 #[path = "../../tests/support/simulation/mod.rs"]
 mod simulation;
 #[path = "../../tests/support/mod.rs"]
@@ -24,6 +25,7 @@ pub use files::{manifest, segment};
 pub use filters::filters;
 pub use host::host;
 pub use index::operations;
+pub use sets::segment_sets;
 pub use trees::{fusion_tree, min_trees};
 
 /// The source of the queries for one input.

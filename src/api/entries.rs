@@ -101,7 +101,7 @@ impl<K: Key, P: Key, V: Value> Entries<K, P, V> {
 
     #[cold]
     fn end(&mut self) {
-        self.walker = Walker::within(self.view.runs().map(|_| 0..0).collect());
+        self.walker = Walker::within(self.view.tracks().map(|_| 0..0).collect());
     }
 }
 

@@ -17,6 +17,7 @@ mod order;
 mod queries;
 mod segment;
 mod segment_builder;
+mod segment_set;
 mod snapshot;
 pub(crate) mod steps;
 mod terms;
@@ -33,6 +34,7 @@ pub use number::Number;
 pub use order::{Order, Position};
 pub use segment::Segment;
 pub use segment_builder::SegmentBuilder;
+pub use segment_set::SegmentSet;
 pub use snapshot::Snapshot;
 pub use traits::{Cursor, IndexReader, SecondaryIndex};
 

@@ -2,17 +2,17 @@
 
 use std::fmt;
 use std::io::Write;
-use std::ops::{Range, RangeBounds};
+use std::ops::{ControlFlow, Range, RangeBounds};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
 use super::{Entries, Entry, Found, IndexReader, RangeCursor, Snapshot};
 use crate::error::{Error, ErrorKind, Result};
 use crate::fusion::{Cpu, Kernel};
-use crate::index::{Changes, Inputs, Member, UNDECODABLE, Version, View};
-use crate::key::{Encoded, Key, Lookup, Schema, Shape, Value, Width};
+use crate::index::{Changes, Inputs, Link, Member, Slot, UNDECODABLE, Version, View, get_or_try};
+use crate::key::{Encoded, Key, Lookup, Schema, Value, Width};
 use crate::segment::format_1::OldSegment;
 use crate::segment::{FORMAT, RawSegment, Run, format_of};
 use crate::storage::{OsFileSystem, read_file, replace_file};
@@ -34,7 +34,12 @@ use crate::storage::{OsFileSystem, read_file, replace_file};
 /// assert_eq!(segment.cursor(15..)?.next_below(5)?.map(|entry| entry.key), Some(30));
 /// # Ok::<(), fusion_index::Error>(())
 /// ```
-pub struct Segment<K, P, V = ()>(Snapshot<K, P, V>);
+pub struct Segment<K, P, V = ()> {
+    /// Of one run.
+    snapshot: Snapshot<K, P, V>,
+    /// What a set needs to know of it, once one has asked.
+    link: Arc<OnceLock<Option<Arc<Link>>>>,
+}
 
 impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
     /// Opens the segment that `bytes` holds, without copying it. Any alignment works, and 64 bytes is
@@ -72,9 +77,10 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
     /// The same segment with the entries that have these keys and ids masked: no query sees them, and
     /// [`merge`](Self::merge) leaves them out. Each takes logarithmic time, and no byte changes.
     ///
-    /// An older segment's entry with the same key and id shows through, so mask it there too.
+    /// An older segment's entry with the same key and id shows through, so mask it there too, as
+    /// [`SegmentSet::remove`](crate::SegmentSet::remove) does.
     pub fn without(&self, pairs: impl IntoIterator<Item = (K, P)>) -> Result<Self> {
-        let (mut version, mut changes) = (self.0.view.version().clone(), Changes::default());
+        let (mut version, mut changes) = (self.snapshot.view.version().clone(), Changes::default());
         for (key, id) in pairs {
             // What is too large to store is absent.
             if let (Ok(key), Ok(id)) = (Encoded::checked(&key), Encoded::checked(&id)) {
@@ -87,13 +93,31 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
     /// Like [`without`](Self::without), for the entries that `keep` refuses. This reads them all, so it
     /// serves where only the ids of the deleted records are known.
     pub fn retain(&self, mut keep: impl FnMut(&Entry<K, P, V>) -> bool) -> Result<Self> {
-        let view = &self.0.view;
+        let view = &self.snapshot.view;
         let mut version = view.version().clone();
         view.for_each(Entry::<K, P, V>::SHAPE, |raw, spot| {
             let entry = Entry::decode(raw).ok_or_else(|| view.damaged(spot, UNDECODABLE))?;
-            if keep(&entry) { Ok(()) } else { version.delete_at(spot) }
+            if !keep(&entry) {
+                version.delete_at(spot)?;
+            }
+            Ok(ControlFlow::Continue(()))
         })?;
         Ok(Self::of(version))
+    }
+
+    /// Which entries are masked, as bytes for [`with_mask`](Self::with_mask) after a restart. Both calls
+    /// take time by the size of those bytes, and read none of the segment's.
+    pub fn mask(&self) -> Result<Vec<u8>> {
+        self.run().mask()
+    }
+
+    /// The same segment with just the entries masked that a stored [`mask`](Self::mask) names.
+    ///
+    /// # Errors
+    ///
+    /// [`Damaged`](ErrorKind::Damaged) if the mask is cut short or altered, or is that of another segment.
+    pub fn with_mask(&self, mask: &[u8]) -> Result<Self> {
+        self.run().with_mask(mask).map(Self::of_run)
     }
 
     /// Writes one segment with the entries of all `segments`, and returns the writer. Where several
@@ -127,87 +151,94 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
     ///
     /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if this CPU cannot run it.
     pub fn with_kernel(self, kernel: Kernel) -> Result<Self> {
-        let mut version = Version { cpu: Cpu::new(kernel)?, ..self.0.view.version().clone() };
-        for Member { run, .. } in &mut version.members {
-            run.segment = Arc::new(run.segment.with_cpu(version.cpu)?);
-        }
-        Ok(Self::of(version))
+        let mut run = self.run().clone();
+        run.segment = Arc::new(run.segment.with_cpu(Cpu::new(kernel)?)?);
+        Ok(Self::of_run(run))
     }
 
     /// The segment as a [`Snapshot`], for the queries beyond [`IndexReader`].
     pub fn snapshot(&self) -> Snapshot<K, P, V> {
-        self.0.clone()
+        self.snapshot.clone()
     }
 
     /// Reads and checks every byte.
     pub fn verify(&self) -> Result<()> {
-        self.0.verify()
+        self.snapshot.verify()
     }
 
     fn new(bytes: Bytes, path: Option<&Path>) -> Result<Self> {
         let schema = Schema::of::<K, P, V>();
         let (cpu, shape, types) = (Cpu::detect(), schema.shape(), &schema.to_string());
-        let run = Run::new(match format_of(&bytes).map_err(|error| error.at(path))? {
+        Ok(Self::of_run(Run::new(match format_of(&bytes).map_err(|error| error.at(path))? {
             FORMAT => RawSegment::open(cpu, bytes, shape, types, path)?,
             _ => OldSegment::open(cpu, &bytes, shape, types, path)?.to_temporary()?,
-        });
-        Ok(Self::of(standalone(vec![Member { run, number: Some(0) }], cpu, shape)))
+        })))
     }
 
     /// The runs of `segments`, from the last. They are not disjoint, so this is no version to query.
     fn stack<'a>(segments: impl IntoIterator<Item = &'a Self>) -> Version {
-        let (mut members, mut cpu) = (Vec::new(), Cpu::detect());
-        for version in segments.into_iter().map(|segment| segment.0.view.version()) {
-            members.extend_from_slice(&version.members);
-            cpu = version.cpu;
+        let mut version = Version::empty(Cpu::detect(), Entry::<K, P, V>::SHAPE);
+        for run in segments.into_iter().map(|segment| segment.run().clone()) {
+            version.cpu = run.segment.cpu;
+            version.members.push(Member { run, number: None });
         }
-        members.reverse();
-        standalone(members, cpu, Entry::<K, P, V>::SHAPE)
+        version.members.reverse();
+        version
     }
 
     fn of(version: Version) -> Self {
-        Self(Snapshot::from_view(View::new(Arc::new(version))))
+        Self { snapshot: Snapshot::from_view(View::new(Arc::new(version))), link: Arc::default() }
+    }
+
+    fn of_run(run: Run) -> Self {
+        let empty = Version::empty(run.segment.cpu, run.segment.shape);
+        Self::of(empty.with(vec![Member { run, number: Some(0) }]))
+    }
+
+    pub(super) fn of_link(link: &Arc<Link>) -> Self {
+        Self { link: Arc::new(Some(Arc::clone(link)).into()), ..Self::of_run(link.run.clone()) }
+    }
+
+    fn run(&self) -> &Run {
+        &self.snapshot.view.version().members[0].run
+    }
+
+    /// The segment as a member of a set.
+    pub(super) fn slot(&self, number: u64) -> Result<Slot> {
+        let link = get_or_try(&self.link, || Link::new(self.run().clone()))?.clone();
+        Ok(Slot { number, segment: Arc::clone(&self.run().segment), link })
     }
 }
 
 impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
-    /// The entries of all `segments` as one snapshot, with every query and cursor move. Where several
-    /// have the same key and id, the last of them wins.
+    /// Writes its first entries as one segment of about `size` bytes, and returns the rest. With
+    /// [`slice`](Self::slice), this merges a range of keys in time that follows that range.
     ///
-    /// Finding those reads the segments once, if there are several, so keep the snapshot for as long
-    /// as they stay the same. Nothing is copied.
+    /// At least 32 entries are written if there are as many, and a key can be cut in two. The writer is
+    /// flushed, and syncing is up to you.
     ///
     /// ```
-    /// use fusion_index::{IndexReader, Segment, SegmentBuilder, Snapshot};
-    ///
-    /// let segment = |entries: &[(u32, u64, i32)]| {
-    ///     let mut builder = SegmentBuilder::new(Vec::new());
-    ///     entries.iter().try_for_each(|(key, id, value)| builder.push(key, id, value))?;
-    ///     Segment::<u32, u64, i32>::from_bytes(builder.finish()?)
-    /// };
-    /// let older = segment(&[(10, 1, 5), (20, 2, 6), (30, 3, 7)])?.without([(30, 3)])?;
-    /// let newer = segment(&[(10, 1, 9)])?;
-    ///
-    /// let both = Snapshot::from_segments([&older, &newer])?;
-    /// assert_eq!(both.len(), 2);
-    /// assert_eq!(both.min_value(..)?.map(|entry| entry.id), Some(2));
+    /// # use fusion_index::{FusionIndex, IndexReader, Options, SecondaryIndex, Segment};
+    /// # let index = FusionIndex::<u64, u64>::in_memory(Options::default())?;
+    /// # index.bulk_load((0..100_000).map(|id| (id * id, id, ())))?;
+    /// let (mut rest, mut segments) = (index.snapshot().slice(1000..)?, Vec::new());
+    /// while !rest.is_empty() {
+    ///     let mut bytes = Vec::new();
+    ///     rest = rest.write_segment(&mut bytes, 64 << 10)?;
+    ///     segments.push(Segment::<u64, u64>::from_bytes(bytes)?);
+    /// }
+    /// assert!(segments.len() > 1);
     /// # Ok::<(), fusion_index::Error>(())
     /// ```
-    pub fn from_segments<'a>(
-        segments: impl IntoIterator<Item = &'a Segment<K, P, V>>,
-    ) -> Result<Self> {
-        let () = Width::<V>::FITS;
-        let version = Segment::stack(segments).without_shadowed()?;
-        Ok(Self::from_view(View::new(Arc::new(version))))
+    #[doc(alias("merge", "compact"))]
+    pub fn write_segment(&self, mut writer: impl Write, size: u64) -> Result<Self> {
+        let types = Schema::of::<K, P, V>().to_string();
+        Inputs::write_part(&self.view, size, &types, &mut writer).map(Self::from_view)
     }
 }
 
 fn map(path: &Path) -> Result<Bytes> {
     read_file(&OsFileSystem, path).map_err(|error| Error::io("read", error).at(path))
-}
-
-fn standalone(members: Vec<Member>, cpu: Cpu, shape: Shape) -> Version {
-    Version { members, cpu, shape, mark: None }
 }
 
 impl<K: Key, P: Key, V: Value> IndexReader for Segment<K, P, V> {
@@ -218,7 +249,7 @@ impl<K: Key, P: Key, V: Value> IndexReader for Segment<K, P, V> {
     type Cursor = RangeCursor<K, P, V>;
 
     fn len(&self) -> u64 {
-        self.0.len()
+        self.snapshot.len()
     }
 
     fn get(
@@ -226,50 +257,50 @@ impl<K: Key, P: Key, V: Value> IndexReader for Segment<K, P, V> {
         key: &(impl Lookup<K> + ?Sized),
         id: &(impl Lookup<P> + ?Sized),
     ) -> Result<Option<V>> {
-        self.0.get(key, id)
+        self.snapshot.get(key, id)
     }
 
     fn predecessor(&self, key: &(impl Lookup<K> + ?Sized)) -> Found<K, P, V> {
-        self.0.predecessor(key)
+        self.snapshot.predecessor(key)
     }
 
     fn successor(&self, key: &(impl Lookup<K> + ?Sized)) -> Found<K, P, V> {
-        self.0.successor(key)
+        self.snapshot.successor(key)
     }
 
     fn count(&self, range: impl RangeBounds<K>) -> Result<u64> {
-        self.0.count(range)
+        self.snapshot.count(range)
     }
 
     fn nth(&self, n: u64) -> Found<K, P, V> {
-        self.0.nth(n)
+        self.snapshot.nth(n)
     }
 
     fn min_value(&self, range: impl RangeBounds<K>) -> Found<K, P, V> {
-        self.0.min_value(range)
+        self.snapshot.min_value(range)
     }
 
     fn max_value(&self, range: impl RangeBounds<K>) -> Found<K, P, V> {
-        self.0.max_value(range)
+        self.snapshot.max_value(range)
     }
 
     fn range(&self, range: impl RangeBounds<K>) -> Result<Entries<K, P, V>> {
-        self.0.range(range)
+        self.snapshot.range(range)
     }
 
     fn cursor(&self, range: impl RangeBounds<K>) -> Result<RangeCursor<K, P, V>> {
-        self.0.cursor(range)
+        self.snapshot.cursor(range)
     }
 }
 
 impl<K, P, V> Clone for Segment<K, P, V> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self { snapshot: self.snapshot.clone(), link: Arc::clone(&self.link) }
     }
 }
 
 impl<K, P, V> fmt::Debug for Segment<K, P, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Segment").field(&self.0.view.stats()).finish()
+        f.debug_tuple("Segment").field(&self.snapshot.view.stats()).finish()
     }
 }

@@ -6,7 +6,7 @@ use std::ops::RangeBounds;
 
 use super::{Batch, Entry, Found};
 use crate::error::Result;
-use crate::key::{Key, Lookup, Value};
+use crate::key::{Key, Lookup, Value, to_word};
 
 /// An ordered set of [entries](Entry) that many threads can write and read.
 ///
@@ -212,6 +212,31 @@ pub trait Cursor {
 
     /// Moves back to the nearest entry whose value is greater than `bound`.
     fn prev_above(&mut self, bound: Self::Value) -> Found<Self::Key, Self::Id, Self::Value>;
+
+    /// Stays if the current value is less than `bound`, and otherwise is [`next_below`](Self::next_below).
+    /// Use it after a [`seek`](Self::seek), so as not to pass over the entry that the seek has found.
+    fn at_or_next_below(&mut self, bound: Self::Value) -> Found<Self::Key, Self::Id, Self::Value> {
+        let here = self.current()?.filter(|entry| to_word(&entry.value) < to_word(&bound));
+        if here.is_some() { Ok(here) } else { self.next_below(bound) }
+    }
+
+    /// Stays if the current value is less than `bound`, and otherwise is [`prev_below`](Self::prev_below).
+    fn at_or_prev_below(&mut self, bound: Self::Value) -> Found<Self::Key, Self::Id, Self::Value> {
+        let here = self.current()?.filter(|entry| to_word(&entry.value) < to_word(&bound));
+        if here.is_some() { Ok(here) } else { self.prev_below(bound) }
+    }
+
+    /// Stays if the current value is greater than `bound`, and otherwise is [`next_above`](Self::next_above).
+    fn at_or_next_above(&mut self, bound: Self::Value) -> Found<Self::Key, Self::Id, Self::Value> {
+        let here = self.current()?.filter(|entry| to_word(&entry.value) > to_word(&bound));
+        if here.is_some() { Ok(here) } else { self.next_above(bound) }
+    }
+
+    /// Stays if the current value is greater than `bound`, and otherwise is [`prev_above`](Self::prev_above).
+    fn at_or_prev_above(&mut self, bound: Self::Value) -> Found<Self::Key, Self::Id, Self::Value> {
+        let here = self.current()?.filter(|entry| to_word(&entry.value) > to_word(&bound));
+        if here.is_some() { Ok(here) } else { self.prev_above(bound) }
+    }
 
     /// Moves forward to the nearest entry whose value is less than the current one.
     fn next_smaller(&mut self) -> Found<Self::Key, Self::Id, Self::Value> {

@@ -87,6 +87,11 @@ impl<F: Fn(usize) -> Result<u64>, P: Fn(usize)> MinTrees<F, P> {
         (self.cell)(if block % 2 == 1 { forward(block) } else { backward(block + 1) })
     }
 
+    /// The minimum of all blocks.
+    pub(crate) fn overall(&self) -> Result<u64> {
+        (self.cell)(forward(0))
+    }
+
     /// The first block of `range` whose minimum is below `bound`.
     #[inline(always)]
     pub(crate) fn next_below(&self, range: Range<usize>, bound: u64) -> Result<Option<usize>> {

@@ -16,7 +16,7 @@ use crate::fusion::dispatch;
 use crate::key::Part;
 use crate::segment::{Bridge, LowerBound, Run};
 
-/// A lower bound in each run, for each of some keys: first all those of the first key, and so on.
+/// A lower bound in each track, for each of some keys: first all those of the first key, and so on.
 pub(crate) type LowerBounds = SmallVec<[LowerBound; INLINE]>;
 
 const INLINE: usize = 14;
@@ -37,7 +37,7 @@ impl Version {
     /// Room for the lower bounds of this many keys.
     #[inline(always)]
     pub(crate) fn slots(&self, keys: usize) -> LowerBounds {
-        match keys * self.members.len() {
+        match keys * self.track_count() {
             // Zeroing a fixed size is several times faster than the general way.
             len @ ..=INLINE => SmallVec::from_buf_and_len([LowerBound::default(); INLINE], len),
             len => smallvec![LowerBound::default(); len],
@@ -57,11 +57,13 @@ impl Version {
         ids: &[Part<'_>],
         out: &mut [LowerBound],
     ) -> Result<()> {
-        let runs = self.members.len();
+        self.search_chains(keys, out)?;
+        let tracks = self.track_count();
         dispatch!(self.cpu, |simd| {
             // Between the two passes, the position of a slot holds the number of a leaf.
             for (index, key) in keys.iter().enumerate() {
-                for (Member { run, .. }, slot) in self.members.iter().zip(&mut out[index * runs..])
+                for (Member { run, .. }, slot) in
+                    self.members.iter().zip(&mut out[index * tracks..])
                 {
                     let is_wanted = ids.get(index).is_none_or(|&id| run.segment.spans_id(id));
                     slot.position = if is_wanted { run.segment.aim(simd, *key) } else { SKIPPED };
@@ -69,7 +71,7 @@ impl Version {
             }
             for (index, key) in keys.iter().enumerate() {
                 // Small runs first: theirs are the leaves that are in the cache by now.
-                let slots = &mut out[index * runs..][..runs];
+                let slots = &mut out[index * tracks..][..self.members.len()];
                 for (Member { run, .. }, slot) in self.members.iter().zip(slots).rev() {
                     *slot = match slot.position {
                         SKIPPED => LowerBound::at(SKIPPED),
@@ -94,10 +96,21 @@ impl Version {
                 if self.shape.long_keys && !small.is_empty() =>
             {
                 *first = search_by_bridges(key, goal, &base.run, small, slots)?;
-                Ok(())
+                self.search_chains(&[key], out)
             }
             _ => self.search(&[key], out),
         }
+    }
+
+    /// Fills those of `out` that are of chains.
+    #[inline]
+    fn search_chains(&self, keys: &[Part<'_>], out: &mut [LowerBound]) -> Result<()> {
+        for (chain, track) in self.chains.iter().zip(self.members.len()..) {
+            for (index, key) in keys.iter().enumerate() {
+                out[index * self.track_count() + track] = chain.search(*key)?;
+            }
+        }
+        Ok(())
     }
 
     /// Gives each run but the largest a bridge to the largest, unless it has one.

@@ -19,7 +19,8 @@ pub struct Stats {
 impl Stats {
     pub(crate) fn new(version: &Version, merging: bool) -> Self {
         let stored = || {
-            version.members.iter().filter(|member| !member.is_buffered()).map(|member| &member.run)
+            let members = version.members.iter().filter(|member| !member.is_buffered());
+            members.map(|member| &member.run).chain(version.chained_runs())
         };
         Self {
             entries: version.len() as u64,

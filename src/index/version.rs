@@ -10,14 +10,14 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::changes::Action;
-use super::{Changes, Spot, View};
+use super::{Chain, Changes, Spot, Track};
 use crate::error::Result;
 use crate::fusion::Cpu;
-use crate::key::{Encoded, Part, Shape};
+use crate::key::{Part, Shape};
 use crate::segment::{KeyBuffer, RawSegment, Run};
 use crate::storage::{HostMark, Manifest};
 
-/// One position for each run.
+/// One position for each track.
 pub(crate) type Cuts = SmallVec<[usize; 8]>;
 
 /// A live entry that a change names.
@@ -52,6 +52,8 @@ impl Member {
 #[repr(align(64))]
 pub(crate) struct Version {
     pub(crate) members: Vec<Member>,
+    /// More runs. Only a version of a [set](super::set) has any, and that is only read.
+    pub(crate) chains: Vec<Arc<Chain>>,
     pub(crate) cpu: Cpu,
     pub(crate) shape: Shape,
     /// The host state of the last flush.
@@ -59,12 +61,17 @@ pub(crate) struct Version {
 }
 
 impl Version {
+    pub(crate) fn empty(cpu: Cpu, shape: Shape) -> Self {
+        Self { members: Vec::new(), chains: Vec::new(), cpu, shape, mark: None }
+    }
+
     /// The version that `manifest` describes, given its runs.
     pub(crate) fn stored(manifest: &Manifest, runs: Vec<Run>, cpu: Cpu) -> Self {
         let members = runs.into_iter().zip(&manifest.segments);
         let members =
             members.map(|(run, record)| Member { run, number: Some(record.file.number) }).collect();
-        let mut version = Self { members, cpu, shape: manifest.types.shape(), mark: manifest.host };
+        let mut version =
+            Self { members, mark: manifest.host, ..Self::empty(cpu, manifest.types.shape()) };
         // A writer leaves them in order, but the merge policy must not depend on a file for that.
         version.order_runs();
         version
@@ -72,7 +79,27 @@ impl Version {
 
     /// A version like this one with other members.
     pub(crate) fn with(&self, members: Vec<Member>) -> Self {
-        Self { members, ..*self }
+        Self { members, chains: Vec::new(), ..*self }
+    }
+
+    /// How many tracks a query merges.
+    #[inline(always)]
+    pub(crate) fn track_count(&self) -> usize {
+        self.members.len() + self.chains.len()
+    }
+
+    /// The members come first, and then the chains.
+    #[inline(always)]
+    pub(crate) fn track(&self, index: usize) -> Track<'_> {
+        match self.members.get(index) {
+            Some(member) => Track::Run(&member.run),
+            None => Track::Chain(&self.chains[index - self.members.len()]),
+        }
+    }
+
+    /// The runs of all its chains.
+    pub(super) fn chained_runs(&self) -> impl Iterator<Item = &Run> + Clone {
+        self.chains.iter().flat_map(|chain| chain.runs())
     }
 
     /// Drops the runs that have no live entry, and puts the rest in order: segments before the
@@ -90,7 +117,8 @@ impl Version {
 
     /// The number of live entries.
     pub(crate) fn len(&self) -> usize {
-        self.members.iter().map(|member| member.run.live()).sum()
+        let members = self.members.iter().map(|member| member.run.live());
+        members.chain(self.chains.iter().map(|chain| chain.live_before(chain.end()))).sum()
     }
 
     /// Marks the entries that `changes` name as dead, where there are any. Returns how many of the
@@ -124,6 +152,7 @@ impl Version {
         &self,
         changes: impl Iterator<Item = (Part<'a>, Part<'a>, Action)>,
     ) -> Result<FoundList> {
+        debug_assert!(self.chains.is_empty());
         let (mut keys, mut ids) = ([Part::default(); GROUP], [Part::default(); GROUP]);
         let (mut actions, mut len) = ([Action::Remove; GROUP], 0);
         for (key, id, action) in changes {
@@ -147,7 +176,7 @@ impl Version {
                     && run.is_live(position)
                 {
                     found.push(Found {
-                        spot: Spot { run: index, position },
+                        spot: Spot { track: index, position },
                         bytes: key.bytes.len() + id.bytes.len(),
                         is_removal: actions[at] == Action::Remove,
                     });
@@ -161,33 +190,15 @@ impl Version {
     fn delete_found(&mut self, found: &[Found]) -> Result<usize> {
         for &Found { spot, bytes, .. } in found {
             self.delete_at(spot)?;
-            self.members[spot.run].run.note_dead_bytes(bytes);
+            self.members[spot.track].run.note_dead_bytes(bytes);
         }
         Ok(found.iter().filter(|found| found.is_removal).count())
     }
 
     /// Marks the entry at `spot` as dead, unless it is.
     pub(crate) fn delete_at(&mut self, spot: Spot) -> Result<()> {
-        let run = &mut self.members[spot.run].run;
+        let run = &mut self.members[spot.track].run;
         if run.is_live(spot.position) { run.delete(spot.position) } else { Ok(()) }
-    }
-
-    /// Makes the runs disjoint: of the entries with one key and id, that of the earliest run stays.
-    pub(crate) fn without_shadowed(mut self) -> Result<Self> {
-        if self.members.len() > 1 {
-            let (view, mut last) = (View::new(Arc::new(self.clone())), None::<(Encoded, Encoded)>);
-            view.for_each(self.shape, |entry, spot| {
-                if last.as_ref().is_some_and(|(key, id)| (key.part(), id.part()) == entry.pair()) {
-                    return self.delete_at(spot);
-                }
-                let (key, id) = last.get_or_insert_default();
-                key.set(entry.key);
-                id.set(entry.id);
-                Ok(())
-            })?;
-        }
-        self.order_runs();
-        Ok(self)
     }
 
     /// [`delete`](Self::delete) for the entries that another segment has at `positions`.

@@ -9,7 +9,7 @@ use super::set::List;
 use super::span::Span;
 use super::{Hit, Query, RecordReader, Source};
 use crate::error::Result;
-use crate::index::{Pair, Ranges, Spot};
+use crate::index::{Pair, Ranges};
 
 /// After an error it must be discarded.
 pub(crate) struct ByKey {
@@ -87,8 +87,7 @@ impl ByKey {
         }
 
         let (taken, passed) = view.stride(&mut self.ranges, stride, forward)?;
-        let spans =
-            || taken.iter().enumerate().map(|(run, range)| Span::new(view, run, range.clone()));
+        let spans = || Span::all(view, &taken);
         if let Some(matcher) = &mut self.matcher {
             matcher.charge(view.count(&taken), each);
             if members.is_none() {
@@ -99,9 +98,9 @@ impl ByKey {
         }
         let end = &mut self.ends[near];
         end.passed = passed;
-        for (run, span) in spans().enumerate() {
+        for span in spans() {
             span.each_member(members.as_deref(), |position, _| {
-                end.found.push_from(view, Spot { run, position })
+                end.found.push_from(view, span.spot(position))
             })?;
         }
         end.found.sort(None);

@@ -101,8 +101,7 @@ impl ByValue {
         let Some(&last) = spots.last() else { return Ok(false) };
         self.passed = Some((self.side.score(view.value(last)?), view.pair(last)?));
         matcher.charge(spots.len() as u64, each);
-        let ids = spots.iter().map(|spot| view.run(spot.run).segment.id(spot.position));
-        let ids = ids.collect::<Result<Vec<_>>>()?;
+        let ids = spots.iter().map(|&spot| view.id(spot)).collect::<Result<Vec<_>>>()?;
         let members = match members {
             Some(set) => set,
             None => {
@@ -119,14 +118,14 @@ impl ByValue {
 
     /// Leaves `extremes` only the entries that belong, found in one pass over the index.
     fn list(&self, extremes: &mut Extremes, members: &Set) -> Result<()> {
-        for (run, range) in self.ranges.iter().enumerate() {
+        let view = &self.index.view;
+        for span in Span::all(view, &self.ranges) {
             let mut entries = Vec::new();
-            let span = Span::new(&self.index.view, run, range.clone());
             span.each_member(Some(members), |position, value| {
                 entries.push((self.side.score(value), position));
                 Ok(())
             })?;
-            extremes.keep_only(run, entries);
+            extremes.ranking_at(view, span.origin).keep_only(entries);
         }
         Ok(())
     }

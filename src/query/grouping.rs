@@ -19,9 +19,9 @@ use crate::segment::{KeyBuffer, RawEntry, Side};
 pub(crate) struct Grouping {
     view: View,
     addend: Addend,
-    /// What is left of each run. They are empty if the entries came from records.
+    /// What is left of each track. They are empty if the entries came from records.
     ranges: Ranges,
-    /// For each run, the key of the entry that its range starts with, once that is known to belong.
+    /// For each track, the key of the entry that its range starts with, once that is known to belong.
     heads: Vec<Option<Encoded>>,
     /// The ids that belong, unless all do.
     members: Option<Arc<Set>>,
@@ -53,8 +53,7 @@ impl Ids {
             Self::Counted(count) => return Ok(*count),
             Self::Unread(view, ranges, members) => (view, ranges, members),
         };
-        let spans = ranges.iter().enumerate().filter(|(_, range)| !range.is_empty());
-        let spans: Vec<_> = spans.map(|(run, range)| Span::new(view, run, range.clone())).collect();
+        let spans: Vec<_> = Span::all(view, ranges).collect();
         let (cpu, long) = (view.version().cpu, view.version().shape.long_ids);
         let ids = Set::union(cpu, &spans, Vec::new(), long, &Costs::MEASURED)?;
         Ok(match members {
@@ -91,9 +90,8 @@ impl Values {
             }
         };
         from_word(word).ok_or_else(|| {
-            let spans = view.into_iter().flat_map(|view| {
-                view.whole().into_iter().enumerate().map(|(run, range)| Span::new(view, run, range))
-            });
+            let whole = view.map(View::whole).unwrap_or_default();
+            let spans = view.into_iter().flat_map(|view| Span::all(view, &whole));
             Span::undecodable(spans, |_, value| value == word)
         })
     }
@@ -143,24 +141,24 @@ impl Grouping {
     /// The first entry that is left, of which only the key is filled in.
     pub(crate) fn peek(&mut self) -> Result<Option<Hit<'_>>> {
         let view = &self.view;
-        for (run, (range, head)) in self.ranges.iter_mut().zip(&mut self.heads).enumerate() {
+        for (track, (range, head)) in self.ranges.iter_mut().zip(&mut self.heads).enumerate() {
             if head.is_some() || range.start == range.end {
                 continue;
             }
             let first = match &self.members {
-                Some(members) => Span::new(view, run, range.clone()).first_member(members)?,
-                None => view.run(run).first_live(range.clone()),
+                Some(members) => first_member(Span::of(view, track, range.clone()), members)?,
+                None => view.track(track).first_live(range.clone()),
             };
             range.start = first.unwrap_or(range.end);
             if let Some(position) = first {
                 let buffer = &mut KeyBuffer::new();
                 let entry =
-                    view.entry(view.version().shape, Spot { run, position }, None, buffer)?;
+                    view.entry(view.version().shape, Spot { track, position }, None, buffer)?;
                 *head = Some(entry.key.into());
             }
         }
-        let Some((key, run)) = least(&self.heads) else { return Ok(self.fetched.first(view)) };
-        let spot = Some(Spot { run, position: self.ranges[run].start });
+        let Some((key, track)) = least(&self.heads) else { return Ok(self.fetched.first(view)) };
+        let spot = Some(Spot { track, position: self.ranges[track].start });
         Ok(Some(Hit { entry: RawEntry { key, id: Part::default(), value: 0 }, spot, view }))
     }
 
@@ -182,12 +180,13 @@ impl Grouping {
         }
 
         let mut taken = Ranges::new();
-        for ((run, range), head) in self.view.runs().zip(&mut self.ranges).zip(&mut self.heads) {
+        for ((track, range), head) in self.view.tracks().zip(&mut self.ranges).zip(&mut self.heads)
+        {
             let start = range.start;
             if head.take_if(|head| is_in(head.part())).is_some() {
                 let cut = match end.map(Edge::probe) {
-                    None => run.segment.end_of_key(start, key.part())?,
-                    Some(Some(probe)) => run.segment.search(probe)?.position,
+                    None => track.end_of_key(start, key.part())?,
+                    Some(Some(probe)) => track.search(probe)?.position,
                     Some(None) => range.end,
                 };
                 // Only leaves that are out of order could put it at the start or before.
@@ -233,7 +232,17 @@ impl Grouping {
     }
 }
 
-/// The least of `heads`, and its run.
+/// The least of `heads`, and its track.
 fn least(heads: &[Option<Encoded>]) -> Option<(Part<'_>, usize)> {
-    heads.iter().enumerate().filter_map(|(run, head)| Some((head.as_ref()?.part(), run))).min()
+    heads.iter().enumerate().filter_map(|(track, head)| Some((head.as_ref()?.part(), track))).min()
+}
+
+/// The position in their track of the first entry of `spans` whose id is among `members`.
+fn first_member<'a>(spans: impl Iterator<Item = Span<'a>>, members: &Set) -> Result<Option<usize>> {
+    for span in spans {
+        if let Some(position) = span.first_member(members)? {
+            return Ok(Some(span.spot(position).position));
+        }
+    }
+    Ok(None)
 }

@@ -55,8 +55,8 @@ impl Matcher {
             if !(clause.keep && index.gives_one_key() && index.is(&located.source)) {
                 return true;
             }
-            for (run, range) in ranges.iter_mut().enumerate() {
-                let mut own = located.ranges.iter().filter(|(of, _)| *of == run).map(|(_, r)| r);
+            for (track, range) in ranges.iter_mut().enumerate() {
+                let mut own = located.ranges.iter().filter(|(of, _)| *of == track).map(|(_, r)| r);
                 let first = own.next().unwrap_or(&(0..0));
                 let start = range.start.max(first.start);
                 *range = start..range.end.min(own.next_back().unwrap_or(first).end).max(start);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::error::{Error, Result};
 use crate::fusion::{Cpu, dispatch};
-use crate::index::{UNDECODABLE, View};
+use crate::index::{Piece, Spot, UNDECODABLE, View};
 use crate::key::Part;
 use crate::memory::set_bits;
 use crate::segment::{IdScan, Run, Threshold};
@@ -15,6 +15,8 @@ pub(super) struct Span<'a> {
     pub(super) cpu: Cpu,
     pub(super) run: &'a Run,
     pub(super) range: Range<usize>,
+    /// Where position 0 of the run is in its view.
+    pub(super) origin: Spot,
     pub(super) threshold: Option<Threshold>,
     /// Whether they are known to have one key, so that their ids ascend.
     pub(super) ascends: bool,
@@ -41,9 +43,26 @@ impl Extent {
 }
 
 impl<'a> Span<'a> {
-    /// All live entries of `range` in one run of a view.
-    pub(super) fn new(view: &'a View, run: usize, range: Range<usize>) -> Self {
-        Self { cpu: view.version().cpu, run: view.run(run), range, threshold: None, ascends: false }
+    /// All live entries of `range` in one track of a view. No span is empty.
+    pub(super) fn of(
+        view: &'a View,
+        track: usize,
+        range: Range<usize>,
+    ) -> impl Iterator<Item = Self> {
+        view.track(track).pieces(range).map(move |Piece { run, range, offset }| {
+            let (cpu, origin) = (view.version().cpu, Spot { track, position: offset });
+            Self { cpu, run, range, origin, threshold: None, ascends: false }
+        })
+    }
+
+    /// The same for a range in each track.
+    pub(super) fn all(view: &'a View, ranges: &[Range<usize>]) -> impl Iterator<Item = Self> {
+        ranges.iter().enumerate().flat_map(|(track, range)| Self::of(view, track, range.clone()))
+    }
+
+    /// Where the entry at `position` of its run is in the view.
+    pub(super) fn spot(&self, position: usize) -> Spot {
+        Spot { position: self.origin.position + position, ..self.origin }
     }
 
     #[inline(always)]

@@ -69,8 +69,7 @@ impl Tally {
         addend: Addend,
     ) -> Result<Totals> {
         let (mut tally, mut bare) = (Self::new(addend), 0);
-        for (run, range) in ranges.iter().enumerate().filter(|(_, range)| !range.is_empty()) {
-            let span = Span::new(view, run, range.clone());
+        for span in Span::all(view, ranges) {
             match members {
                 Some(members) if !view.version().shape.values => {
                     bare += span.count_members(members)?

@@ -55,7 +55,7 @@ pub(super) struct Clause {
 pub(super) struct Located {
     pub(super) source: Source,
     pub(super) term: Arc<Term>,
-    /// Runs and ranges in them, none empty. Those of one run ascend.
+    /// Tracks and ranges in them, each within one run and none empty. Those of one track ascend.
     pub(super) ranges: SmallVec<[(usize, Range<usize>); 4]>,
     /// Whether all its entries have the same key.
     pub(super) has_one_key: bool,
@@ -82,7 +82,10 @@ impl Located {
     fn new(source: Source, term: &Arc<Term>) -> Result<Self> {
         let (view, mut found) = (&source.view, SmallVec::new());
         let mut add = |ranges: Ranges| {
-            found.extend(ranges.into_iter().enumerate().filter(|(_, range)| !range.is_empty()));
+            for span in Span::all(view, &ranges) {
+                let [start, end] = [span.range.start, span.range.end].map(|at| span.spot(at));
+                found.push((start.track, start.position..end.position));
+            }
         };
         match &term.keys {
             Keys::Between(edges) => add(view.ranges(edges)?),
@@ -104,10 +107,10 @@ impl Located {
     /// Whether all ranges start and end with one key.
     fn ends_agree(&self) -> Result<bool> {
         let (view, buffer, mut first) = (&self.source.view, &mut KeyBuffer::new(), None);
-        for &(run, Range { start, end }) in &self.ranges {
+        for &(track, Range { start, end }) in &self.ranges {
             for position in [start, end - 1] {
                 let key =
-                    view.entry(view.version().shape, Spot { run, position }, None, buffer)?.key;
+                    view.entry(view.version().shape, Spot { track, position }, None, buffer)?.key;
                 if first.get_or_insert_with(|| Encoded::from(key)).part() != key {
                     return Ok(false);
                 }
@@ -122,11 +125,9 @@ impl Located {
     }
 
     pub(super) fn spans(&self) -> impl Iterator<Item = Span<'_>> {
-        self.ranges.iter().map(|(run, range)| Span {
-            threshold: self.term.values,
-            ascends: self.ascends(),
-            ..Span::new(&self.source.view, *run, range.clone())
-        })
+        let (view, threshold, ascends) = (&self.source.view, self.term.values, self.ascends());
+        let spans = self.ranges.iter().flat_map(|(track, at)| Span::of(view, *track, at.clone()));
+        spans.map(move |span| Span { threshold, ascends, ..span })
     }
 }
 

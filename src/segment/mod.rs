@@ -1,7 +1,7 @@
 //! One immutable file of sorted entries. It knows no folder or manifest.
 //!
 //! Entries are addressed by *position*, from 0 in key order, and stored 32 to a *leaf*. After the leaves
-//! come a fusion tree, which leads from a key to its leaf, and min-trees, which distance from a value to its
+//! come a fusion tree, which leads from a key to its leaf, and min-trees, which lead from a value to its
 //! block of 64 entries. A segment is written once, from front to back, and then read in place.
 //!
 //! | Room | Job |
@@ -22,7 +22,7 @@ pub(crate) use deletions::Deletions;
 pub(crate) use format::leaf::{KeyBuffer, Unpacked};
 pub(crate) use format::trailer::{FORMAT, check_format, format_of};
 pub(crate) use read::{
-    Bridge, IdScan, LeafIds, LongId, LowerBound, Ranking, RawId, RawSegment, ReadAhead, Run,
+    Bridge, IdScan, LeafIds, LongId, LowerBound, Ranking, RawId, RawSegment, ReadAhead, Run, STALE,
     ScoredPosition, Side, Threshold,
 };
 pub(crate) use write::{Builder, Pushed};
@@ -43,7 +43,7 @@ const SUMMED: usize = 256;
 const PAGE: usize = 4096;
 
 /// The most entries in a segment, so that its leaves can be numbered in 32 bits.
-const MAX_ENTRIES: usize = 1 << 35;
+pub(crate) const MAX_ENTRIES: usize = 1 << 35;
 
 /// An encoded entry. Entries sort by key, then id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

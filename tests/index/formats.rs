@@ -170,6 +170,17 @@ fn a_segment_on_its_own_with_floats_and_a_custom_id() {
     assert!(FORMATS.into_iter().all(|format| segment_holds(format, "floats.segment", &FLOATS)));
 }
 
+/// A mask knows its segment by a checksum of the leaves, so that of a converted one must never change.
+#[test]
+fn a_stored_mask_fits_its_segment_in_every_format() {
+    for format in FORMATS {
+        let segment = Segment::<f64, Grade, f32>::open(fixture(format, "floats.segment")).unwrap();
+        let masked = segment.with_mask(&fs::read(fixture(2, "floats.mask")).unwrap()).unwrap();
+        masked.verify().unwrap();
+        assert_eq!((masked.len(), masked.min_value(..).unwrap().unwrap().key), (2, -1.5));
+    }
+}
+
 #[test]
 #[cfg(feature = "uuid")]
 fn a_segment_with_uuids() {

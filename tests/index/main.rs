@@ -9,6 +9,7 @@ mod key_types;
 mod keys;
 mod long_keys;
 mod segments;
+mod sets;
 mod stacks;
 #[path = "../support/mod.rs"]
 mod support;

@@ -10,12 +10,7 @@ use fusion_index::{
 use crate::support::compare::{Draw, Testable, all, compare};
 use crate::support::draw;
 use crate::support::model::Model;
-
-pub fn build<K: Testable, P: Testable, V: Testable + Value>(entries: &[Entry<K, P, V>]) -> Vec<u8> {
-    let mut builder = SegmentBuilder::new(Vec::new());
-    entries.iter().for_each(|entry| builder.push(&entry.key, &entry.id, &entry.value).unwrap());
-    builder.finish().unwrap()
-}
+pub use crate::support::sets::build;
 
 pub fn random<K: Testable, P: Testable, V: Testable + Value>(
     draw: Draw<K, P, V>,

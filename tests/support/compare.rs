@@ -89,7 +89,7 @@ pub fn compare<K: Testable, P: Testable, V: Testable + Value>(
     let (mut kind, (mut key, mut id, mut value)) = (0, pick(rng));
     for _ in 0..60 {
         if rng.bool() {
-            (kind, (key, id, value)) = (rng.u8(..25), pick(rng));
+            (kind, (key, id, value)) = (rng.u8(..29), pick(rng));
         }
         macro_rules! both {
             ($($call:tt)*) => { (cursor.$($call)*?, expected.$($call)*?) };
@@ -126,6 +126,23 @@ pub fn compare<K: Testable, P: Testable, V: Testable + Value>(
                 cursor.seek_at_or_before(&key, &id)?,
                 expected.reset().back(|e| (&e.key, &e.id) <= (&key, &id))?,
             ),
+            23..27 => {
+                let (forward, below) = (kind % 2 == 0, kind < 25);
+                let bound = value.clone();
+                let got = match (forward, below) {
+                    (true, true) => cursor.at_or_next_below(bound)?,
+                    (false, true) => cursor.at_or_prev_below(bound)?,
+                    (true, false) => cursor.at_or_next_above(bound)?,
+                    (false, false) => cursor.at_or_prev_above(bound)?,
+                };
+                let passes =
+                    |e: &Entry<K, P, V>| if below { e.value < value } else { e.value > value };
+                match expected.current()?.filter(passes) {
+                    None if forward => (got, expected.forward(passes)?),
+                    None => (got, expected.back(passes)?),
+                    here => (got, here),
+                }
+            }
             _ => {
                 let inside = model.within(range.clone());
                 let n = rng.usize(..=inside.len());

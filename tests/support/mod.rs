@@ -4,3 +4,4 @@
 pub mod compare;
 pub mod draw;
 pub mod model;
+pub mod sets;

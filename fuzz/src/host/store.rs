@@ -117,7 +117,7 @@ impl SimulatedStore {
         match hook.map_or(Verdict::Proceed, |hook| hook(op)) {
             Verdict::Proceed | Verdict::Ignore => return Ok(act()),
             Verdict::FailAfterwards => drop(act()),
-            Verdict::Fail(_) => {}
+            Verdict::Fail(_) | Verdict::OutOfDescriptors => {}
         }
         Err(INJECTED.into())
     }

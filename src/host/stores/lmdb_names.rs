@@ -6,6 +6,7 @@
 
 use std::any::Any;
 use std::collections::HashSet;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::thread;
 
 use heed::types::Bytes;
@@ -22,6 +23,10 @@ pub(super) struct Names {
     /// The names that have been found to be of databases.
     known: Mutex<HashSet<String>>,
 }
+
+// `Lmdb` was released as usable across `catch_unwind`. A panic can at most leave a name out of `known`.
+impl UnwindSafe for Names {}
+impl RefUnwindSafe for Names {}
 
 impl Names {
     pub(super) fn new<T: 'static>(env: Env<T>) -> Self {

@@ -1,30 +1,30 @@
 //! Visits every entry of a view in order, for a merge or a check.
 
-use super::run_reader::{RunReader, RunReaders, first_bit};
+use std::ops::ControlFlow;
+
+use super::track_reader::{TrackReader, TrackReaders, first_bit};
 use super::{Move, Scan, Spot, View};
 use crate::error::Result;
 use crate::key::Shape;
 use crate::segment::RawEntry;
 
-/// The most runs that are all compared for each entry.
+/// The most tracks that are all compared for each entry.
 const FEW: usize = 8;
 
 impl View {
-    /// Of several entries with one key and id, that of the earliest run comes first. `shape` is the
+    /// Of several entries with one key and id, that of the earliest track comes first. `shape` is the
     /// view's, as a constant if possible.
     #[inline(always)]
     pub(crate) fn for_each(
         &self,
         shape: Shape,
-        mut visit: impl FnMut(RawEntry<'_>, Spot) -> Result<()>,
+        mut visit: impl FnMut(RawEntry<'_>, Spot) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        if !shape.has_heap() && (2..=FEW).contains(&self.runs().len()) {
+        if !shape.has_heap() && (2..=FEW).contains(&self.tracks().len()) {
             return self.for_each_word(shape, visit);
         }
         let mut scan = Scan::of(self)?;
-        while scan.advance(self)? {
-            visit(scan.entry(shape), scan.spot())?;
-        }
+        while scan.advance(self)? && visit(scan.entry(shape), scan.spot())?.is_continue() {}
         Ok(())
     }
 
@@ -35,16 +35,16 @@ impl View {
     fn for_each_word(
         &self,
         shape: Shape,
-        mut visit: impl FnMut(RawEntry<'_>, Spot) -> Result<()>,
+        mut visit: impl FnMut(RawEntry<'_>, Spot) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        let head = |reader: &RunReader| {
+        let head = |reader: &TrackReader| {
             let (key, id) = reader.head(shape, true);
             u128::from(key.word) << 64 | u128::from(id.word)
         };
-        let readers = &mut RunReaders::new(self.each_range()).0;
+        let readers = &mut TrackReaders::new(self.each_range()).0;
         for number in (0..readers.len()).rev() {
             let reader = &mut readers[number];
-            if !reader.load(self.run(reader.run), Move::NEXT)? {
+            if !reader.load(self, Move::NEXT)? {
                 readers.remove(number);
             }
         }
@@ -58,12 +58,12 @@ impl View {
             }
             let reader = &mut readers[number];
             let index = first_bit(reader.rest, true);
-            visit(
-                reader.leaf.entry(shape, index),
-                Spot { run: reader.run, position: reader.first + index },
-            )?;
+            let spot = Spot { track: reader.track, position: reader.first + index };
+            if visit(reader.leaf.entry(shape, index), spot)?.is_break() {
+                break;
+            }
             reader.rest &= reader.rest - 1;
-            if reader.rest != 0 || reader.load(self.run(reader.run), Move::NEXT)? {
+            if reader.rest != 0 || reader.load(self, Move::NEXT)? {
                 heads[number] = head(reader);
             } else {
                 readers.remove(number);

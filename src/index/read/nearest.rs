@@ -1,6 +1,6 @@
-//! Single moves: each run names its nearest entry, and the nearest of those wins.
+//! Single moves: each track names its nearest entry, and the nearest of those wins.
 //!
-//! Putting a long key together costs about as much as finding it. So the runs are compared by the
+//! Putting a long key together costs about as much as finding it. So the tracks are compared by the
 //! [distance](LowerBound::distance) that their search gave, and keys are read only where two tie.
 
 use std::cmp::Ordering;
@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::{Edge, Move, Spot, View};
 use crate::error::Result;
-use crate::index::Goal;
+use crate::index::{Goal, Version};
 use crate::key::Part;
 use crate::memory::common_prefix;
 use crate::segment::{KeyBuffer, LowerBound};
@@ -29,11 +29,13 @@ impl View {
     /// The first entry after `edge`, or the last before it if not `forward`.
     #[inline]
     pub(crate) fn nearest(&self, edge: &Edge, forward: bool) -> Result<Option<Candidate>> {
-        if let ([only], Edge::Before(probe), true) = (&self.version().members[..], edge, forward) {
+        let Version { members, chains, .. } = self.version();
+        if let ([only], [], Edge::Before(probe), true) = (&members[..], &chains[..], edge, forward)
+        {
             let lower_bound = only.run.segment.search(probe.part())?.position;
             let found = only.run.first_live(Move::NEXT.ahead(&self.range(0), lower_bound));
             return Ok(found.map(|position| Candidate {
-                spot: Spot { run: 0, position },
+                spot: Spot { track: 0, position },
                 is_lower_bound: position == lower_bound,
             }));
         }
@@ -53,7 +55,7 @@ impl View {
             }
             _ => self.cut(edge, &mut lower_bounds)?,
         }
-        self.nearest_from(|run| self.range(run), edge, &lower_bounds, step)
+        self.nearest_from(|track| self.range(track), edge, &lower_bounds, step)
     }
 
     /// The entry of the `ranges` that `step` comes to from `edge`, which has these `lower_bounds`.
@@ -66,32 +68,35 @@ impl View {
         step: Move,
     ) -> Result<Option<Candidate>> {
         let (Edge::Before(probe), Move::NEXT) = (edge, step) else {
-            let ahead = |run: usize| step.ahead(&ranges(run), lower_bounds[run].position);
+            let ahead = |track: usize| step.ahead(&ranges(track), lower_bounds[track].position);
             return Ok(self
                 .first_in(ahead, step)?
                 .map(|spot| Candidate { spot, is_lower_bound: false }));
         };
-        // Only the runs with the least distance can have the answer, and most often that is one.
+        // Only the tracks with the least distance can have the answer, and most often that is one.
         let (mut tied, mut least) = (Candidates::new(), u64::MAX);
-        for (index, (run, lower_bound)) in self.runs().zip(lower_bounds).enumerate() {
+        for (index, (track, lower_bound)) in self.tracks().zip(lower_bounds).enumerate() {
             if lower_bound.distance > least {
                 continue;
             }
-            let Some(position) = run.first_live(step.ahead(&ranges(index), lower_bound.position))
+            let Some(position) = track.first_live(step.ahead(&ranges(index), lower_bound.position))
             else {
                 continue;
             };
             let is_lower_bound = position == lower_bound.position;
             let distance = match is_lower_bound {
                 true => lower_bound.distance,
-                false => run.segment.distance_at(position, probe.part())?,
+                false => {
+                    let (run, position) = track.locate(position);
+                    run.segment.distance_at(position, probe.part())?
+                }
             };
             if distance < least {
                 tied.clear();
                 least = distance;
             }
             if distance == least {
-                tied.push(Candidate { spot: Spot { run: index, position }, is_lower_bound });
+                tied.push(Candidate { spot: Spot { track: index, position }, is_lower_bound });
             }
         }
         match tied[..] {
@@ -100,17 +105,19 @@ impl View {
         }
     }
 
-    /// The first entry that `step` stops at, given the positions that it has `ahead` in each run.
+    /// The first entry that `step` stops at, given the positions that it has `ahead` in each track.
     pub(super) fn first_in(
         &self,
         ahead: impl Fn(usize) -> Range<usize>,
         step: Move,
     ) -> Result<Option<Spot>> {
         let mut candidates = Candidates::new();
-        for (index, run) in self.runs().enumerate() {
-            if let Some(position) = step.first_in(run, ahead(index))? {
-                candidates
-                    .push(Candidate { spot: Spot { run: index, position }, is_lower_bound: false });
+        for (index, track) in self.tracks().enumerate() {
+            if let Some(position) = step.first_in(track, ahead(index))? {
+                candidates.push(Candidate {
+                    spot: Spot { track: index, position },
+                    is_lower_bound: false,
+                });
             }
         }
         Ok(self.first_of(&candidates, &[], step.forward)?.map(|first| first.spot))
@@ -153,11 +160,7 @@ impl View {
         probe: &[u8],
         buffer: &'a mut KeyBuffer,
     ) -> Result<Part<'a>> {
-        self.run(spot.run).segment.key(spot.position, is_lower_bound.then_some(probe), buffer)
-    }
-
-    #[inline(always)]
-    fn id(&self, spot: Spot) -> Result<Part<'_>> {
-        self.run(spot.run).segment.id(spot.position)
+        let (run, position) = self.locate(spot);
+        run.segment.key(position, is_lower_bound.then_some(probe), buffer)
     }
 }

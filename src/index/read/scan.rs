@@ -1,10 +1,10 @@
-//! Reading the entries of several runs in one order, forward or backward.
+//! Reading the entries of several tracks in one order, forward or backward.
 //!
-//! A merge that compared the runs for every entry would spend most of its time on that, and mostly in
-//! vain: one run is far larger than the rest, and long stretches come from it alone. So this merges a
+//! A merge that compared the tracks for every entry would spend most of its time on that, and mostly in
+//! vain: one track is far larger than the rest, and long stretches come from it alone. So this merges a
 //! stretch at a time.
 //!
-//! Each run has a [reader](super::run_reader::RunReader), which holds one unpacked leaf. The readers are
+//! Each track has a [reader](super::track_reader::TrackReader), which holds one unpacked leaf. The readers are
 //! kept in the order of their next entries. All the entries of the first reader that come before the next
 //! entry of the second make one *burst*, and are handed out with no further comparison:
 //!
@@ -20,20 +20,20 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::run_reader::{RunReaders, first_bit};
-use super::{Move, Spot, View};
+use super::track_reader::{TrackReaders, first_bit};
+use super::{Move, Spot, View, clamp};
 use crate::error::Result;
 use crate::fusion::{Simd, dispatch};
 use crate::key::Shape;
 use crate::segment::RawEntry;
 
-/// Of several entries with one key and id, that of the earliest run comes first.
+/// Of several entries with one key and id, that of the earliest track comes first.
 ///
 /// All methods take the view that it was started on. A failed move leaves it where it was.
 #[derive(Clone, Debug)]
 pub(crate) struct Scan {
     step: Move,
-    readers: RunReaders,
+    readers: TrackReaders,
     /// The readers that have entries left, from the one whose entry comes next. Only the first can be out
     /// of place, while its burst lasts.
     order: SmallVec<[u32; 8]>,
@@ -48,20 +48,20 @@ impl Scan {
     /// A scan of nothing.
     pub(crate) const EMPTY: Self = Self {
         step: Move::NEXT,
-        readers: RunReaders(Vec::new()),
+        readers: TrackReaders(Vec::new()),
         order: SmallVec::new_const(),
         reader: 0,
         index: 0,
         burst: 0,
     };
 
-    /// A scan that is just outside `ranges`, one for each run, and makes only this kind of move.
+    /// A scan that is just outside `ranges`, one for each track, and makes only this kind of move.
     pub(crate) fn new(
         view: &View,
         ranges: impl Iterator<Item = Range<usize>> + Clone,
         step: Move,
     ) -> Result<Self> {
-        let mut scan = Self { step, readers: RunReaders::new(ranges), ..Self::EMPTY };
+        let mut scan = Self { step, readers: TrackReaders::new(ranges), ..Self::EMPTY };
         scan.start(view).map(|()| scan)
     }
 
@@ -106,7 +106,7 @@ impl Scan {
     #[inline(always)]
     pub(crate) fn spot(&self) -> Spot {
         let reader = &self.readers.0[self.reader];
-        Spot { run: reader.run, position: reader.first + self.index }
+        Spot { track: reader.track, position: reader.first + self.index }
     }
 
     /// Gives up the burst, so that only [`advance`](Self::advance) could move again.
@@ -114,7 +114,7 @@ impl Scan {
         self.burst = 0;
     }
 
-    /// For each run with entries left, the cut between those and what the scan has passed.
+    /// For each track with entries left, the cut between those and what the scan has passed.
     pub(super) fn cuts(&self) -> impl Iterator<Item = (usize, usize)> {
         let forward = self.step.forward;
         self.order.iter().map(move |&number| {
@@ -125,17 +125,45 @@ impl Scan {
                     0 => reader.unread.end,
                     left => reader.first + first_bit(left, forward) + usize::from(!forward),
                 };
-            (reader.run, cut)
+            (reader.track, cut)
         })
     }
 
-    /// Loads the first leaf of each run, and puts the readers in order.
+    /// Uses up a forward scan, to show `visit` each two neighbours that have one key and id.
+    ///
+    /// It takes whole bursts. When one track has a long stretch to itself, that track jumps to where the
+    /// next one goes on. So a hundred entries beside millions cost a hundred searches.
+    pub(crate) fn each_twin(
+        mut self,
+        view: &View,
+        visit: &mut dyn FnMut(Spot, Spot) -> Result<()>,
+    ) -> Result<()> {
+        debug_assert_eq!(self.step, Move::NEXT);
+        let shape = view.version().shape;
+        loop {
+            self.next_burst(view)?;
+            let Some(&second) = self.order.get(1) else { return Ok(()) };
+            // Only the last entry of a burst can equal the rival.
+            self.index = first_bit(self.burst, false);
+            let (reader, rival) = (&self.readers.0[self.reader], &self.readers.0[second as usize]);
+            let pair = rival.head(shape, true);
+            if self.entry(shape).pair() == pair {
+                let position = rival.first + first_bit(rival.rest, true);
+                visit(self.spot(), Spot { track: rival.track, position })?;
+            } else if reader.rest == 0 {
+                let track = view.track(reader.track);
+                let (cut, _) = track.advance_to(track.search(pair.0)?, pair)?;
+                self.readers.0[self.reader].unread.start = clamp(cut, &reader.unread);
+            }
+        }
+    }
+
+    /// Loads the first leaf of each track, and puts the readers in order.
     fn start(&mut self, view: &View) -> Result<()> {
         let (shape, forward, readers) =
             (view.version().shape, self.step.forward, &mut self.readers.0);
         for number in 0..readers.len() {
-            let run = view.run(readers[number].run);
-            if readers[number].load(run, self.step)? {
+            if readers[number].load(view, self.step)? {
                 let head = readers[number].head(shape, forward);
                 let place = self.order.partition_point(|&other| {
                     let other = readers[other as usize].head(shape, forward);
@@ -162,10 +190,10 @@ impl Scan {
     #[inline(always)]
     fn next_burst_as(&mut self, simd: impl Simd, shape: Shape, view: &View) -> Result<()> {
         let forward = self.step.forward;
-        // 1. The reader of the last burst goes to its place, or leaves if its run has ended.
+        // 1. The reader of the last burst goes to its place, or leaves if its track has ended.
         let Some(&first) = self.order.first() else { return Ok(()) };
         let reader = &mut self.readers.0[first as usize];
-        if reader.rest != 0 || reader.load(view.run(reader.run), self.step)? {
+        if reader.rest != 0 || reader.load(view, self.step)? {
             self.place_first(simd, shape);
         } else {
             self.order.remove(0);

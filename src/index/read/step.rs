@@ -4,7 +4,8 @@
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::segment::{Run, Threshold};
+use crate::index::Track;
+use crate::segment::Threshold;
 
 /// A direction, and which entries to stop at.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,11 +27,11 @@ impl Move {
 
     /// The first position of `range` that this move stops at.
     #[inline(always)]
-    pub(super) fn first_in(self, run: &Run, range: Range<usize>) -> Result<Option<usize>> {
+    pub(super) fn first_in(self, track: Track<'_>, range: Range<usize>) -> Result<Option<usize>> {
         match self.threshold {
-            Some(threshold) => run.find(range, threshold, self.forward),
-            None if self.forward => Ok(run.first_live(range)),
-            None => Ok(run.last_live(range)),
+            Some(threshold) => track.find(range, threshold, self.forward),
+            None if self.forward => Ok(track.first_live(range)),
+            None => Ok(track.last_live(range)),
         }
     }
 }

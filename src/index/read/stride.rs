@@ -18,7 +18,7 @@ impl View {
     }
 
     /// Takes the entries up to some pair from the start of `ranges`, or down to one from their end:
-    /// `count` of one run and at most as many of each other. Returns them with that pair, or with
+    /// `count` of one track and at most as many of each other. Returns them with that pair, or with
     /// `None` if they are all that was left.
     pub(crate) fn stride(
         &self,
@@ -28,15 +28,15 @@ impl View {
     ) -> Result<(Ranges, Option<Pair>)> {
         debug_assert!(count > 0);
         let mut nearest: Option<(Pair, Spot)> = None;
-        for (index, (run, range)) in self.runs().zip(ranges.iter()).enumerate() {
-            if range.len() <= count || run.live_in(range) <= count {
+        for (index, (track, range)) in self.tracks().zip(ranges.iter()).enumerate() {
+            if range.len() <= count || track.live_in(range) <= count {
                 continue;
             }
             let rank = match forward {
-                true => run.deletions.live_before(range.start) + count - 1,
-                false => run.deletions.live_before(range.end) - count,
+                true => track.live_before(range.start) + count - 1,
+                false => track.live_before(range.end) - count,
             };
-            let spot = Spot { run: index, position: run.deletions.select_live(rank) };
+            let spot = Spot { track: index, position: track.select_live(rank) };
             let pair = self.pair(spot)?;
             if nearest.as_ref().is_none_or(|(other, _)| (pair < *other) == forward) {
                 nearest = Some((pair, spot));
@@ -48,7 +48,7 @@ impl View {
         };
         let mut cuts = self.cut_at_pair((pair.0.part(), pair.1.part()), forward)?;
         // So that even leaves that are out of order cannot stop the progress.
-        cuts[spot.run] = spot.position + usize::from(forward);
+        cuts[spot.track] = spot.position + usize::from(forward);
         let mut taken = Ranges::new();
         for (range, cut) in ranges.iter_mut().zip(cuts) {
             let cut = clamp(cut, range);

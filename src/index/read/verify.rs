@@ -42,7 +42,7 @@ impl View {
             run.verify_values()?;
         }
 
-        let mut scan = Scan::new(self, self.runs().map(|run| 0..run.segment.len()), Move::NEXT)?;
+        let mut scan = Scan::new(self, self.tracks().map(|track| 0..track.end()), Move::NEXT)?;
         let (mut last, mut walked) = (<(Encoded, Encoded)>::default(), 0);
         while let Some(entry) = scan.next(self, version.shape)? {
             if walked > 0 && entry.pair() <= (last.0.part(), last.1.part()) {

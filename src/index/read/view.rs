@@ -1,6 +1,6 @@
 //! What a reader holds: a version, perhaps narrowed to a range of keys, and the queries by key on it.
 //!
-//! Each run is sorted, so a range of keys is a range of positions in each run. Most queries first find
+//! Each track is sorted, so a range of keys is a range of positions in each. Most queries first find
 //! those [`Ranges`], and then work on positions alone: a count, for one, is the sum of their live
 //! lengths.
 
@@ -11,18 +11,17 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use crate::error::{Error, Result};
-use crate::index::{Cuts, Version};
-use crate::index::{Edge, Goal, Options, Stats};
+use crate::index::{Cuts, Edge, Goal, Options, Piece, Stats, Track, Version};
 use crate::key::{Part, Schema, Shape};
 use crate::segment::{KeyBuffer, LowerBound, RawEntry, Run};
 
-/// A range of positions for each run. No range is inverted.
+/// A range of positions for each track. No range is inverted.
 pub(crate) type Ranges = SmallVec<[Range<usize>; 8]>;
 
 /// Where an entry is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Spot {
-    pub(crate) run: usize,
+    pub(crate) track: usize,
     pub(crate) position: usize,
 }
 
@@ -58,25 +57,43 @@ impl View {
     }
 
     #[inline(always)]
-    pub(crate) fn run(&self, index: usize) -> &Run {
-        &self.version().members[index].run
+    pub(crate) fn track(&self, index: usize) -> Track<'_> {
+        self.version().track(index)
     }
 
     #[inline(always)]
-    pub(crate) fn runs(&self) -> impl ExactSizeIterator<Item = &Run> + Clone {
-        self.version().members.iter().map(|member| &member.run)
+    pub(crate) fn tracks(&self) -> impl ExactSizeIterator<Item = Track<'_>> + Clone {
+        let version = self.version();
+        (0..version.track_count()).map(|index| version.track(index))
     }
 
-    /// The positions of a run that this view shows.
+    /// Every run of the whole version.
+    pub(crate) fn runs(&self) -> impl Iterator<Item = &Run> + Clone {
+        let version = self.version();
+        version.members.iter().map(|member| &member.run).chain(version.chained_runs())
+    }
+
+    /// `ranges`, one run at a time.
+    pub(crate) fn pieces<'a>(&'a self, ranges: &[Range<usize>]) -> impl Iterator<Item = Piece<'a>> {
+        self.tracks().zip(ranges).flat_map(|(track, range)| track.pieces(range.clone()))
+    }
+
+    /// The run that has an entry, and its position there.
+    #[inline(always)]
+    pub(crate) fn locate(&self, spot: Spot) -> (&Run, usize) {
+        self.track(spot.track).locate(spot.position)
+    }
+
+    /// The positions of a track that this view shows.
     #[inline(always)]
     pub(crate) fn range(&self, index: usize) -> Range<usize> {
-        self.0.ranges.get(index).cloned().unwrap_or_else(|| 0..self.run(index).segment.len())
+        self.0.ranges.get(index).cloned().unwrap_or_else(|| 0..self.track(index).end())
     }
 
-    /// The [range](Self::range) of each run.
+    /// The [range](Self::range) of each track.
     #[inline(always)]
     pub(super) fn each_range(&self) -> impl Iterator<Item = Range<usize>> + Clone {
-        (0..self.runs().len()).map(|run| self.range(run))
+        (0..self.tracks().len()).map(|track| self.range(track))
     }
 
     pub(crate) fn stats(&self) -> Stats {
@@ -85,54 +102,60 @@ impl View {
 
     /// The number of entries.
     pub(crate) fn len(&self) -> u64 {
-        self.runs().enumerate().map(|(index, run)| run.live_in(&self.range(index)) as u64).sum()
+        self.tracks()
+            .zip(self.each_range())
+            .map(|(track, range)| track.live_in(&range) as u64)
+            .sum()
     }
 
     /// The number of entries in `ranges`.
     pub(crate) fn count(&self, ranges: &[Range<usize>]) -> u64 {
-        self.runs().zip(ranges).map(|(run, range)| run.live_in(range) as u64).sum()
+        self.tracks().zip(ranges).map(|(track, range)| track.live_in(range) as u64).sum()
     }
 
     /// The part of this view between two edges.
     pub(crate) fn narrow(&self, edges: &[Edge; 2]) -> Result<Self> {
-        let ranges = self.ranges(edges)?.into_boxed_slice();
-        Ok(Self(Arc::new(Scope { version: self.0.version.clone(), ranges })))
+        self.ranges(edges).map(|ranges| self.within(&ranges))
+    }
+
+    /// The part of its version that has these positions.
+    pub(crate) fn within(&self, ranges: &[Range<usize>]) -> Self {
+        Self(Arc::new(Scope { version: self.0.version.clone(), ranges: ranges.into() }))
     }
 
     /// The part of this view that has one key.
     pub(crate) fn of_key(&self, key: Part<'_>) -> Result<Self> {
-        let (version, mut ranges) = (self.version(), Vec::with_capacity(self.runs().len()));
+        let (version, mut ranges) = (self.version(), Ranges::new());
         let mut lower_bounds = version.slots(1);
         version.search_for(key, Goal::Key, &mut lower_bounds)?;
-        for (index, (run, lower_bound)) in self.runs().zip(&lower_bounds).enumerate() {
+        for (index, (track, lower_bound)) in self.tracks().zip(&lower_bounds).enumerate() {
             let (start, shown) = (lower_bound.position, self.range(index));
-            let end =
-                if lower_bound.distance == 0 { run.segment.end_of_key(start, key)? } else { start };
+            let end = if lower_bound.distance == 0 { track.end_of_key(start, key)? } else { start };
             ranges.push(clamp(start, &shown)..clamp(end, &shown));
         }
-        Ok(Self(Arc::new(Scope { version: self.0.version.clone(), ranges: ranges.into() })))
+        Ok(self.within(&ranges))
     }
 
     /// The positions of this view between two edges.
     pub(crate) fn ranges(&self, edges: &[Edge; 2]) -> Result<Ranges> {
-        let (version, runs) = (self.version(), self.runs().len());
+        let (version, tracks) = (self.version(), self.tracks().len());
         let mut cuts = version.slots(2);
         if let [Edge::Before(start), Edge::Before(end)] = edges {
             version.search(&[start.part(), end.part()], &mut cuts)?;
         } else {
-            self.cut(&edges[0], &mut cuts[..runs])?;
-            self.cut(&edges[1], &mut cuts[runs..])?;
+            self.cut(&edges[0], &mut cuts[..tracks])?;
+            self.cut(&edges[1], &mut cuts[tracks..])?;
         }
         let mut ranges = Ranges::new();
-        for index in 0..runs {
+        for index in 0..tracks {
             let shown = self.range(index);
             let start = clamp(cuts[index].position, &shown);
-            ranges.push(start..clamp(cuts[runs + index].position, &(start..shown.end)));
+            ranges.push(start..clamp(cuts[tracks + index].position, &(start..shown.end)));
         }
         Ok(ranges)
     }
 
-    /// Sets `cuts` to where `edge` falls in each run. They are still to be [clamped](clamp).
+    /// Sets `cuts` to where `edge` falls in each track. They are still to be [clamped](clamp).
     #[inline(always)]
     pub(super) fn cut(&self, edge: &Edge, cuts: &mut [LowerBound]) -> Result<()> {
         match edge {
@@ -143,14 +166,14 @@ impl View {
         Ok(())
     }
 
-    /// The position in each run just before the entry with this key and id, or just `after` it,
-    /// whether or not the run has one.
+    /// The position in each track just before the entry with this key and id, or just `after` it,
+    /// whether or not the track has one.
     pub(crate) fn cut_at_pair(&self, pair: (Part<'_>, Part<'_>), after: bool) -> Result<Cuts> {
         let (version, mut cuts) = (self.version(), Cuts::new());
         let mut lower_bounds = version.slots(1);
         version.search(&[pair.0], &mut lower_bounds)?;
-        for (run, &lower_bound) in self.runs().zip(&lower_bounds) {
-            let (position, is_there) = run.segment.advance_to(lower_bound, pair)?;
+        for (track, &lower_bound) in self.tracks().zip(&lower_bounds) {
+            let (position, is_there) = track.advance_to(lower_bound, pair)?;
             cuts.push(position + usize::from(after && is_there));
         }
         Ok(cuts)
@@ -161,14 +184,17 @@ impl View {
     pub(crate) fn cut_at_rank(&self, mut ranges: Ranges, rank: u64) -> Result<Cuts> {
         let mut rank = rank.min(self.count(&ranges)) as usize;
         while rank > 0 {
-            let counts =
-                self.runs().zip(&ranges).map(|(run, range)| run.live_in(range)).enumerate();
-            let Some((index, count)) = counts.max_by_key(|&(_, count)| count) else { break };
-            let alone = count as u64 == self.count(&ranges);
-            let (run, range) = (self.run(index), &ranges[index]);
-            let offset = if alone { rank - 1 } else { count / 2 };
-            let pivot = run.deletions.select_live(run.deletions.live_before(range.start) + offset);
-            let (spot, buffer) = (Spot { run: index, position: pivot }, &mut KeyBuffer::new());
+            let counts = self.tracks().zip(&ranges).map(|(track, range)| track.live_in(range));
+            let fullest = counts.enumerate().max_by_key(|&(_, count)| count);
+            let Some((index, count)) = fullest else { break };
+            let track = self.track(index);
+            let before = track.live_before(ranges[index].start);
+            if count as u64 == self.count(&ranges) {
+                ranges[index].start = track.select_live(before + rank - 1) + 1;
+                break;
+            }
+            let pivot = track.select_live(before + count / 2);
+            let (spot, buffer) = (Spot { track: index, position: pivot }, &mut KeyBuffer::new());
             let mut cuts = self
                 .cut_at_pair(self.entry(self.version().shape, spot, None, buffer)?.pair(), false)?;
             cuts[index] = pivot + 1;
@@ -194,12 +220,13 @@ impl View {
         let version = self.version();
         let mut lower_bounds = version.slots(1);
         version.search_with_ids(&[key], &[id], &mut lower_bounds)?;
-        for (index, (run, &lower_bound)) in self.runs().zip(&lower_bounds).enumerate() {
-            if let (position, true) = run.segment.advance_to(lower_bound, (key, id))?
-                && run.is_live(position)
+        for (index, (track, &lower_bound)) in self.tracks().zip(&lower_bounds).enumerate() {
+            if let (position, true) = track.advance_to(lower_bound, (key, id))?
+                && let (run, inside) = track.locate(position)
+                && run.is_live(inside)
             {
                 let is_shown = self.range(index).contains(&position);
-                return Ok(is_shown.then_some(Spot { run: index, position }));
+                return Ok(is_shown.then_some(Spot { track: index, position }));
             }
         }
         Ok(None)
@@ -214,18 +241,25 @@ impl View {
         probe: Option<&[u8]>,
         buffer: &'a mut KeyBuffer,
     ) -> Result<RawEntry<'a>> {
-        self.run(spot.run).segment.entry(shape, spot.position, probe, buffer)
+        let (run, position) = self.locate(spot);
+        run.segment.entry(shape, position, probe, buffer)
+    }
+
+    #[inline]
+    pub(crate) fn id(&self, spot: Spot) -> Result<Part<'_>> {
+        let (run, position) = self.locate(spot);
+        run.segment.id(position)
     }
 
     pub(crate) fn value(&self, spot: Spot) -> Result<u64> {
-        self.run(spot.run).segment.value(spot.position)
+        let (run, position) = self.locate(spot);
+        run.segment.value(position)
     }
 
     /// The sum of the values in `ranges`, as words.
     pub(crate) fn sum(&self, ranges: &[Range<usize>]) -> Result<u128> {
-        self.runs()
-            .zip(ranges)
-            .try_fold(0, |sum: u128, (run, range)| Ok(sum.wrapping_add(run.sum(range.clone())?)))
+        let mut sums = self.tracks().zip(ranges).map(|(track, range)| track.sum(range.clone()));
+        sums.try_fold(0, |total: u128, sum| Ok(total.wrapping_add(sum?)))
     }
 
     /// Reads all the segments into memory.
@@ -236,7 +270,7 @@ impl View {
     /// An error that names the file of an entry.
     #[cold]
     pub(crate) fn damaged(&self, spot: Spot, reason: &str) -> Error {
-        self.run(spot.run).segment.damaged(reason)
+        self.locate(spot).0.segment.damaged(reason)
     }
 }
 

@@ -1,7 +1,7 @@
-//! The merged cursor: one position in the union of a view's runs.
+//! The merged cursor: one position in the union of a view's tracks.
 //!
-//! A move starts from a *cut* in each run, between what lies behind the cursor and what lies ahead.
-//! A single move reads one entry of each run. When the same move is made a second time in a row, a
+//! A move starts from a *cut* in each track, between what lies behind the cursor and what lies ahead.
+//! A single move reads one entry of each track. When the same move is made a second time in a row, a
 //! [`Scan`] takes over, which costs more to start and far less for each entry.
 
 use std::ops::Range;
@@ -113,7 +113,8 @@ impl Walker {
     pub(crate) fn seek(&mut self, view: &View, edge: &Edge, step: Move) -> Result<bool> {
         let mut lower_bounds = view.version().slots(1);
         view.cut(edge, &mut lower_bounds)?;
-        let found = view.nearest_from(|run| self.ranges[run].clone(), edge, &lower_bounds, step)?;
+        let found =
+            view.nearest_from(|track| self.ranges[track].clone(), edge, &lower_bounds, step)?;
         self.cuts = lower_bounds.iter().map(|lower_bound| lower_bound.position).collect();
         Ok(self.arrive(found.map(|found| found.spot), step))
     }
@@ -174,7 +175,7 @@ impl Walker {
 
     /// The cuts for a move `forward` or not from `spot`, which the `last` move has come to.
     fn cuts_around(&self, view: &View, spot: Spot, last: Move, forward: bool) -> Result<Cuts> {
-        // After a plain move, the other runs have no live entry between their cuts and the current
+        // After a plain move, the other tracks have no live entry between their cuts and the current
         // one, so those cuts serve in either direction. A threshold may have left some there.
         if last.threshold.is_none() || self.ranges.len() == 1 {
             return Ok(self.cuts_after(last, forward));
@@ -200,18 +201,18 @@ impl Walker {
             _ => self.ranges.iter().map(far_end).collect(),
         };
         if self.place == Place::Scanning {
-            self.scan.cuts().for_each(|(run, cut)| cuts[run] = cut);
+            self.scan.cuts().for_each(|(track, cut)| cuts[track] = cut);
         }
         if let Some(spot) = self.spot() {
-            debug_assert_eq!(clamp(spot.position, &self.ranges[spot.run]), spot.position);
-            cuts[spot.run] = spot.position + usize::from(forward);
+            debug_assert_eq!(clamp(spot.position, &self.ranges[spot.track]), spot.position);
+            cuts[spot.track] = spot.position + usize::from(forward);
         }
         cuts
     }
 
     /// Makes a single move.
     fn move_from(&mut self, view: &View, step: Move, cuts: Cuts) -> Result<bool> {
-        let found = view.first_in(|run| step.ahead(&self.ranges[run], cuts[run]), step)?;
+        let found = view.first_in(|track| step.ahead(&self.ranges[track], cuts[track]), step)?;
         self.cuts = cuts;
         Ok(self.arrive(found, step))
     }

@@ -35,7 +35,7 @@ impl Backing {
                 Member { run: inputs.build()?, number: Some(self.counter.fetch_add(1, Relaxed)) };
             return Ok(Written { member, _reservation: None });
         };
-        let (shape, file) = (inputs.runs.shape, directory.reserve(FileKind::Segment));
+        let (shape, file) = (inputs.runs.version().shape, directory.reserve(FileKind::Segment));
         directory.write(&file.path, durable, |writer| inputs.write(&self.schema, writer))?;
         let run = Run::new(directory.folder.written_segment(&file.path, shape, &self.schema)?);
         Ok(Written { member: Member { run, number: Some(file.number) }, _reservation: Some(file) })

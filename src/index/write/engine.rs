@@ -90,12 +90,7 @@ impl Engine {
     }
 
     pub(crate) fn in_memory(schema: &Schema, options: &Options) -> Result<Self> {
-        let version = Version {
-            members: Vec::new(),
-            cpu: options.check()?,
-            shape: schema.shape(),
-            mark: None,
-        };
+        let version = Version::empty(options.check()?, schema.shape());
         Ok(Self::new(version, Backing::new(None, schema.to_string()), options, true))
     }
 

@@ -41,7 +41,7 @@ impl Engine {
     ) -> Self {
         let cpu = directory.folder.cpu;
         let version = match directory.holds_predecessor() {
-            true => Version { members: Vec::new(), cpu, shape: schema.shape(), mark: None },
+            true => Version::empty(cpu, schema.shape()),
             false => Version::stored(&directory.manifest(), runs, cpu),
         };
         Self::new(version, Backing::new(Some(directory), schema.to_string()), options, false)

@@ -118,7 +118,7 @@ impl Bitmap {
 
     /// The ids of `span`, not yet counted, if they are all those of a key that has a bitmap.
     fn of_common_key(span: &Span<'_>) -> Result<Option<Self>> {
-        let Span { cpu, run, range, threshold: None, ascends: true } = span else {
+        let Span { cpu, run, range, threshold: None, ascends: true, .. } = span else {
             return Ok(None);
         };
         let key = run.key_bitmap(range, range.len())?;

@@ -5,6 +5,7 @@
 //! and a change copies one path.
 
 mod file;
+mod mask;
 
 use std::sync::Arc;
 
@@ -74,7 +75,7 @@ impl Deletions {
         Self { root: None, height: last_page.checked_ilog(RADIX).map_or(0, |log| log + 1), dead: 0 }
     }
 
-    /// Every one of `len` entries dead, with no patches: only for comparing with [`since`](Self::since).
+    /// Every one of `len` entries dead, with no patches or sums: only for counting and for [`since`](Self::since).
     pub(crate) fn all(len: usize) -> Self {
         let mut deletions = Self::none(len);
         for page in 0..len.div_ceil(PAGE) {
@@ -188,7 +189,7 @@ impl Deletions {
     }
 
     /// [`mark`](Self::mark) for the entries of a page under `bits`, whose values have this `sum`.
-    fn mark_page(&mut self, page: usize, bits: &[u64; BLOCKS], sum: u128) {
+    pub(crate) fn mark_page(&mut self, page: usize, bits: &[u64; BLOCKS], sum: u128) {
         let count = bits.iter().map(|bits| bits.count_ones() as usize).sum();
         let (leaf, mut before) = (self.leaf_mut(page, count, sum), 0);
         for (block, bits) in bits.iter().enumerate() {

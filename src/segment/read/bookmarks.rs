@@ -32,8 +32,14 @@ struct Bookmark {
 }
 
 impl Run {
-    /// The entries of `range` that do not rank before `from`.
-    pub(crate) fn resume(&self, range: Range<usize>, side: Side, from: ScoredPosition) -> Ranking {
+    /// The entries of `range`, or with `from` those that do not rank before it.
+    pub(crate) fn ranking(
+        &self,
+        range: Range<usize>,
+        side: Side,
+        from: Option<ScoredPosition>,
+    ) -> Ranking {
+        let Some(from) = from else { return Ranking::new(range, side, (0, 0)) };
         // No reader waits for another over a mere saving.
         let kept = self.segment.bookmarks.0.try_lock().map(|kept| kept.clone()).unwrap_or_default();
         let fitting = kept.iter().filter(|bookmark| {

@@ -32,4 +32,4 @@ pub(crate) use read_ahead::ReadAhead;
 pub(crate) use run::Run;
 pub(crate) use search::LowerBound;
 pub(crate) use segment::RawSegment;
-pub(crate) use values::{Side, Threshold};
+pub(crate) use values::{STALE, Side, Threshold};

@@ -108,6 +108,11 @@ impl RawSegment {
         self.find_id(lower_bound.position, pair)
     }
 
+    /// A [`search`](Self::search) for the key, and then [`advance_to`](Self::advance_to).
+    pub(crate) fn search_pair(&self, pair: (Part<'_>, Part<'_>)) -> Result<(usize, bool)> {
+        self.advance_to(self.search(pair.0)?, pair)
+    }
+
     /// The position after the last entry with `key`, which is the key at `position`.
     pub(crate) fn end_of_key(&self, position: usize, key: Part<'_>) -> Result<usize> {
         let number = position / LEAF;

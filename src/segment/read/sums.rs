@@ -50,6 +50,12 @@ impl Run {
         Ok(self.sum_before(range.end)?.wrapping_sub(self.sum_before(range.start)?))
     }
 
+    /// The same [above the floor](RawSegment::above_floor).
+    pub(super) fn sum_above_floor(&self, range: Range<usize>) -> Result<u128> {
+        let floors = self.with_floor(0, self.live_in(&range));
+        Ok(self.sum(range)?.wrapping_sub(floors))
+    }
+
     /// Whether the running sums, and those of the dead, are what the values give.
     pub(crate) fn sums_are_right(&self) -> Result<bool> {
         let (segment, mut total) = (&self.segment, 0);

@@ -11,7 +11,7 @@ use super::run::leaves_of;
 use crate::error::Result;
 use crate::fenwick::{self, MinTrees};
 use crate::fusion::{Lanes, Simd, dispatch, prefetch};
-use crate::segment::{BLOCK, LEAF, Run};
+use crate::segment::{BLOCK, LEAF, PAGE, Run};
 
 /// Which extreme a query is after. Each side looks for low *scores*.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,20 +90,9 @@ impl Run {
         })
     }
 
-    /// The first live position of `range` with the score that [`best_score`](Self::best_score) gave.
-    pub(crate) fn first_best(
-        &self,
-        range: Range<usize>,
-        side: Side,
-        score: u64,
-    ) -> Result<Option<usize>> {
-        let Some(bound) = score.checked_add(1) else { return Ok(self.first_live(range)) };
-        match self.find(range, Threshold { side, bound }, true)? {
-            Some(position) if side.score(self.segment.value(position)?) == score => {
-                Ok(Some(position))
-            }
-            _ => Err(self.segment.damaged(STALE)),
-        }
+    /// The least score of all, from one cell.
+    pub(crate) fn best_of_all(&self, side: Side) -> Result<u64> {
+        if self.segment.shape.values { self.trees(side).overall() } else { Ok(u64::MAX) }
     }
 
     /// Marks the live entry at `position` as dead, and patches the cells that this makes stale.
@@ -119,12 +108,44 @@ impl Run {
         self.deletions.mark(position, self.segment.above_floor(value));
         for side in [Side::Min, Side::Max] {
             if self.trees(side).block(block)? == side.score(value) {
-                let changes = self.trees(side).changes(block, self.block_score(block, side)?)?;
-                changes
-                    .into_iter()
-                    .for_each(|(cell, score)| self.deletions.set_patch(side, cell, score));
+                self.patch(side, block, self.block_score(block, side)?)?;
             }
         }
+        Ok(())
+    }
+
+    /// [`delete`](Self::delete) for all live entries of `range`. It goes a page at a time, and reads only
+    /// the leaves at the ends.
+    pub(crate) fn delete_range(&mut self, range: Range<usize>) -> Result<()> {
+        if range.is_empty() {
+            return Ok(());
+        }
+        for page in range.start / PAGE..range.end.div_ceil(PAGE) {
+            let part = range.start.max(page * PAGE)..range.end.min((page + 1) * PAGE);
+            let mut dying = [0; PAGE / BLOCK];
+            for leaf in leaves_of(&part) {
+                let bits = u64::from(self.live_bits(leaf, &part));
+                dying[leaf * LEAF % PAGE / BLOCK] |= bits << (leaf * LEAF % BLOCK);
+            }
+            self.deletions.mark_page(page, &dying, self.sum_above_floor(part)?);
+            if !self.segment.shape.values {
+                continue;
+            }
+            for (block, _) in (page * PAGE / BLOCK..).zip(dying).filter(|&(_, bits)| bits != 0) {
+                let is_dead = self.deletions.bits(block) == u64::MAX;
+                for side in [Side::Min, Side::Max] {
+                    let score = if is_dead { u64::MAX } else { self.block_score(block, side)? };
+                    self.patch(side, block, score)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes the trees say that `score` is the least of `block`.
+    fn patch(&mut self, side: Side, block: usize, score: u64) -> Result<()> {
+        let changes = self.trees(side).changes(block, score)?;
+        changes.into_iter().for_each(|(cell, score)| self.deletions.set_patch(side, cell, score));
         Ok(())
     }
 
@@ -225,4 +246,4 @@ impl Run {
     }
 }
 
-const STALE: &str = "the min-trees disagree with the values";
+pub(crate) const STALE: &str = "the min-trees disagree with the values";

@@ -26,10 +26,14 @@ pub(crate) enum Pushed {
     Repeat,
     /// It comes before the entry before, and was left out.
     OutOfOrder,
+    /// The segment has reached its [size](Builder::size_limit), so it was left out.
+    Full,
 }
 
 /// Holds one leaf of entries, and for the trees a few words and a separator for each finished one.
 pub(crate) struct Builder<W> {
+    /// No leaf is started once the segment would have about this many bytes.
+    pub(crate) size_limit: u64,
     cpu: Cpu,
     out: Output<W>,
     shape: Shape,
@@ -50,6 +54,7 @@ pub(crate) struct Builder<W> {
 impl<W: Write> Builder<W> {
     pub(crate) fn new(cpu: Cpu, writer: W, shape: Shape) -> Self {
         Self {
+            size_limit: u64::MAX,
             cpu,
             out: Output::new(writer),
             shape,
@@ -107,6 +112,9 @@ impl<W: Write> Builder<W> {
         }
 
         if self.entries.is_multiple_of(LEAF) {
+            if self.entries > 0 && self.likely_size() as u64 >= self.size_limit {
+                return Ok(Pushed::Full);
+            }
             self.start_leaf(entry.key, shared, key_order.is_eq())?;
         } else if key_order.is_gt() {
             self.leaf.start_key(entry.key, shared);
@@ -163,6 +171,18 @@ impl<W: Write> Builder<W> {
         out.buffer.extend(table);
         footer.write(&mut out.buffer);
         out.finish()
+    }
+
+    /// About how many bytes it would have if it were finished now.
+    fn likely_size(&self) -> usize {
+        // What each leaf adds to the sections that follow the leaves.
+        const OFFSETS: usize = 8;
+        const FUSION_NODES: usize = 14;
+        const ROUTER: usize = 24;
+        const TREES_AND_SUMS: usize = 18;
+        let search = if self.shape.long_keys { ROUTER } else { FUSION_NODES };
+        let values = if self.shape.values { TREES_AND_SUMS } else { 0 };
+        self.out.offset() + self.entries / LEAF * (OFFSETS + search + values)
     }
 
     /// Begins a leaf with `key`, which has `shared` bytes in common with the last of the leaf before.

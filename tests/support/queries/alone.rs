@@ -3,7 +3,10 @@
 use std::ops::RangeBounds;
 
 use fastrand::Rng;
-use fusion_index::{Batch, FusionIndex, IdSet, Key, Options, SecondaryIndex, Snapshot, Value};
+use fusion_index::{
+    Batch, Entry, FusionIndex, IdSet, IndexReader, Key, Options, SecondaryIndex, Segment,
+    SegmentBuilder, Snapshot, Value,
+};
 
 use super::check::{self, check_selection};
 use super::{Condition, Formula, Id, Record, Records, WAYS};
@@ -43,6 +46,36 @@ fn apply<K: Key, P: Id, V: Value, I: IntoIterator<Item = (K, V)>>(
     index.apply(batch).unwrap();
 }
 
+/// A snapshot of `index`, or the same entries as two levels of segments. Each segment also has some of its
+/// neighbours' entries, masked.
+fn perhaps_in_pieces<K: Key, P: Id, V: Value>(
+    index: &FusionIndex<K, P, V>,
+    rng: &mut Rng,
+) -> Snapshot<K, P, V> {
+    if rng.u8(..4) > 0 {
+        return index.snapshot();
+    }
+    let entries = Vec::from_iter(index.snapshot().range(..).unwrap().map(Result::unwrap));
+    let levels = Vec::from_iter(entries.iter().map(|_| rng.u8(..10) == 0));
+    let mut segments = Vec::new();
+    for level in [false, true] {
+        let size = entries.len() / rng.usize(1..12) + 1;
+        for start in (0..entries.len()).step_by(size) {
+            let (mut builder, mut masked) = (SegmentBuilder::new(Vec::new()), Vec::new());
+            for at in start.saturating_sub(40)..entries.len().min(start + size + 40) {
+                let Entry { key, id, value } = &entries[at];
+                builder.push(key, id, value).unwrap();
+                if levels[at] != level || !(start..start + size).contains(&at) {
+                    masked.push((key.clone(), id.clone()));
+                }
+            }
+            let segment = Segment::from_bytes(builder.finish().unwrap()).unwrap();
+            segments.push(segment.without(masked).unwrap());
+        }
+    }
+    Snapshot::from_segments(&segments).unwrap()
+}
+
 impl<P: Id> Alone<P> {
     pub fn new(options: &Options) -> Self {
         Self {
@@ -72,11 +105,11 @@ impl<P: Id> Alone<P> {
     /// Asks about a random filter in each way, and about a plain snapshot.
     pub fn compare(&self, rng: &mut Rng) {
         let indexes = Snapshots {
-            kind: self.kind.snapshot(),
-            name: self.name.snapshot(),
-            tags: self.tags.snapshot(),
-            time: self.time.snapshot(),
-            route: self.route.snapshot(),
+            kind: perhaps_in_pieces(&self.kind, rng),
+            name: perhaps_in_pieces(&self.name, rng),
+            tags: perhaps_in_pieces(&self.tags, rng),
+            time: perhaps_in_pieces(&self.time, rng),
+            route: perhaps_in_pieces(&self.route, rng),
         };
         let formula = Formula::draw(rng);
         let set = formula.build(&|condition| indexes.select(condition).unwrap());

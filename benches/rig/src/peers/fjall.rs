@@ -1,6 +1,6 @@
 //! fjall.
 
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 use std::path::Path;
 
 use anyhow::Result;
@@ -10,7 +10,8 @@ use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable, Sl
 use crate::config::CACHE_BYTES;
 use crate::data::Row;
 use crate::key::{BenchKey, last_word};
-use crate::store::{Change, Query, Store, checksum};
+use crate::race::settle;
+use crate::store::{Change, Query, Store, checksum, single};
 
 pub struct Fjall {
     pub table: Keyspace,
@@ -34,6 +35,12 @@ fn database(dir: &Path) -> Result<Database> {
     Ok(Database::builder(dir).cache_size(CACHE_BYTES as u64).manual_journal_persist(true).open()?)
 }
 
+/// The id and value of an entry.
+fn read(guard: fjall::Guard) -> Result<(u64, i64)> {
+    let (key, value) = guard.into_inner()?;
+    Ok((last_word(&key), last_word(&value) as i64))
+}
+
 impl Fjall {
     fn open(dir: &Path) -> Result<Self> {
         let database = database(dir)?;
@@ -49,6 +56,43 @@ impl Fjall {
             (row.key.to_bytes(row.id, &mut buffer).into(), row.value.to_be_bytes().into())
         };
         Self::ingest(dir, sorted.iter().map(item))
+    }
+
+    /// Ingests each run on its own. They do not overlap, so fjall keeps them as they are.
+    pub fn load_runs(dir: &Path, runs: &[&[Row]]) -> Result<Self> {
+        let (fjall, mut buffer) = (Self::open(dir)?, Vec::new());
+        for run in runs {
+            let mut ingestion = fjall.table.start_ingestion()?;
+            for row in *run {
+                ingestion.write(row.key.to_bytes(row.id, &mut buffer), row.value.to_be_bytes())?;
+            }
+            ingestion.finish()?;
+        }
+        settle(|| Store::<u64>::is_busy(&fjall));
+        // This fills its cache.
+        fjall.read(&[Query::Scan(0_u64, usize::MAX)])?;
+        Ok(fjall)
+    }
+
+    /// The checksum of the last entry at or before the start of each range.
+    pub fn predecessors(&self, ranges: &[Range<u64>]) -> Result<u64> {
+        let (snapshot, mut buffer) = (self.database.snapshot(), Vec::new());
+        checksum(ranges, |keys| {
+            let to = keys.start.to_bytes(u64::MAX, &mut buffer);
+            Ok(single(snapshot.range(&self.table, ..=to).next_back().map(read).transpose()?))
+        })
+    }
+
+    /// The checksum of the first entry with a smaller value than the one that each range starts with.
+    pub fn next_smaller(&self, ranges: &[Range<u64>]) -> Result<u64> {
+        let (snapshot, mut buffer) = (self.database.snapshot(), Vec::new());
+        checksum(ranges, |keys| {
+            let from = keys.start.to_bytes(0, &mut buffer);
+            let mut entries = snapshot.range(&self.table, from..).map(read);
+            let Some((_, bound)) = entries.next().transpose()? else { return Ok(0) };
+            let smaller = entries.find(|entry| !matches!(entry, Ok((_, value)) if *value >= bound));
+            Ok(single(smaller.transpose()?))
+        })
     }
 
     /// Creates a compacted keyspace of these keys and values.

@@ -8,6 +8,7 @@ pub(crate) mod sqlite;
 
 use anyhow::{Context, Result};
 
+pub use self::fjall::Fjall;
 pub use self::memory::array;
 use crate::config::Config;
 use crate::data::Row;

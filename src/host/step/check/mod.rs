@@ -95,19 +95,19 @@ pub(super) fn count_duplicates(
     })
 }
 
-/// A bit for each position of each run of a view.
+/// A bit for each position of each track of a view. An index has no chains, so positions are dense.
 struct Ticks(Vec<Vec<u64>>);
 
 impl Ticks {
     fn new(view: &View) -> Self {
-        Self(view.runs().map(|run| vec![0; run.segment.len().div_ceil(64)]).collect())
+        Self(view.tracks().map(|track| vec![0; track.end().div_ceil(64)]).collect())
     }
 
-    fn set(&mut self, Spot { run, position }: Spot) {
-        self.0[run][position / 64] |= 1 << (position % 64);
+    fn set(&mut self, Spot { track, position }: Spot) {
+        self.0[track][position / 64] |= 1 << (position % 64);
     }
 
-    fn has(&self, Spot { run, position }: Spot) -> bool {
-        self.0[run][position / 64] & 1 << (position % 64) != 0
+    fn has(&self, Spot { track, position }: Spot) -> bool {
+        self.0[track][position / 64] & 1 << (position % 64) != 0
     }
 }

@@ -1,5 +1,6 @@
 //! Reading what an index holds, without its types.
 
+use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::host::step::count_read;
@@ -43,6 +44,6 @@ pub(crate) fn walk(
 ) -> Result<()> {
     view.for_each(view.version().shape, |entry, spot| {
         count_read();
-        visit(entry, spot)
+        visit(entry, spot).map(ControlFlow::Continue)
     })
 }

@@ -1,4 +1,4 @@
-//! One run's part in a scan: an unpacked leaf, and what is left beyond it.
+//! One track's part in a scan: an unpacked leaf, and what is left beyond it.
 //!
 //! Reading entries one by one would find and decode their leaf for each. A reader decodes a whole leaf
 //! at once, and passes over the leaves that have nothing to stop at by the deletions or the min-trees.
@@ -6,15 +6,16 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use super::Move;
+use super::{Move, View};
 use crate::error::Result;
 use crate::fusion::{Simd, dispatch};
+use crate::index::Track;
 use crate::key::{Part, Shape};
-use crate::segment::{LEAF, ReadAhead, Run, Unpacked};
+use crate::segment::{LEAF, ReadAhead, Unpacked};
 
 #[derive(Clone, Debug)]
-pub(super) struct RunReader {
-    pub(super) run: usize,
+pub(super) struct TrackReader {
+    pub(super) track: usize,
     /// The position of the first entry of `leaf`.
     pub(super) first: usize,
     /// A bit for each entry of `leaf` that the scan will stop at, and that is in no burst yet.
@@ -36,7 +37,7 @@ thread_local! {
     /// The readers of this thread's last scan, kept for its next. Each has about 1 kB, and allocating and
     /// zeroing that weighs on a short scan: one of ten entries is 1.1 times as fast with this. That is the
     /// row "scan 10" in the benchmark's section `index`.
-    static SPARE: Cell<Vec<RunReader>> = const { Cell::new(Vec::new()) };
+    static SPARE: Cell<Vec<TrackReader>> = const { Cell::new(Vec::new()) };
 }
 
 /// The most that a thread keeps.
@@ -44,29 +45,29 @@ const SPARE_BYTES: usize = 64 << 10;
 
 /// The readers of one scan.
 #[derive(Clone, Debug)]
-pub(super) struct RunReaders(pub(super) Vec<RunReader>);
+pub(super) struct TrackReaders(pub(super) Vec<TrackReader>);
 
-impl RunReaders {
+impl TrackReaders {
     /// A reader for each of the `ranges` that is not empty. None has a leaf yet.
     #[inline]
     pub(super) fn new(ranges: impl Iterator<Item = Range<usize>> + Clone) -> Self {
         let open = ranges.enumerate().filter(|(_, range)| !range.is_empty());
         let mut readers = SPARE.try_with(Cell::take).unwrap_or_default();
-        readers.resize_with(open.clone().count(), || RunReader::EMPTY);
+        readers.resize_with(open.clone().count(), || TrackReader::EMPTY);
         for (reader, open) in readers.iter_mut().zip(open) {
-            (reader.run, reader.unread) = open;
+            (reader.track, reader.unread) = open;
             (reader.rest, reader.ahead) = (0, ReadAhead::NEW);
         }
         Self(readers)
     }
 }
 
-impl Drop for RunReaders {
+impl Drop for TrackReaders {
     #[inline]
     fn drop(&mut self) {
         let bytes = || {
             let heaps: usize = self.0.iter().map(|reader| reader.leaf.heap_size()).sum();
-            self.0.capacity() * size_of::<RunReader>() + heaps
+            self.0.capacity() * size_of::<TrackReader>() + heaps
         };
         if self.0.capacity() > 0 && bytes() <= SPARE_BYTES {
             // This fails only while the thread ends.
@@ -75,9 +76,9 @@ impl Drop for RunReaders {
     }
 }
 
-impl RunReader {
+impl TrackReader {
     const EMPTY: Self = Self {
-        run: 0,
+        track: 0,
         first: 0,
         rest: 0,
         unread: 0..0,
@@ -87,23 +88,27 @@ impl RunReader {
 
     /// Unpacks the next leaf that has an entry to stop at, and tells whether there was one.
     #[inline(never)]
-    pub(super) fn load(&mut self, run: &Run, step: Move) -> Result<bool> {
-        dispatch!(run.segment.cpu, |simd| self.load_with(simd, run, step))
+    pub(super) fn load(&mut self, view: &View, step: Move) -> Result<bool> {
+        dispatch!(view.version().cpu, |simd| self.load_with(simd, view.track(self.track), step))
     }
 
     #[inline(always)]
-    fn load_with(&mut self, simd: impl Simd, run: &Run, step: Move) -> Result<bool> {
+    fn load_with(&mut self, simd: impl Simd, track: Track<'_>, step: Move) -> Result<bool> {
         debug_assert_eq!(self.rest, 0);
-        let Some(position) = step.first_in(run, self.unread.clone())? else {
+        let Some(position) = step.first_in(track, self.unread.clone())? else {
             return Ok(false);
         };
-        let number = position / LEAF;
+        // From here to `self.first`, positions are those of the one run that has the leaf.
+        let (run, inside) = track.locate(position);
+        let (number, offset) = (inside / LEAF, position - inside);
+        let unread = self.unread.start.saturating_sub(offset)
+            ..run.segment.len().min(self.unread.end - offset);
         if step.threshold.is_none() {
-            self.ahead.enter(&run.segment, number, &self.unread, step.forward);
+            self.ahead.enter(&run.segment, number, &unread, step.forward);
         }
         run.segment.unpack(simd, number, &mut self.leaf)?;
-        self.first = number * LEAF;
-        self.rest = run.live_bits(number, &self.unread);
+        self.rest = run.live_bits(number, &unread);
+        self.first = offset + number * LEAF;
         if let Some(threshold) = step.threshold {
             self.rest &= threshold.passing(simd, self.leaf.values());
         }

@@ -78,7 +78,7 @@ impl Engine {
         Ok(self.set.add([new])?)
     }
 
-    /// Moves the trades of these times to level 1, whose segments do not overlap.
+    /// Moves the trades of these times to level 1, in segments that do not overlap each other.
     fn compact(&mut self, times: Range<u64>) -> Result<()> {
         let old = self.set.snapshot()?.slice(times)?;
         let (mut rest, mut new) = (old.clone(), Vec::new());
@@ -100,14 +100,23 @@ impl Engine {
         let mut next = File::create(self.dir.join("manifest.next"))?;
         next.write_all(&postcard::to_stdvec::<Manifest>(&(self.next_number, listed))?)?;
         next.sync_all()?;
+        // The manifest must not outlast a power cut that the names of its segments do not.
+        self.sync_names()?;
         fs::rename(self.dir.join("manifest.next"), self.dir.join("manifest"))?;
-        #[cfg(unix)]
-        File::open(&self.dir)?.sync_all()?;
-        for number in self.set.prune() {
-            self.levels.remove(&number);
-            fs::remove_file(self.path(number))?;
+        self.sync_names()?;
+
+        self.set.prune().iter().for_each(|number| _ = self.levels.remove(number));
+        // Counting from 0 also finds the files that a crash has left behind.
+        for number in (0..self.next_number).filter(|number| !self.levels.contains_key(number)) {
+            if fs::exists(self.path(number))? {
+                fs::remove_file(self.path(number))?;
+            }
         }
         Ok(())
+    }
+
+    fn sync_names(&self) -> Result<()> {
+        if cfg!(unix) { Ok(File::open(&self.dir)?.sync_all()?) } else { Ok(()) }
     }
 }
 

@@ -14,8 +14,8 @@ use crate::key::{Key, KeyRange, Lookup, Value, Width, lookup};
 /// none comes back and the segments have no order of age. Each has a number of your choice, such as that
 /// of its file. The set writes nothing: to keep it, store each segment's [`mask`](Segment::mask).
 ///
-/// A change reads only the segments that it overlaps. One that fails leaves the set as it was, and none
-/// changes an earlier [`snapshot`](Self::snapshot) or clone.
+/// A change looks at the ends of each segment in memory, and reads only those that it overlaps. One that
+/// fails leaves the set as it was, and none changes an earlier [`snapshot`](Self::snapshot) or clone.
 ///
 /// ```
 /// use fusion_index::{IndexReader, Segment, SegmentBuilder, SegmentSet};
@@ -52,8 +52,8 @@ impl<K: Key, P: Key, V: Value> SegmentSet<K, P, V> {
         Self { runs: RunSet::new(Entry::<K, P, V>::SHAPE), snapshot: OnceLock::new() }
     }
 
-    /// All live entries, with every query and cursor move. Those take time by how many segments overlap at
-    /// a key, and not by how many there are.
+    /// All live entries, with every query and cursor move. Those take time by the most segments that
+    /// overlap at any one key, and not by how many there are.
     ///
     /// The first call after a change spends about 0.1 µs on each segment, and reads none.
     pub fn snapshot(&self) -> Result<Snapshot<K, P, V>> {
@@ -71,7 +71,7 @@ impl<K: Key, P: Key, V: Value> SegmentSet<K, P, V> {
         segments: impl IntoIterator<Item = (u64, Segment<K, P, V>)>,
     ) -> Result<()> {
         let new = self.slots(segments)?;
-        self.change().add(new)
+        self.runs.add(new).map(|()| self.note_change(true))
     }
 
     /// Masks the entry with this key and id, and tells whether there was one.
@@ -80,20 +80,25 @@ impl<K: Key, P: Key, V: Value> SegmentSet<K, P, V> {
         key: &(impl Lookup<K> + ?Sized),
         id: &(impl Lookup<P> + ?Sized),
     ) -> Result<bool> {
-        self.change().remove((lookup(key).part(), lookup(id).part()))
+        let was_there = self.runs.remove((lookup(key).part(), lookup(id).part()))?;
+        self.note_change(was_there);
+        Ok(was_there)
     }
 
-    /// Masks the entries of a range of keys, and returns how many there were. It reads only the ends of
-    /// the range.
+    /// Masks the entries of a range of keys, and returns how many there were. A segment that lies wholly
+    /// inside is not read. Of any other it reads the leaves at the range's ends, and the min-trees between.
     pub fn remove_range(&mut self, range: impl KeyRange<K>) -> Result<u64> {
-        self.change().remove_between(&Edge::of_range(&range))
+        let removed = self.runs.remove_between(&Edge::of_range(&range))?;
+        self.note_change(removed > 0);
+        Ok(removed)
     }
 
     /// Ends a compaction: masks the entries of `old`, and [adds](Self::add) the `new` segments.
     ///
     /// `old` is a snapshot of this set or of some of its segments, or a [slice](Snapshot::slice) of one.
     /// The set may have changed since it was taken. What has been removed or replaced meanwhile is masked
-    /// in the new segments, so they can be written in the background.
+    /// in the new segments, so they can be written in the background. What another compaction has moved
+    /// meanwhile stays where that put it.
     ///
     /// # Errors
     ///
@@ -105,7 +110,7 @@ impl<K: Key, P: Key, V: Value> SegmentSet<K, P, V> {
         new: impl IntoIterator<Item = (u64, Segment<K, P, V>)>,
     ) -> Result<()> {
         let new = self.slots(new)?;
-        self.change().replace(&old.view, new)
+        self.runs.replace(&old.view, new).map(|()| self.note_change(true))
     }
 
     /// Lets go of the segments that have no live entry, and returns their numbers.
@@ -133,9 +138,10 @@ impl<K: Key, P: Key, V: Value> SegmentSet<K, P, V> {
         self.runs.check_distinct(&new).map(|()| new)
     }
 
-    fn change(&mut self) -> &mut RunSet {
-        self.snapshot.take();
-        &mut self.runs
+    fn note_change(&mut self, has_changed: bool) {
+        if has_changed {
+            self.snapshot.take();
+        }
     }
 }
 
@@ -166,6 +172,10 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
         segments: impl IntoIterator<Item = &'a Segment<K, P, V>>,
     ) -> Result<Self> {
         let () = Width::<V>::FITS;
+        let segments = Vec::from_iter(segments);
+        if let [only] = segments[..] {
+            return Ok(only.snapshot());
+        }
         let slots = segments.into_iter().map(|segment| segment.slot(0)).collect::<Result<_>>()?;
         let mut runs = RunSet::new(Entry::<K, P, V>::SHAPE);
         runs.add(slots)?;

@@ -29,7 +29,8 @@ const SKIPPED: usize = usize::MAX;
 pub(crate) enum Goal {
     /// The entries that have the key.
     Key,
-    /// The first entry from the key on. The caller sees the positions `from..to` of the largest run.
+    /// The first entry from the key on. `from..to` is what the view shows of the largest run: an entry outside
+    /// it cannot be the answer, so it rules out no other run.
     Successor { from: usize, to: usize },
 }
 
@@ -168,7 +169,8 @@ fn search_by_bridges(
         let matters = match (goal, id_to_beat) {
             (Goal::Key, _) if base_has_key => here.same_key,
             (Goal::Key, _) => here.new_key,
-            // A key between the one sought and the base's is nearer. So is the base's own with a lower id.
+            // A small run wins with a key between the one sought and the base's, or with the base's key
+            // and a lower id.
             (_, Some(id)) => {
                 here.new_key && !base_has_key || here.same_key && !run.segment.ids_follow(id)
             }

@@ -22,7 +22,7 @@ pub(crate) struct Piece<'a> {
     pub(crate) run: &'a Run,
     /// Positions in the run.
     pub(crate) range: Range<usize>,
-    /// What makes positions in the track of them.
+    /// Added to one of those, this gives the position in the track.
     pub(crate) offset: usize,
 }
 

@@ -22,7 +22,7 @@ pub(crate) struct Grouping {
     /// What is left of each track. They are empty if the entries came from records.
     ranges: Ranges,
     /// For each track, the key of the entry that its range starts with, once that is known to belong.
-    heads: Vec<Option<Encoded>>,
+    next_keys: Vec<Option<Encoded>>,
     /// The ids that belong, unless all do.
     members: Option<Arc<Set>>,
     /// The entries that came from records, in key order.
@@ -109,8 +109,8 @@ impl Values {
 impl Grouping {
     /// Of all entries of `ranges`.
     pub(crate) fn new(view: View, ranges: Ranges, addend: Addend) -> Self {
-        let heads = vec![None; ranges.len()];
-        Self { view, addend, ranges, heads, members: None, fetched: FoundEntries::default() }
+        let next_keys = vec![None; ranges.len()];
+        Self { view, addend, ranges, next_keys, members: None, fetched: FoundEntries::default() }
     }
 
     /// Of the entries of `index` that belong to `query`.
@@ -141,8 +141,10 @@ impl Grouping {
     /// The first entry that is left, of which only the key is filled in.
     pub(crate) fn peek(&mut self) -> Result<Option<Hit<'_>>> {
         let view = &self.view;
-        for (track, (range, head)) in self.ranges.iter_mut().zip(&mut self.heads).enumerate() {
-            if head.is_some() || range.start == range.end {
+        for (track, (range, next_key)) in
+            self.ranges.iter_mut().zip(&mut self.next_keys).enumerate()
+        {
+            if next_key.is_some() || range.start == range.end {
                 continue;
             }
             let first = match &self.members {
@@ -154,10 +156,12 @@ impl Grouping {
                 let buffer = &mut KeyBuffer::new();
                 let entry =
                     view.entry(view.version().shape, Spot { track, position }, None, buffer)?;
-                *head = Some(entry.key.into());
+                *next_key = Some(entry.key.into());
             }
         }
-        let Some((key, track)) = least(&self.heads) else { return Ok(self.fetched.first(view)) };
+        let Some((key, track)) = least(&self.next_keys) else {
+            return Ok(self.fetched.first(view));
+        };
         let spot = Some(Spot { track, position: self.ranges[track].start });
         Ok(Some(Hit { entry: RawEntry { key, id: Part::default(), value: 0 }, spot, view }))
     }
@@ -167,7 +171,7 @@ impl Grouping {
     pub(crate) fn take(&mut self, end: Option<&Edge>) -> Result<Taken> {
         let first = self.fetched.first(&self.view).map(|hit| hit.entry.key);
         let key =
-            Encoded::from(first.or(least(&self.heads).map(|(key, _)| key)).unwrap_or_default());
+            Encoded::from(first.or(least(&self.next_keys).map(|(key, _)| key)).unwrap_or_default());
         let is_in = |other: Part<'_>| match end {
             Some(end) => end.probe().is_none_or(|probe| other < probe),
             None => other == key.part(),
@@ -180,10 +184,11 @@ impl Grouping {
         }
 
         let mut taken = Ranges::new();
-        for ((track, range), head) in self.view.tracks().zip(&mut self.ranges).zip(&mut self.heads)
+        for ((track, range), next_key) in
+            self.view.tracks().zip(&mut self.ranges).zip(&mut self.next_keys)
         {
             let start = range.start;
-            if head.take_if(|head| is_in(head.part())).is_some() {
+            if next_key.take_if(|next_key| is_in(next_key.part())).is_some() {
                 let cut = match end.map(Edge::probe) {
                     None => track.end_of_key(start, key.part())?,
                     Some(Some(probe)) => track.search(probe)?.position,
@@ -232,9 +237,13 @@ impl Grouping {
     }
 }
 
-/// The least of `heads`, and its track.
-fn least(heads: &[Option<Encoded>]) -> Option<(Part<'_>, usize)> {
-    heads.iter().enumerate().filter_map(|(track, head)| Some((head.as_ref()?.part(), track))).min()
+/// The least of `next_keys`, and its track.
+fn least(next_keys: &[Option<Encoded>]) -> Option<(Part<'_>, usize)> {
+    next_keys
+        .iter()
+        .enumerate()
+        .filter_map(|(track, next_key)| Some((next_key.as_ref()?.part(), track)))
+        .min()
 }
 
 /// The position in their track of the first entry of `spans` whose id is among `members`.

@@ -75,6 +75,18 @@ fn a_change_reads_only_where_it_overlaps() {
 }
 
 #[test]
+fn a_compaction_is_not_refused_for_a_segment_that_it_read_nothing_of() {
+    let mut set = SegmentSet::new();
+    set.add([(1, ticks((0..100).step_by(2))), (2, ticks((1..100).step_by(2)))]).unwrap();
+    (40..60).step_by(2).for_each(|key| assert!(set.remove(&key, &key).unwrap()));
+    let old = set.snapshot().unwrap().slice(40..60).unwrap();
+    (0..100).step_by(2).for_each(|key| _ = set.remove(&key, &key).unwrap());
+    assert_eq!(set.prune(), [1]);
+    set.replace(&old, [(3, ticks((41..60).step_by(2)))]).unwrap();
+    assert_eq!(set.snapshot().unwrap().len(), 50);
+}
+
+#[test]
 fn a_value_scan_and_a_total_pass_over_whole_segments() {
     let (first, last) = (ticks((1..900).step_by(2)), ticks(20_000..20_001));
     let between = mostly_unreadable(1000..11_240, 0.0);

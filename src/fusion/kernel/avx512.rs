@@ -16,10 +16,10 @@ impl Avx512 {
         (vectors && x86::has_bit_instructions()).then_some(Self(()))
     }
 
-    /// The distances of a column, eight to a vector. Eight of them take `bits` bytes, so every group
+    /// The deltas of a column, eight to a vector. Eight of them take `bits` bytes, so every group
     /// starts on a byte, and the same permutation and shifts serve all four.
     #[inline(always)]
-    fn distances(self, column: Packed<'_>) -> [__m512i; LANES / 8] {
+    fn deltas(self, column: Packed<'_>) -> [__m512i; LANES / 8] {
         // SAFETY: `self` proves the features, and each unaligned load reads the 64 bytes of a line.
         unsafe {
             let bits = _mm512_set1_epi64(column.bits() as i64);
@@ -105,7 +105,7 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn unpack(self, column: Packed<'_>, out: &mut Lanes) {
-        for (out, group) in out.as_chunks_mut::<8>().0.iter_mut().zip(self.distances(column)) {
+        for (out, group) in out.as_chunks_mut::<8>().0.iter_mut().zip(self.deltas(column)) {
             // SAFETY: `self` proves the features, and the unaligned store writes the 64 bytes of `out`.
             unsafe {
                 let words = _mm512_add_epi64(group, _mm512_set1_epi64(column.base() as i64));
@@ -122,7 +122,7 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn rank(self, column: Packed<'_>, len: usize, bound: u64) -> usize {
-        let less = self.groups_less(self.distances(column), bound.saturating_sub(column.base()));
+        let less = self.groups_less(self.deltas(column), bound.saturating_sub(column.base()));
         (u64::from(less) & !(u64::MAX << len)).count_ones() as usize
     }
 

@@ -128,9 +128,8 @@ pub(crate) trait Simd: Copy {
     /// How many of the first `len` words of a column, which ascend, are less than `bound`.
     #[inline(always)]
     fn rank(self, column: Packed<'_>, len: usize, bound: u64) -> usize {
-        let distance = bound.saturating_sub(column.base());
-        let is_less =
-            |index: usize| usize::from((index < len) & (column.distance(index) < distance));
+        let delta = bound.saturating_sub(column.base());
+        let is_less = |index: usize| usize::from((index < len) & (column.delta(index) < delta));
         // The group of four first, then the word: two rounds of loads that do not wait for each other.
         let first = 4 * (1..LANES / 4).map(|group| is_less(4 * group - 1)).sum::<usize>();
         first + (first..first + 4).map(is_less).sum::<usize>()

@@ -1,4 +1,4 @@
-//! A column of up to 32 words, each stored as its distance from the least in as few bits as will do.
+//! A column of up to 32 words, each stored as its *delta* from the least, in as few bits as will do.
 //!
 //! The packing crates do not fit a leaf: `bitpacking` takes only 32-bit integers, and `fastlanes` only
 //! blocks of 1,024.
@@ -11,13 +11,13 @@ pub(crate) const LANES: usize = 32;
 /// A column, unpacked.
 pub(crate) type Lanes = [u64; LANES];
 
-/// The bytes of the base, which the distances follow.
+/// The bytes of the base, which the deltas follow.
 const BASE: usize = 8;
 
 /// How far a load may reach from the start of a column. Bits past its end are masked off.
 const REACH: usize = BASE + 8 * LANES + 8;
 
-/// A distance of more bits than this could straddle nine bytes, so it takes a whole word.
+/// A delta of more bits than this could straddle nine bytes, so it takes a whole word.
 const MAX_UNALIGNED: u32 = 56;
 
 /// A column, read in place. Whatever its bytes and width, reading it gives some words and no panic.
@@ -83,19 +83,19 @@ impl<'a> Packed<'a> {
 
     #[inline(always)]
     pub(crate) fn get(self, index: usize) -> u64 {
-        self.base().wrapping_add(self.distance(index))
+        self.base().wrapping_add(self.delta(index))
     }
 
     /// Whether one of the first `len` words is past the greatest. Kernels differ on such a column.
     #[inline(always)]
     pub(crate) fn wraps(self, len: usize) -> bool {
-        let wraps = |distance: u64| self.base().checked_add(distance).is_none();
-        wraps(self.mask()) && (0..len).any(|index| wraps(self.distance(index)))
+        let wraps = |delta: u64| self.base().checked_add(delta).is_none();
+        wraps(self.mask()) && (0..len).any(|index| wraps(self.delta(index)))
     }
 
     /// Word `index` less the base.
     #[inline(always)]
-    pub(crate) fn distance(self, index: usize) -> u64 {
+    pub(crate) fn delta(self, index: usize) -> u64 {
         let bit = index % LANES * self.bits;
         word_at(self.bytes, BASE + bit / 8) >> (bit % 8) & self.mask()
     }
@@ -111,7 +111,7 @@ impl<'a> Packed<'a> {
         self.bits
     }
 
-    /// The line that starts with distances `8 * group..8 * group + 8`.
+    /// The line that starts with deltas `8 * group..8 * group + 8`.
     #[cfg(target_arch = "x86_64")]
     #[inline(always)]
     pub(super) fn group(self, group: usize) -> &'a crate::memory::Line {

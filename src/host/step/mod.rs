@@ -5,7 +5,7 @@
 //! store, the *change log*. The indexes take those changes in memory, and are written out only at a
 //! *checkpoint*, which notes in their files the commit that they have reached: their *mark*. After a
 //! crash, the log from the mark on brings them up to date. If it cannot, they are built again from the
-//! records. `docs/design.md` has the glossary, and follows one put through all of this.
+//! records. `docs/design.md` has the glossary, and `docs/walkthrough.md` follows one put through all of this.
 //!
 //! | Room | Job |
 //! |---|---|

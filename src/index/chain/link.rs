@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::get_or_try;
 use crate::error::Result;
-use crate::index::Pair;
+use crate::index::{Pair, UNDECODABLE};
 use crate::key::Part;
 use crate::segment::{KeyBuffer, Run};
 
@@ -32,6 +32,10 @@ impl Link {
             Ok((entry.key.into(), entry.id.into()))
         };
         let (first, last) = (pair(start)?, pair(end)?);
+        let (key, id) = (last.0.part().bytes, last.1.part().bytes);
+        if key.is_empty() == segment.shape.long_keys || id.is_empty() == segment.shape.long_ids {
+            return Err(segment.damaged(UNDECODABLE));
+        }
         if first > last {
             return Err(segment.damaged("the entries are out of order"));
         }

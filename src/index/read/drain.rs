@@ -37,8 +37,8 @@ impl View {
         shape: Shape,
         mut visit: impl FnMut(RawEntry<'_>, Spot) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        let head = |reader: &TrackReader| {
-            let (key, id) = reader.head(shape, true);
+        let next_pair = |reader: &TrackReader| {
+            let (key, id) = reader.next_pair(shape, true);
             u128::from(key.word) << 64 | u128::from(id.word)
         };
         let readers = &mut TrackReaders::new(self.each_range()).0;
@@ -48,13 +48,13 @@ impl View {
                 readers.remove(number);
             }
         }
-        let mut heads: [u128; FEW] =
-            std::array::from_fn(|number| readers.get(number).map_or(0, head));
+        let mut next_pairs: [u128; FEW] =
+            std::array::from_fn(|number| readers.get(number).map_or(0, next_pair));
         while !readers.is_empty() {
-            let (mut number, mut least) = (0, heads[0]);
-            for (other, &head) in heads[..readers.len()].iter().enumerate().skip(1) {
-                number = std::hint::select_unpredictable(head < least, other, number);
-                least = std::hint::select_unpredictable(head < least, head, least);
+            let (mut number, mut least) = (0, next_pairs[0]);
+            for (other, &next_pair) in next_pairs[..readers.len()].iter().enumerate().skip(1) {
+                number = std::hint::select_unpredictable(next_pair < least, other, number);
+                least = std::hint::select_unpredictable(next_pair < least, next_pair, least);
             }
             let reader = &mut readers[number];
             let index = first_bit(reader.rest, true);
@@ -64,10 +64,10 @@ impl View {
             }
             reader.rest &= reader.rest - 1;
             if reader.rest != 0 || reader.load(self, Move::NEXT)? {
-                heads[number] = head(reader);
+                next_pairs[number] = next_pair(reader);
             } else {
                 readers.remove(number);
-                heads[number..].rotate_left(1);
+                next_pairs[number..].rotate_left(1);
             }
         }
         Ok(())

@@ -13,7 +13,7 @@
 //! second reader's leaf   17 40                    then this one is first, with a burst of 17 alone
 //! ```
 //!
-//! A burst is a mask of the entries of a leaf, without the dead ones, so a step clears one bit. When it is
+//! A burst has a bit for some entries of a leaf, without the dead ones, so a step clears one bit. When it is
 //! used up, its reader moves to its place in the order, with a new leaf if need be, and the next is found.
 
 use std::ops::Range;
@@ -55,7 +55,8 @@ impl Scan {
         burst: 0,
     };
 
-    /// A scan that is just outside `ranges`, one for each track, and makes only this kind of move.
+    /// A scan of `ranges`, one for each track, that makes only this kind of move. It starts before the
+    /// first entry, or after the last if it goes backward.
     pub(crate) fn new(
         view: &View,
         ranges: impl Iterator<Item = Range<usize>> + Clone,
@@ -70,7 +71,8 @@ impl Scan {
         Self::new(view, view.each_range(), Move::NEXT)
     }
 
-    /// Moves, and returns the entry it is then on. `shape` is the view's, as a constant if possible.
+    /// Moves, and returns the entry it is then on. `shape` is the view's. If it is a constant, the compiler
+    /// drops the code for other shapes.
     #[inline(always)]
     pub(crate) fn next(&mut self, view: &View, shape: Shape) -> Result<Option<RawEntry<'_>>> {
         Ok(if self.advance(view)? { Some(self.entry(shape)) } else { None })
@@ -109,7 +111,7 @@ impl Scan {
         Spot { track: reader.track, position: reader.first + self.index }
     }
 
-    /// Gives up the burst, so that only [`advance`](Self::advance) could move again.
+    /// Discards the rest of the burst, so that [`advance_in_burst`](Self::advance_in_burst) no longer moves.
     pub(super) fn stop(&mut self) {
         self.burst = 0;
     }
@@ -146,7 +148,7 @@ impl Scan {
             // Only the last entry of a burst can equal the rival.
             self.index = first_bit(self.burst, false);
             let (reader, rival) = (&self.readers.0[self.reader], &self.readers.0[second as usize]);
-            let pair = rival.head(shape, true);
+            let pair = rival.next_pair(shape, true);
             if self.entry(shape).pair() == pair {
                 let position = rival.first + first_bit(rival.rest, true);
                 visit(self.spot(), Spot { track: rival.track, position })?;
@@ -164,10 +166,10 @@ impl Scan {
             (view.version().shape, self.step.forward, &mut self.readers.0);
         for number in 0..readers.len() {
             if readers[number].load(view, self.step)? {
-                let head = readers[number].head(shape, forward);
+                let next_pair = readers[number].next_pair(shape, forward);
                 let place = self.order.partition_point(|&other| {
-                    let other = readers[other as usize].head(shape, forward);
-                    if forward { other <= head } else { other >= head }
+                    let other = readers[other as usize].next_pair(shape, forward);
+                    if forward { other <= next_pair } else { other >= next_pair }
                 });
                 self.order.insert(place, number as u32);
             }
@@ -206,7 +208,7 @@ impl Scan {
         if let Some(&second) = self.order.get(1) {
             let (index, rival) = (
                 first_bit(reader.rest, forward),
-                self.readers.0[second as usize].head(shape, forward),
+                self.readers.0[second as usize].next_pair(shape, forward),
             );
             // The first entry is known to come next, even if the rival equals it.
             self.burst &= reader.leaf.ahead_of(simd, shape, index, forward, rival) | 1 << index;
@@ -221,19 +223,19 @@ impl Scan {
     fn place_first(&mut self, simd: impl Simd, shape: Shape) {
         let (order, forward) = (&mut self.order[..], self.step.forward);
         let number = order[0];
-        let head = self.readers.0[number as usize].head(shape, forward);
+        let next_pair = self.readers.0[number as usize].next_pair(shape, forward);
         // Its place is in `low..high`. Most often it only changes places with the second reader, so the
-        // first two probes step along, and only then does this bisect.
+        // first two tries step along, and only then does this bisect.
         let (mut low, mut high) = (0, order.len());
         while low + 1 < high {
-            let probe = if low < 2 { low + 1 } else { low.midpoint(high) };
-            let other = &self.readers.0[order[probe] as usize];
-            let versus = other.leaf.compare(simd, shape, first_bit(other.rest, forward), head);
+            let tried = if low < 2 { low + 1 } else { low.midpoint(high) };
+            let other = &self.readers.0[order[tried] as usize];
+            let versus = other.leaf.compare(simd, shape, first_bit(other.rest, forward), next_pair);
             let versus = if forward { versus } else { versus.reverse() };
-            if versus.then(order[probe].cmp(&number)).is_lt() {
-                low = probe;
+            if versus.then(order[tried].cmp(&number)).is_lt() {
+                low = tried;
             } else {
-                high = probe;
+                high = tried;
             }
         }
         match low {

@@ -1,4 +1,4 @@
-//! Taking a range apart from one end, in pieces that can each be read in bulk.
+//! Taking a range apart from one end, in parts that can each be read in bulk.
 
 use super::view::clamp;
 use super::{Ranges, Spot, View};

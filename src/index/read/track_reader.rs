@@ -123,7 +123,7 @@ impl TrackReader {
 
     /// The key and id of its next entry.
     #[inline(always)]
-    pub(super) fn head(&self, shape: Shape, forward: bool) -> (Part<'_>, Part<'_>) {
+    pub(super) fn next_pair(&self, shape: Shape, forward: bool) -> (Part<'_>, Part<'_>) {
         self.leaf.entry(shape, first_bit(self.rest, forward)).pair()
     }
 }

@@ -1,7 +1,8 @@
 //! Sorting runs into as few chains as there can be.
 //!
 //! That is as many as the most runs that overlap at any one entry. The runs are taken in the order in
-//! which they start, and each joins the chain that ended first, unless it overlaps even that one.
+//! which they start, and each joins the first chain that has ended by then. Where few runs overlap, the
+//! later chains thus have none, and a search of those ends in their small tree.
 
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
@@ -17,18 +18,19 @@ pub(super) type Group<'a> = Vec<(usize, &'a Arc<Link>)>;
 
 pub(super) fn groups<'a>(mut links: Vec<(usize, &'a Arc<Link>)>) -> Vec<Group<'a>> {
     links.sort_by(|(_, a), (_, b)| by_start(a, b));
-    let (mut groups, mut ends) = (Vec::<Group<'a>>::new(), BinaryHeap::new());
+    let mut groups = Vec::<Group<'a>>::new();
+    let (mut ends, mut ended) = (BinaryHeap::new(), BinaryHeap::new());
     for (age, link) in links {
-        let group = match ends.peek() {
-            Some(&Reverse((end, group))) if end < link.first() => {
-                ends.pop();
-                group
-            }
-            _ => {
-                groups.push(Vec::new());
-                groups.len() - 1
-            }
-        };
+        while let Some(&Reverse((end, group))) = ends.peek()
+            && end < link.first()
+        {
+            ends.pop();
+            ended.push(Reverse(group));
+        }
+        let Reverse(group) = ended.pop().unwrap_or(Reverse(groups.len()));
+        if group == groups.len() {
+            groups.push(Vec::new());
+        }
         groups[group].push((age, link));
         ends.push(Reverse((link.last(), group)));
     }

@@ -7,6 +7,7 @@
 //! So it keeps the first and last entry of each, and a change reads only those that it overlaps.
 
 mod layout;
+mod replace;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 use layout::Group;
 
-use super::{Chain, Edge, Link, Member, Scan, Spot, Version, View};
+use super::{Chain, Edge, Link, Scan, Spot, View};
 use crate::error::{Error, ErrorKind, Result};
 use crate::fusion::Cpu;
 use crate::key::{Part, Shape};
@@ -87,7 +88,7 @@ impl RunSet {
                 && let (position, true) = link.run.segment.search_pair(pair)?
                 && link.run.is_live(position)
             {
-                edit(&mut edits, place, link).delete(position)?;
+                edit(&mut edits, place, &link.run).delete(position)?;
             }
         }
         let was_there = !edits.is_empty();
@@ -101,52 +102,10 @@ impl RunSet {
             let range = cut(link, &edges[0])?..cut(link, &edges[1])?;
             if !range.is_empty() {
                 removed += link.run.live_in(&range) as u64;
-                delete_range(edit(&mut edits, place, link), range)?;
+                delete_range(edit(&mut edits, place, &link.run), range)?;
             }
         }
         self.apply(edits).map(|()| removed)
-    }
-
-    /// Masks the entries of `old`, which is a view of some of these runs as they once were, and adds the
-    /// `new` runs without those of its entries that have died here since.
-    pub(crate) fn replace(&mut self, old: &View, mut new: Vec<Slot>) -> Result<()> {
-        let places: HashMap<_, _> =
-            self.slots.iter().zip(0..).map(|(slot, at)| (Arc::as_ptr(&slot.segment), at)).collect();
-        let (mut edits, mut outputs) = (Edits::new(), Version::empty(self.cpu, self.shape));
-        let new_runs = new.iter().filter_map(|slot| slot.link.as_ref());
-        outputs.members.extend(new_runs.map(|link| Member { run: link.run.clone(), number: None }));
-
-        for piece in old.pieces(&old.whole()) {
-            let (then, range) = (piece.run, piece.range);
-            let Some(&place) = places.get(&Arc::as_ptr(&then.segment)) else {
-                let message = "a segment that is to be replaced is not in the set";
-                return Err(Error::new(ErrorKind::InvalidInput, message).at(then.segment.path()));
-            };
-            let Some(now) = &self.slots[place].link else {
-                outputs.delete_entries_of(&then.segment, range.filter(|&at| then.is_live(at)))?;
-                continue;
-            };
-            let died = now.run.deletions.since(&then.deletions).filter(|at| range.contains(at));
-            outputs.delete_entries_of(&then.segment, died)?;
-
-            // What only `old` has masked is none of its entries, so that stays.
-            let spared = then.deletions.since(&now.run.deletions).filter(|at| range.contains(at));
-            let mut start = range.start;
-            for end in spared.chain([range.end]) {
-                delete_range(edit(&mut edits, place, now), start..end)?;
-                start = end + 1;
-            }
-        }
-
-        let links = new.iter_mut().map(|slot| &mut slot.link).filter(|link| link.is_some());
-        for (link, output) in links.zip(outputs.members) {
-            if link.as_ref().is_some_and(|link| link.run.live() != output.run.live()) {
-                *link = Link::new(output.run)?;
-            }
-        }
-        let mut next = self.clone();
-        next.apply(edits)?;
-        next.add(new).map(|()| *self = next)
     }
 
     /// The slots at these places that have a live entry.
@@ -162,14 +121,15 @@ impl RunSet {
         let overlaps = |link: &Link| start <= Some(link.last()) && Some(link.first()) <= end;
         let old = self.links(0..first_new).filter(|(_, link)| overlaps(link));
         let old = layout::groups(old.collect());
-        match &layout::groups(new.collect())[..] {
-            // The old runs have no entry in common, and a scan of all at once would find that out again.
-            [new] => {
-                for old in old {
-                    self.mask_twins(vec![new.clone(), old], &mut edits)?;
-                }
+        let new = layout::groups(new.collect());
+        // The old runs have no entry in common, and one scan of everything would find that out again. A
+        // scan for each old chain does not, but goes through the overlaps of the new runs each time.
+        if !old.is_empty() && (new.len() == 1 || old.len() * live(&new) < live(&old)) {
+            for chain in old {
+                self.mask_twins([&new[..], &[chain]].concat(), &mut edits)?;
             }
-            new => self.mask_twins([new, &old].concat(), &mut edits)?,
+        } else {
+            self.mask_twins([new, old].concat(), &mut edits)?;
         }
         Ok(edits)
     }
@@ -189,7 +149,7 @@ impl RunSet {
             let (newer, older) = if is_newer { (other, rival) } else { (rival, other) };
             last = Some((other, newer));
             let ((place, link), (_, position)) = (link_at(older), view.locate(older));
-            let run = edit(edits, place, link);
+            let run = edit(edits, place, &link.run);
             if run.is_live(position) { run.delete(position) } else { Ok(()) }
         })
     }
@@ -203,8 +163,12 @@ impl RunSet {
     }
 }
 
-fn edit<'a>(edits: &'a mut Edits, place: usize, link: &Link) -> &'a mut Run {
-    edits.entry(place).or_insert_with(|| link.run.clone())
+fn live(groups: &[Group<'_>]) -> usize {
+    groups.iter().flatten().map(|(_, link)| link.run.live()).sum()
+}
+
+fn edit<'a>(edits: &'a mut Edits, place: usize, run: &Run) -> &'a mut Run {
+    edits.entry(place).or_insert_with(|| run.clone())
 }
 
 /// [`Run::delete_range`] for a run that is dropped with its last entry, and then needs no true mask.

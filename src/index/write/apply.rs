@@ -37,15 +37,15 @@ impl Engine {
         }
 
         // 4. With the lock held to the end: make the next version, and publish it.
-        if !state.head.has_room_for(&changes) {
+        if !state.latest.has_room_for(&changes) {
             shared.unstage(&mut state)?;
         }
-        let (next, staged, removed) = if state.head.has_room_for(&changes) {
+        let (next, staged, removed) = if state.latest.has_room_for(&changes) {
             let (next, removed) = state.version.without(&changes)?;
             // Mostly the version stays as it is, but it must lose a mark that no longer holds.
             let is_marked = shared.automatic && state.version.mark.is_some();
             let next = next.or_else(|| is_marked.then(|| Version::clone(&state.version)));
-            let (staged, unstaged) = state.head.staged.amended(&changes);
+            let (staged, unstaged) = state.latest.staged.amended(&changes);
             (next, staged, removed + unstaged)
         } else {
             let (next, removed) = state.version.after(&changes)?;

@@ -8,10 +8,10 @@ use crate::error::Result;
 use crate::index::Changes;
 use crate::index::{Member, Version};
 
-/// The most weight in a run of the smallest class.
+/// The greatest size of a run of the smallest class.
 const SMALLEST: usize = 256;
 
-/// A run weighs its entries, or one for this many of its bytes if that is more. A small write thus
+/// A run's size is its entries, or one for this many of its bytes if that is more. A small write thus
 /// never copies a large key.
 const BYTES_AN_ENTRY: usize = 256;
 
@@ -22,8 +22,8 @@ const GROWTH: usize = 16;
 const MAX_BYTES: usize = 64 << 20;
 
 fn class(entries: usize, bytes: usize) -> u32 {
-    let weight = entries.max(bytes / BYTES_AN_ENTRY);
-    (weight.saturating_sub(1) / SMALLEST).checked_ilog(GROWTH).map_or(0, |log| log + 1)
+    let size = entries.max(bytes / BYTES_AN_ENTRY);
+    (size.saturating_sub(1) / SMALLEST).checked_ilog(GROWTH).map_or(0, |log| log + 1)
 }
 
 impl Version {

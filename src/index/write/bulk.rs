@@ -119,9 +119,9 @@ impl Purge {
             }
             // The smaller side is looked up in the larger: what that kills is what they share.
             None => {
-                let mut probe = only(&Member { run: named.clone(), number: None });
-                probe.delete_entries_of(&run.segment, 0..run.segment.len())?;
-                let shared = probe.members[0].run.deletions.since(&named.deletions);
+                let mut scratch = only(&Member { run: named.clone(), number: None });
+                scratch.delete_entries_of(&run.segment, 0..run.segment.len())?;
+                let shared = scratch.members[0].run.deletions.since(&named.deletions);
                 purged.delete_entries_of(&named.segment, shared)?;
             }
         }

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::backing::Backing;
-use super::head::Head;
+use super::latest::Latest;
 use super::policy::Backoff;
 use super::published::Published;
 use crate::error::{Error, Result};
@@ -38,13 +38,13 @@ pub(super) struct Shared {
     /// Whether the merge thread is at work. Changed only under the state lock.
     pub(super) merging: AtomicBool,
     pub(super) closing: AtomicBool,
-    pub(super) published: Published<Head>,
+    pub(super) published: Published<Latest>,
 }
 
 pub(super) struct State {
     /// What readers see.
-    pub(super) head: Arc<Head>,
-    /// The version of the head, which lacks its staged inserts.
+    pub(super) latest: Arc<Latest>,
+    /// The version in `latest`, which lacks the staged inserts.
     pub(super) version: Arc<Version>,
     /// The entries as of the last flush, in the segments that merges have since made of them.
     pub(super) flushed: Arc<Version>,
@@ -101,18 +101,18 @@ impl Engine {
         automatic: bool,
     ) -> Self {
         let version = Arc::new(version);
-        let head = Arc::new(Head::new(version.clone(), Changes::default()));
+        let latest = Arc::new(Latest::new(version.clone(), Changes::default()));
         Self(Arc::new(Shared {
-            published: Published::new(&head),
+            published: Published::new(&latest),
             state: Mutex::new(State {
-                head,
+                latest,
                 flushed: version.clone(),
                 version,
                 unflushed: 0,
                 missed_removals: 0,
                 is_writing_manifest: false,
                 disk_is_full: false,
-                // Closing starts no merge, so short runs would otherwise pile up segments.
+                // Closing starts no merge, so a program that soon exits would otherwise pile up segments.
                 merges_due: true,
                 busy: Vec::new(),
                 damaged: Vec::new(),
@@ -195,7 +195,7 @@ impl Shared {
 
     /// Makes `version` the one that readers see. What is staged stays so.
     pub(super) fn publish(&self, state: &mut State, version: Version) {
-        self.publish_with(state, Some(version), state.head.staged.clone());
+        self.publish_with(state, Some(version), state.latest.staged.clone());
     }
 
     /// Has readers see `staged`, on top of a new version if there is one.
@@ -214,15 +214,15 @@ impl Shared {
                 || staged.is_empty() && !state.version.members.iter().any(Member::is_buffered),
             "a write buffer counts as unflushed"
         );
-        let head = Arc::new(Head::new(state.version.clone(), staged));
-        self.published.store(&head);
-        state.head = head;
+        let latest = Arc::new(Latest::new(state.version.clone(), staged));
+        self.published.store(&latest);
+        state.latest = latest;
     }
 
     /// Moves the staged inserts into the version.
     pub(super) fn unstage(&self, state: &mut State) -> Result<()> {
-        if !state.head.staged.is_empty() {
-            let version = Version::clone(&state.version).with_inserts(&state.head.staged)?;
+        if !state.latest.staged.is_empty() {
+            let version = Version::clone(&state.version).with_inserts(&state.latest.staged)?;
             self.publish_with(state, Some(version), Changes::default());
         }
         Ok(())

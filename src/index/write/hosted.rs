@@ -13,7 +13,7 @@ use crate::storage::{Directory, HostMark};
 
 impl View {
     /// The whole version of this view with `changes` applied, in memory only. Like the write buffer,
-    /// a chain of these takes about linear time.
+    /// a series of these takes about linear time.
     pub(crate) fn after(&self, mut changes: Changes) -> Result<Self> {
         if changes.is_empty() {
             return Ok(self.clone());

@@ -12,10 +12,10 @@ mod buffer;
 mod bulk;
 mod catch_up;
 mod engine;
-mod head;
 #[cfg(feature = "host")]
 mod hosted;
 mod inputs;
+mod latest;
 mod loader;
 mod merge;
 mod persist;

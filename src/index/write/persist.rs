@@ -38,7 +38,7 @@ impl Shared {
     /// Makes `version` durable and publishes it. After an error the current version stays as it was.
     /// Either way, a [`sweep`](Self::sweep) is due.
     pub(super) fn persist(&self, state: &mut State, mut version: Version) -> Result<()> {
-        debug_assert!(state.head.staged.is_empty() && !state.is_writing_manifest);
+        debug_assert!(state.latest.staged.is_empty() && !state.is_writing_manifest);
         self.backing.check_writable()?;
         let buffer: Vec<Member> =
             version.members.extract_if(.., |member| member.is_buffered()).collect();

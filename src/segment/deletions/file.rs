@@ -37,14 +37,14 @@ impl Deletions {
     /// What takes `earlier`, from which this was derived, to this state.
     pub(crate) fn difference(&self, earlier: &Self) -> Result<Vec<u8>> {
         let (mut out, mut bitmap, mut next_page) = (Vec::new(), Vec::new(), 0);
-        for (page, leaf) in self.changed_since(earlier) {
-            let old = earlier.leaf(page).map_or(&[0; BLOCKS], |old| &old.bits);
-            let died: [u64; BLOCKS] = std::array::from_fn(|block| leaf.bits[block] & !old[block]);
+        for (page, marks) in self.changed_since(earlier) {
+            let old = earlier.page(page).map_or(&[0; BLOCKS], |old| &old.bits);
+            let died: [u64; BLOCKS] = std::array::from_fn(|block| marks.bits[block] & !old[block]);
             let record = Record {
                 skipped: page - next_page,
                 died: Died::new(&died, &mut bitmap),
-                sum: leaf.sum.wrapping_sub(earlier.sum_in(page)),
-                patches: new_patches(page, leaf, earlier),
+                sum: marks.sum.wrapping_sub(earlier.sum_in(page)),
+                patches: new_patches(page, marks, earlier),
             };
             out = postcard::to_extend(&record, out).map_err(Error::other)?;
             next_page = page + 1;
@@ -74,7 +74,7 @@ impl Deletions {
                 .checked_add(record.skipped)
                 .filter(|&page| page < cells.div_ceil(CELLS))?;
             let died = record.died.bits()?;
-            let old = self.leaf(page).map_or(&[0; BLOCKS], |old| &old.bits);
+            let old = self.page(page).map_or(&[0; BLOCKS], |old| &old.bits);
             for (block, (&died, &old)) in died.iter().zip(old).enumerate() {
                 let end = page * PAGE + (block + 1) * BLOCK - died.leading_zeros() as usize;
                 if died & old != 0 || died != 0 && end > len {
@@ -93,9 +93,9 @@ impl Deletions {
     }
 }
 
-fn new_patches(page: usize, leaf: &Page, earlier: &Deletions) -> Vec<(u8, u64)> {
+fn new_patches(page: usize, marks: &Page, earlier: &Deletions) -> Vec<(u8, u64)> {
     let mut new = Vec::new();
-    for (side, patches) in SIDES.into_iter().zip(&leaf.patches) {
+    for (side, patches) in SIDES.into_iter().zip(&marks.patches) {
         let Some(patches) = patches else { continue };
         for cell in (0..CELLS).filter(|cell| patches.patched >> cell & 1 == 1) {
             if earlier.patch(side, page * CELLS + cell) != Some(patches.cells[cell]) {

@@ -1,7 +1,7 @@
 //! What deletions have done to one segment: a bitmap of dead positions with rank and select, the sum
 //! of the dead values, and patches for the min-tree cells that they made stale.
 //!
-//! All hang from a radix tree with a leaf for each page. It is copied on write, so a clone is O(1)
+//! All hang from a radix tree with a node for each page. It is copied on write, so a clone is O(1)
 //! and a change copies one path.
 
 mod file;
@@ -17,7 +17,7 @@ const RADIX: usize = 16;
 /// Blocks in a page.
 const BLOCKS: usize = PAGE / BLOCK;
 
-/// Min-tree cells that a leaf can patch: two for each of its blocks.
+/// Min-tree cells that a page can patch: two for each of its blocks.
 const CELLS: usize = 2 * BLOCKS;
 
 #[derive(Clone)]
@@ -61,7 +61,7 @@ struct Patches {
     cells: [u64; CELLS],
 }
 
-/// Which child of a node at `level`, 1 being just above the leaves, leads to `page`.
+/// Which child of a node at `level`, 1 being just above the pages, leads to `page`.
 #[inline(always)]
 fn child(page: usize, level: u32) -> usize {
     (page >> (RADIX.ilog2() * (level - 1))) % RADIX
@@ -95,19 +95,19 @@ impl Deletions {
     /// A bit for each entry of `block`, set if it is dead.
     #[inline(always)]
     pub(crate) fn bits(&self, block: usize) -> u64 {
-        self.leaf(block / BLOCKS).map_or(0, |leaf| leaf.bits[block % BLOCKS])
+        self.page(block / BLOCKS).map_or(0, |marks| marks.bits[block % BLOCKS])
     }
 
     /// The [`bits`](Self::bits) of all blocks of a page.
     #[inline(always)]
     pub(crate) fn page_bits(&self, page: usize) -> &[u64; BLOCKS] {
-        self.leaf(page).map_or(&[0; BLOCKS], |leaf| &leaf.bits)
+        self.page(page).map_or(&[0; BLOCKS], |marks| &marks.bits)
     }
 
     /// What overrides a min-tree cell, if anything.
     #[inline(always)]
     pub(crate) fn patch(&self, side: Side, cell: usize) -> Option<u64> {
-        let patches = self.leaf(cell / CELLS)?.patches[side as usize].as_ref()?;
+        let patches = self.page(cell / CELLS)?.patches[side as usize].as_ref()?;
         (patches.patched >> (cell % CELLS) & 1 == 1).then(|| patches.cells[cell % CELLS])
     }
 
@@ -120,10 +120,10 @@ impl Deletions {
             dead += branch.before[child];
             (node, level) = (branch.children[child].as_deref(), level - 1);
         }
-        if let Some(Node::Page(leaf)) = node {
+        if let Some(Node::Page(marks)) = node {
             let block = position / BLOCK % BLOCKS;
-            let earlier = leaf.bits[block] & !(u64::MAX << (position % BLOCK));
-            dead += usize::from(leaf.before[block]) + earlier.count_ones() as usize;
+            let earlier = marks.bits[block] & !(u64::MAX << (position % BLOCK));
+            dead += usize::from(marks.before[block]) + earlier.count_ones() as usize;
         }
         position - dead
     }
@@ -141,7 +141,7 @@ impl Deletions {
 
     /// The same for one page.
     pub(crate) fn sum_in(&self, page: usize) -> u128 {
-        self.leaf(page).map_or(0, |leaf| leaf.sum)
+        self.page(page).map_or(0, |marks| marks.sum)
     }
 
     /// Select: the position of the live entry that has `rank` live entries before it. If there is
@@ -164,18 +164,18 @@ impl Deletions {
             (rank, position) = (rank - live_before(child), position + child * span);
             node = branch.children[child].as_deref();
         }
-        let Some(Node::Page(leaf)) = node else { return position + rank };
-        let live_before = |block: usize| block * BLOCK - usize::from(leaf.before[block]);
+        let Some(Node::Page(marks)) = node else { return position + rank };
+        let live_before = |block: usize| block * BLOCK - usize::from(marks.before[block]);
         let block = part(BLOCKS, rank, live_before);
         let skipped = 0..(rank - live_before(block)).min(BLOCK);
-        let live = skipped.fold(!leaf.bits[block], |live, _| live & live.wrapping_sub(1));
+        let live = skipped.fold(!marks.bits[block], |live, _| live & live.wrapping_sub(1));
         position + block * BLOCK + live.trailing_zeros() as usize
     }
 
     /// The positions that are dead here but not in `earlier`, from which this was derived.
     pub(crate) fn since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = usize> + 'a {
-        self.changed_since(earlier).flat_map(move |(page, leaf)| {
-            (page * BLOCKS..).zip(leaf.bits).flat_map(move |(block, bits)| {
+        self.changed_since(earlier).flat_map(move |(page, marks)| {
+            (page * BLOCKS..).zip(marks.bits).flat_map(move |(block, bits)| {
                 set_bits(bits & !earlier.bits(block)).map(move |bit| block * BLOCK + bit)
             })
         })
@@ -183,25 +183,25 @@ impl Deletions {
 
     /// Marks the live entry at `position` as dead. Its `value` counts from the segment's floor.
     pub(crate) fn mark(&mut self, position: usize, value: u128) {
-        let (leaf, block) = (self.leaf_mut(position / PAGE, 1, value), position / BLOCK % BLOCKS);
-        leaf.bits[block] |= 1 << (position % BLOCK);
-        leaf.before[block + 1..].iter_mut().for_each(|before| *before += 1);
+        let (marks, block) = (self.page_mut(position / PAGE, 1, value), position / BLOCK % BLOCKS);
+        marks.bits[block] |= 1 << (position % BLOCK);
+        marks.before[block + 1..].iter_mut().for_each(|before| *before += 1);
     }
 
     /// [`mark`](Self::mark) for the entries of a page under `bits`, whose values have this `sum`.
     pub(crate) fn mark_page(&mut self, page: usize, bits: &[u64; BLOCKS], sum: u128) {
         let count = bits.iter().map(|bits| bits.count_ones() as usize).sum();
-        let (leaf, mut before) = (self.leaf_mut(page, count, sum), 0);
+        let (marks, mut before) = (self.page_mut(page, count, sum), 0);
         for (block, bits) in bits.iter().enumerate() {
-            debug_assert_eq!(leaf.bits[block] & bits, 0, "no entry dies twice");
-            leaf.bits[block] |= bits;
-            leaf.before[block] = before;
-            before += leaf.bits[block].count_ones() as u16;
+            debug_assert_eq!(marks.bits[block] & bits, 0, "no entry dies twice");
+            marks.bits[block] |= bits;
+            marks.before[block] = before;
+            before += marks.bits[block].count_ones() as u16;
         }
     }
 
     pub(crate) fn set_patch(&mut self, side: Side, cell: usize, value: u64) {
-        let patches = &mut self.leaf_mut(cell / CELLS, 0, 0).patches[side as usize];
+        let patches = &mut self.page_mut(cell / CELLS, 0, 0).patches[side as usize];
         let patches = Arc::make_mut(
             patches.get_or_insert_with(|| Arc::new(Patches { patched: 0, cells: [0; CELLS] })),
         );
@@ -210,18 +210,18 @@ impl Deletions {
     }
 
     #[inline(always)]
-    fn leaf(&self, page: usize) -> Option<&Page> {
+    fn page(&self, page: usize) -> Option<&Page> {
         let (mut node, mut level) = (self.root.as_deref()?, self.height);
         loop {
             match node {
-                Node::Page(leaf) => return Some(leaf),
+                Node::Page(marks) => return Some(marks),
                 Node::Branch(branch) => node = branch.children[child(page, level)].as_deref()?,
             }
             level -= 1;
         }
     }
 
-    /// The leaves that are not shared with `earlier`, with their pages, in order. Shared branches are
+    /// The pages that are not shared with `earlier`, with their numbers, in order. Shared branches are
     /// passed over whole, so this takes time in proportion to the change.
     fn changed_since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = (usize, &'a Page)> {
         let mut stack = vec![(0, self.root.as_deref(), earlier.root.as_deref())];
@@ -230,7 +230,7 @@ impl Deletions {
                 match stack.pop()? {
                     (_, None, _) => {}
                     (_, Some(node), Some(old)) if std::ptr::eq(node, old) => {}
-                    (page, Some(Node::Page(leaf)), _) => return Some((page, leaf)),
+                    (page, Some(Node::Page(marks)), _) => return Some((page, marks)),
                     (index, Some(Node::Branch(branch)), old) => {
                         let old = |child: usize| match old {
                             Some(Node::Branch(old)) => old.children[child].as_deref(),
@@ -245,9 +245,9 @@ impl Deletions {
         })
     }
 
-    /// A private copy of a leaf, in which the caller is about to mark `added` entries, whose values
+    /// A private copy of a page, in which the caller is about to mark `added` entries, whose values
     /// have this `sum`.
-    fn leaf_mut(&mut self, page: usize, added: usize, sum: u128) -> &mut Page {
+    fn page_mut(&mut self, page: usize, added: usize, sum: u128) -> &mut Page {
         self.dead += added;
         let (mut slot, mut level) = (&mut self.root, self.height);
         loop {
@@ -263,9 +263,9 @@ impl Deletions {
                 })
             });
             match Arc::make_mut(node) {
-                Node::Page(leaf) => {
-                    leaf.sum = leaf.sum.wrapping_add(sum);
-                    return leaf;
+                Node::Page(marks) => {
+                    marks.sum = marks.sum.wrapping_add(sum);
+                    return marks;
                 }
                 Node::Branch(branch) => {
                     let child = child(page, level);

@@ -23,7 +23,7 @@ const CHECKSUMS: usize = 4 * FANOUT;
 /// Finds leaves in the bytes of a segment.
 #[derive(Debug)]
 pub(crate) struct LeafOffsets {
-    /// The offset of the first record, and the distance from one to the next.
+    /// The offset of the first record, and the step from one to the next.
     first: usize,
     stride: usize,
     wraps: Box<[usize]>,

@@ -54,7 +54,7 @@ impl<'a> RawId<'a> for u64 {
 /// A long id with its first 16 bytes as a number, which decides most comparisons without a call.
 #[derive(Clone, Copy)]
 pub(crate) struct LongId<'a> {
-    head: u128,
+    prefix: u128,
     bytes: &'a [u8],
 }
 
@@ -68,10 +68,12 @@ impl Ord for LongId<'_> {
     #[inline(always)]
     fn cmp(&self, other: &Self) -> Ordering {
         // No encoding is a prefix of another, so the padding of short heads cannot make two equal.
-        if self.bytes.len().max(other.bytes.len()) > size_of::<u128>() && self.head == other.head {
+        if self.bytes.len().max(other.bytes.len()) > size_of::<u128>()
+            && self.prefix == other.prefix
+        {
             return self.bytes.cmp(other.bytes);
         }
-        self.head.cmp(&other.head)
+        self.prefix.cmp(&other.prefix)
     }
 }
 
@@ -94,11 +96,11 @@ impl Eq for LongId<'_> {}
 impl<'a> RawId<'a> for LongId<'a> {
     #[inline(always)]
     fn of(id: Part<'a>) -> Self {
-        let head = match id.bytes.first_chunk() {
-            Some(&head) => u128::from_be_bytes(head),
+        let prefix = match id.bytes.first_chunk() {
+            Some(&prefix) => u128::from_be_bytes(prefix),
             None => u128::from(id.word_from(0)) << 64 | u128::from(id.word_from(8)),
         };
-        Self { head, bytes: id.bytes }
+        Self { prefix, bytes: id.bytes }
     }
 
     #[inline(always)]

@@ -57,9 +57,8 @@ impl ReadAhead {
             size.min(PREFETCH)
         };
         let far = if self.read == 0 { new } else { PREFETCH };
-        for distance in (far - new..far).step_by(LINE) {
-            let at =
-                if forward { start + size + distance } else { start.wrapping_sub(distance + LINE) };
+        for ahead in (far - new..far).step_by(LINE) {
+            let at = if forward { start + size + ahead } else { start.wrapping_sub(ahead + LINE) };
             prefetch(&segment.bytes, at);
         }
         self.note(segment, leaf..leaf + 1, range, forward);

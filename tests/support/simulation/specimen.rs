@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use fastrand::Rng;
 use fusion_index::{
     Batch, Cursor, Error, ErrorKind, FusionIndex, IndexReader, Kernel, Order, Result,
-    SecondaryIndex, Snapshot, Value,
+    SecondaryIndex, Segment, SegmentSet, Snapshot, Value,
 };
 
 use super::DIR;
@@ -15,6 +15,7 @@ use super::file_system::SimulatedFs;
 use super::layout::{self, Section};
 use crate::support::compare::{Draw, Testable, all, compare};
 use crate::support::model::{Model, ModelSnapshot};
+use crate::support::sets::build;
 
 /// One alteration: which file, which section, how, with what operand, and 4 bytes of offset.
 pub type Edit = [u8; 8];
@@ -110,6 +111,10 @@ impl<K: Testable, P: Testable, V: Testable + Value> Specimen<K, P, V> {
     /// Reads and writes the index on `disk`. Panics if an error does not name the place, or if
     /// `verify` passes and the answers then disagree with each other.
     pub fn examine(&self, disk: Disk, rng: &mut Rng) -> Fate {
+        let larger = disk.read(&self.data_files()[0]).map(|bytes| bytes.to_vec());
+        if let Err(error) = self.use_in_a_set(larger.unwrap_or_default(), &mut rng.clone()) {
+            assert_is_damage(&error);
+        }
         let kernels: Vec<Kernel> = Kernel::available().collect();
         let options = SimulatedFs::on(disk).options().kernel(kernels[rng.usize(..kernels.len())]);
         let snapshot = match Snapshot::<K, P, V>::open(DIR, options.clone()) {
@@ -144,6 +149,25 @@ impl<K: Testable, P: Testable, V: Testable + Value> Specimen<K, P, V> {
                 Fate::RefusedByVerify
             }
         }
+    }
+
+    /// Chains a forged segment to a sound one, lays another over both, and changes and compacts them.
+    fn use_in_a_set(&self, forged: Vec<u8>, rng: &mut Rng) -> Result<()> {
+        let (mut set, entries) = (SegmentSet::new(), &self.model.0);
+        let later = &entries[entries.len() * 7 / 8..];
+        let sparse = Vec::from_iter(entries.iter().step_by(50).cloned());
+        set.add([(0, Segment::from_bytes(forged)?)])?;
+        set.remove_range(later[0].key.clone()..)?;
+        for (number, part) in [(1, later), (2, &sparse)] {
+            set.add([(number, Segment::from_bytes(build(part))?)])?;
+            let snapshot = set.snapshot()?;
+            (0..2).for_each(|_| _ = self.query(&snapshot, rng).inspect_err(assert_is_damage));
+        }
+        let (key, id, _) = self.pick(rng);
+        let (old, mut bytes) = (set.snapshot()?.slice(key.clone()..)?, Vec::new());
+        old.write_segment(&mut bytes, 1000)?;
+        set.remove(&key, &id)?;
+        set.replace(&old, [(3, Segment::from_bytes(bytes)?)])
     }
 
     fn pick(&self, rng: &mut Rng) -> (K, P, V) {
@@ -193,9 +217,13 @@ impl<K: Testable, P: Testable, V: Testable + Value> Specimen<K, P, V> {
     }
 }
 
-fn assert_names_the_place(error: &Error) {
+fn assert_is_damage(error: &Error) {
     use ErrorKind::*;
     assert!(matches!(error.kind(), Damaged | TypeMismatch | NewerFormat | TooLarge), "{error:?}");
+}
+
+fn assert_names_the_place(error: &Error) {
+    assert_is_damage(error);
     assert!(error.path().is_some_and(|path| path.starts_with(DIR)), "{error:?}");
 }
 

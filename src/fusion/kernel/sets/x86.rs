@@ -18,7 +18,7 @@ fn narrow(column: Packed<'_>, origin: u64, bitmap: &[u8]) -> Option<(i32, i32)> 
     if fits && is_whole { Some((base as i32, 8 * bitmap.len() as i32)) } else { None }
 }
 
-/// For each width up to 16 and each lane: the two halves of 16 bits that its distance lies in, how far
+/// For each width up to 16 and each lane: the two halves of 16 bits that its delta lies in, how far
 /// into them it starts, and its mask.
 static SHUFFLES: [[[u32; 16]; 3]; 17] = {
     let (mut shuffles, mut at) = ([[[0; 16]; 3]; 17], 0);
@@ -34,9 +34,9 @@ static SHUFFLES: [[[u32; 16]; 3]; 17] = {
 };
 
 impl Avx512 {
-    /// The distances of a column of at most 30 bits, sixteen to a vector.
+    /// The deltas of a column of at most 30 bits, sixteen to a vector.
     #[inline(always)]
-    fn narrow_distances(self, column: Packed<'_>) -> [__m512i; 2] {
+    fn narrow_deltas(self, column: Packed<'_>) -> [__m512i; 2] {
         // SAFETY: `self` proves the features, and each unaligned load reads an array of 64 bytes.
         unsafe {
             let all = _mm512_set1_epi32;
@@ -91,7 +91,7 @@ impl SetOps for Avx512 {
         if column.bits() > 30 {
             return unpacked_less(self, column, bound);
         }
-        let [low, high] = self.narrow_distances(column);
+        let [low, high] = self.narrow_deltas(column);
         // SAFETY: `self` proves the features.
         unsafe {
             let bound = _mm512_set1_epi32(bound.saturating_sub(column.base()).min(1 << 30) as i32);
@@ -122,7 +122,7 @@ impl SetOps for Avx512 {
         let Some((base, len)) = narrow(column, origin, bitmap) else {
             return one_by_one(self, column, origin, bitmap);
         };
-        let halves = self.narrow_distances(column);
+        let halves = self.narrow_deltas(column);
         let rest = bitmap.get((base >> 3) as usize..).unwrap_or_default();
         let window = rest.as_chunks::<{ 2 * LINE }>().0.first_chunk::<4>();
         // SAFETY: `self` proves the features. A gather reads, for the lanes whose bit is below `len`
@@ -202,9 +202,9 @@ impl SetOps for Avx2 {
                 let line = _mm256_loadu_si256(column.group(group).as_ptr().cast());
                 let low = _mm256_srlv_epi32(_mm256_permutevar8x32_epi32(line, at), down);
                 let high = _mm256_sllv_epi32(_mm256_permutevar8x32_epi32(line, next), up);
-                let distances =
+                let deltas =
                     _mm256_and_si256(_mm256_or_si256(low, high), all(column.mask() as i32));
-                let bits = _mm256_add_epi32(distances, all(base));
+                let bits = _mm256_add_epi32(deltas, all(base));
                 // Only the sign of each lane counts.
                 let inside = _mm256_andnot_si256(bits, _mm256_cmpgt_epi32(all(len), bits));
                 let (start, at) = (bitmap.as_ptr().cast(), _mm256_srli_epi32::<5>(bits));

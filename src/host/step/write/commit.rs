@@ -89,9 +89,10 @@ fn write_listings(txn: &mut dyn RawTransaction, catalog: &Catalog, impact: Impac
     if impact == Impact::Untouched {
         others = log::listings(txn)?;
         // Each failed build leaves a listing, and a program that fails on every start would pile them
-        // up. A build that succeeds ends with a trim, so a listing that begins after the log's oldest
-        // row is taken to be that of a failed build, and goes when its index is built again. Under
-        // `keep_log` there is no trim and the guess can be wrong, which costs at most a rebuild.
+        // up. A build that succeeds trims the log up to its listing's `since`. So a `since` beyond the
+        // log's oldest row suggests a build that failed, and that listing is dropped when its index is
+        // built again. Under `keep_log` nothing is trimmed and the guess can be wrong, which costs at
+        // most a rebuild.
         let oldest_row = log::first(txn)?;
         let is_built_again = |other: &Listing| listings.iter().any(|ours| ours.name == other.name);
         others.retain(|other| other.since <= oldest_row || !is_built_again(other));

@@ -48,7 +48,7 @@ struct IndexDraft {
     new_entries: Extracted,
     /// The private view, once it is asked for, and how many bytes of the changes it has.
     view: Option<(View, usize)>,
-    /// The keys that may break a unique index, once it has been checked.
+    /// The entries that are not yet known to be unique. `None` until the first `check_unique`.
     claims: Option<Claims>,
     unknown: UnknownEntries,
 }
@@ -151,7 +151,8 @@ impl<'a> Draft<'a> {
     }
 
     /// The index at this place of the catalog as of the last commit. `None` while it is being added:
-    /// its build sees to the unique rule and to unknown entries itself.
+    /// its build checks uniqueness itself, and drops the entries of unreadable records. During a rebuild
+    /// in the background, this waits.
     fn committed_view(&self, place: usize) -> Result<Option<View>> {
         loop {
             let mut state = self.manager.state.lock();

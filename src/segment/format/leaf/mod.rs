@@ -131,14 +131,14 @@ impl<'a> Leaf<'a> {
     }
 
     /// Where a long id is. The base of the column holds the length of the shortest id and the offset
-    /// of the first. A distance is how much longer than that the ids up to its own are in all, so ids
+    /// of the first. A delta is how much longer than that the ids up to its own are in all, so ids
     /// of one length take no bits.
     #[inline(always)]
     fn long_id(self, index: usize) -> Range<usize> {
         let column = self.ids();
         let (shortest, first) = (column.base() as u32 as usize, (column.base() >> 32) as usize);
         let end = |count: usize| {
-            first + count * shortest + column.distance(count.wrapping_sub(1)) as u32 as usize
+            first + count * shortest + column.delta(count.wrapping_sub(1)) as u32 as usize
         };
         (if index == 0 { first } else { end(index) })..end(index + 1)
     }

@@ -13,7 +13,7 @@ use crate::index::{Changes, Member, Version};
 const MAX_ENTRIES: usize = 32;
 const MAX_BYTES: usize = 8 << 10;
 
-pub(super) struct Head {
+pub(super) struct Latest {
     pub(super) version: Arc<Version>,
     /// Sorted inserts, of which none is live in the version.
     pub(super) staged: Changes,
@@ -21,7 +21,7 @@ pub(super) struct Head {
     whole: OnceLock<Arc<Version>>,
 }
 
-impl Head {
+impl Latest {
     pub(super) fn new(version: Arc<Version>, staged: Changes) -> Self {
         debug_assert!(staged.len() <= MAX_ENTRIES && staged.fits(version.shape));
         Self { version, staged, whole: OnceLock::new() }
@@ -43,7 +43,7 @@ impl Head {
             let empty = self.version.with(Vec::new());
             let inputs = Inputs { newest: Some(&self.staged), ..Inputs::of(empty) };
             let Ok(run) = inputs.build() else {
-                unreachable!("the rows are few, in order and well formed, and no file is used")
+                unreachable!("the entries are few, in order and well formed, and no file is used")
             };
             let mut whole = Version::clone(&self.version);
             whole.members.push(Member { run, number: None });

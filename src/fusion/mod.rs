@@ -41,3 +41,6 @@ fn check_ascending(keys: &[u64]) -> Result<()> {
         format!("keys must be strictly ascending, but {key} at index {index} follows {before}");
     Err(Error::new(ErrorKind::InvalidInput, message))
 }
+
+#[cfg(test)]
+mod tests;

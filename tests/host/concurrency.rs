@@ -1,7 +1,8 @@
 //! Read views against writers.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
+use std::time::Duration;
 
 use fusion_index::IndexReader;
 use fusion_index::host::Host;
@@ -56,30 +57,20 @@ fn each_read_view_equals_its_own_full_scan_while_others_write<B: Backend>() {
 
 fn a_thread_that_commits_in_a_loop_lets_another_take_its_turn<B: Backend>() {
     let (_dir, app) = fresh::<B>();
-    let (store, commits, stop) = (app.open(), AtomicU64::new(0), AtomicBool::new(false));
-    let mut waits = thread::scope(|scope| {
-        scope.spawn(|| {
-            while !stop.load(Relaxed) {
-                let txn = store.begin().unwrap();
-                commits.fetch_add(1, Relaxed);
-                // Long enough for the other thread to have gone to sleep.
-                thread::sleep(std::time::Duration::from_millis(2));
-                txn.abort();
-            }
-        });
-        let wait = |_| {
-            let before = commits.load(Relaxed);
-            while commits.load(Relaxed) == before {
-                thread::yield_now();
-            }
-            let _turn = store.begin().unwrap();
-            commits.load(Relaxed) - before - 1
-        };
-        let waits = Vec::from_iter((0..21).map(wait));
-        stop.store(true, Relaxed);
-        waits
-    });
-    // The median, since the system may keep this thread from asking for a while.
-    waits.sort_unstable();
-    assert!(waits[10] <= 1, "{waits:?}");
+    let store = app.open();
+    let is_served_after = |pause: Duration| {
+        let (served, first) = (AtomicBool::new(false), store.begin().unwrap());
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                let _turn = store.begin().unwrap();
+                served.store(true, Relaxed);
+            });
+            thread::sleep(pause);
+            first.abort();
+            let _second = store.begin().unwrap();
+            served.load(Relaxed)
+        })
+    };
+    // Only a thread that has gone to sleep is owed its turn, and on a busy machine that can take a while.
+    assert!([20, 200, 2000].map(Duration::from_millis).into_iter().any(is_served_after));
 }

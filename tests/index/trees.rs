@@ -28,6 +28,7 @@ fn check(mut keys: Vec<u64>, rng: &mut Rng) {
     let expected: Vec<_> = queries.iter().map(|&query| expected(query)).collect();
 
     let word_ram = WordRamTree::from_sorted(&keys).unwrap();
+    assert_eq!((word_ram.len(), word_ram.is_empty()), (keys.len(), keys.is_empty()));
     for (&q, &expected) in queries.iter().zip(&expected) {
         assert_eq!(
             (word_ram.rank(q), word_ram.predecessor(q), word_ram.successor(q)),

@@ -132,7 +132,10 @@ impl Walk {
         mut self,
         records: S,
     ) -> impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + use<K, P, V, S> {
-        Steps::new(move |skipped, from_start| {
+        Steps::new(move |mut skipped, from_start| {
+            if let Self::Keys(walk, ascends) = &mut self {
+                skipped = walk.skip(skipped, from_start == *ascends)?;
+            }
             for _ in 0..skipped {
                 if self.take(from_start, &records)?.is_none() {
                     break;

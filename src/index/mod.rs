@@ -33,4 +33,4 @@ pub(crate) use set::{RunSet, Slot};
 pub use stats::Stats;
 pub(crate) use track::{Piece, Track};
 pub(crate) use version::{Cuts, Member, Version};
-pub(crate) use write::{Engine, Inputs};
+pub(crate) use write::{Engine, Inputs, Latest};

@@ -48,6 +48,21 @@ impl ByKey {
         Ok(())
     }
 
+    /// Passes over up to `count` entries without reading them, if all entries of the ranges belong.
+    /// Returns how many are still to be passed.
+    pub(crate) fn skip(&mut self, mut count: usize, forward: bool) -> Result<usize> {
+        /// Up to here, reading is as quick as searching.
+        const NEAR: usize = 16;
+        if self.matcher.is_some() || count <= NEAR {
+            return Ok(count);
+        }
+        let (view, found) = (&self.index.view, &mut self.ends[usize::from(!forward)].found);
+        while count > 0 && found.take(view, forward).is_some() {
+            count -= 1;
+        }
+        Ok(count - view.skip(&mut self.ranges, count as u64, forward)? as usize)
+    }
+
     #[inline]
     pub(crate) fn take(
         &mut self,

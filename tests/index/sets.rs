@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use fastrand::Rng;
 use fusion_index::{
-    Entry, ErrorKind, IndexReader, SecondaryIndex, Segment, SegmentSet, Snapshot, Value,
+    Entry, ErrorKind, IndexReader, Order, SecondaryIndex, Segment, SegmentSet, Snapshot, Value,
 };
 
 use crate::segments::random;
@@ -87,7 +87,7 @@ fn a_compaction_is_not_refused_for_a_segment_that_it_read_nothing_of() {
 }
 
 #[test]
-fn a_value_scan_and_a_total_pass_over_whole_segments() {
+fn a_value_scan_a_total_and_a_skip_pass_over_whole_segments() {
     let (first, last) = (ticks((1..900).step_by(2)), ticks(20_000..20_001));
     let between = mostly_unreadable(1000..11_240, 0.0);
     let values = |segment: &Ticks| segment.snapshot().sum(..).unwrap();
@@ -95,6 +95,11 @@ fn a_value_scan_and_a_total_pass_over_whole_segments() {
     assert_eq!(both.sum(..).unwrap(), values(&first) + values(&between) + values(&last));
     assert_eq!(both.count(900..).unwrap(), 10_241);
     assert_eq!(both.nth(450 + 10_240).unwrap().unwrap().key, 20_000);
+    for (order, key) in [(Order::Ascending, 11_239), (Order::Descending, 1000)] {
+        let skipped = if order == Order::Ascending { 450 + 10_239 } else { 10_240 };
+        let mut rest = both.in_order(order, None).unwrap().skip(skipped);
+        assert_eq!(rest.next().unwrap().unwrap().key, key);
+    }
     assert_eq!(both.above(.., 999).unwrap().count(), 0);
 }
 

@@ -127,7 +127,7 @@ impl Follower {
             let Held { view, mark, .. } = held.as_ref()?;
             let mark = mark.as_ref()?;
             let at_head = Commit { position: mark.position, token: mark.token } == head;
-            (at_head && damage(view).is_none()).then(|| Slot::Ready(Ok(view.clone())))
+            (at_head && damage(view.version()).is_none()).then(|| Slot::Ready(Ok(view.clone())))
         };
         let slots: Option<_> = known.held.iter().map(current).collect();
         Ok(slots.map(|slots| IndexViews { catalog: Arc::clone(&self.catalog), head, slots }))
@@ -142,7 +142,8 @@ impl Follower {
         summary: &Summary,
     ) -> Result<Result<View, Unavailable>> {
         // After a checkpoint the files have what is held in memory, which can then go.
-        let is_of_use = |old: &Held| old.flushed >= summary.first && damage(&old.view).is_none();
+        let is_of_use =
+            |old: &Held| old.flushed >= summary.first && damage(old.view.version()).is_none();
         if let Some(old) = held.take().filter(is_of_use)
             && let Ok(view) = held.insert(old).replay(index, snapshot, summary)?
         {

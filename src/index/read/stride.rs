@@ -3,6 +3,7 @@
 use super::view::clamp;
 use super::{Ranges, Spot, View};
 use crate::error::Result;
+use crate::index::Cuts;
 use crate::key::Encoded;
 use crate::segment::KeyBuffer;
 
@@ -63,14 +64,28 @@ impl View {
     /// Leaves of `ranges` what is strictly after `pair`, or before it if not `forward`.
     pub(crate) fn pass(&self, ranges: &mut Ranges, pair: &Pair, forward: bool) -> Result<()> {
         let cuts = self.cut_at_pair((pair.0.part(), pair.1.part()), forward)?;
-        for (range, cut) in ranges.iter_mut().zip(cuts) {
-            *if forward { &mut range.start } else { &mut range.end } = clamp(cut, range);
-        }
+        leave_ahead(ranges, cuts, forward);
         Ok(())
+    }
+
+    /// Takes up to `count` entries off the start of `ranges`, or their end, and returns how many that was.
+    pub(crate) fn skip(&self, ranges: &mut Ranges, count: u64, forward: bool) -> Result<u64> {
+        let all = self.count(ranges);
+        let count = count.min(all);
+        let cuts = self.cut_at_rank(ranges.clone(), if forward { count } else { all - count })?;
+        leave_ahead(ranges, cuts, forward);
+        Ok(count)
     }
 
     /// The positions that this view shows.
     pub(crate) fn whole(&self) -> Ranges {
         self.each_range().collect()
+    }
+}
+
+/// Leaves of each range what is after its cut, or before it if not `forward`.
+fn leave_ahead(ranges: &mut Ranges, cuts: Cuts, forward: bool) {
+    for (range, cut) in ranges.iter_mut().zip(cuts) {
+        *if forward { &mut range.start } else { &mut range.end } = clamp(cut, range);
     }
 }

@@ -12,11 +12,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::backing::Backing;
-use super::latest::Latest;
 use super::policy::Backoff;
 use super::published::Published;
 use crate::error::{Error, Result};
-use crate::index::{Changes, Member, Version};
+use crate::index::{Changes, Latest, Member, Version};
 use crate::index::{Options, Stats, View};
 use crate::key::Schema;
 use crate::storage::Directory;
@@ -132,7 +131,7 @@ impl Engine {
     }
 
     pub(crate) fn view(&self) -> View {
-        View::new(self.0.published.load().whole().clone())
+        self.0.published.load().view()
     }
 
     pub(crate) fn stats(&self) -> Stats {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::backing::Backing;
 use super::engine::Engine;
+use super::latest::Latest;
 use crate::error::Result;
 use crate::index::{Changes, Options, Version, View};
 use crate::key::{Schema, Shape};
@@ -30,6 +31,13 @@ impl View {
     }
 }
 
+impl Latest {
+    /// Its runs, without the staged inserts.
+    pub(crate) fn version(&self) -> &Version {
+        &self.version
+    }
+}
+
 impl Engine {
     /// An index that is flushed only when its owner says so. If the directory was opened to be replaced,
     /// it starts empty, and the index that is there stays whole on disk until the first flush.
@@ -45,6 +53,11 @@ impl Engine {
             false => Version::stored(&directory.manifest(), runs, cpu),
         };
         Self::new(version, Backing::new(Some(directory), schema.to_string()), options, false)
+    }
+
+    /// What [`view`](Self::view) would show, without the work of making one.
+    pub(crate) fn latest(&self) -> Arc<Latest> {
+        self.0.published.load()
     }
 
     /// The commit of the host at which it was last flushed.

@@ -6,14 +6,14 @@
 use std::sync::{Arc, OnceLock};
 
 use super::inputs::Inputs;
-use crate::index::{Changes, Member, Version};
+use crate::index::{Changes, Member, Version, View};
 
 /// The most inserts, and the most bytes of their long keys and ids, that are staged. These bound the
 /// work of taking a snapshot.
 const MAX_ENTRIES: usize = 32;
 const MAX_BYTES: usize = 8 << 10;
 
-pub(super) struct Latest {
+pub(crate) struct Latest {
     pub(super) version: Arc<Version>,
     /// Sorted inserts, of which none is live in the version.
     pub(super) staged: Changes,
@@ -32,6 +32,11 @@ impl Latest {
         self.staged.len() + changes.len() <= MAX_ENTRIES
             && self.staged.heap_len() + changes.heap_len() <= MAX_BYTES
             && changes.fits(self.version.shape)
+    }
+
+    /// All its entries. The first call makes a run of the staged ones.
+    pub(crate) fn view(&self) -> View {
+        View::new(self.whole().clone())
     }
 
     /// A version that has every entry.

@@ -27,3 +27,4 @@ mod verify;
 
 pub(crate) use engine::Engine;
 pub(crate) use inputs::Inputs;
+pub(crate) use latest::Latest;

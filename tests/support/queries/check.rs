@@ -135,6 +135,8 @@ pub fn in_pages<K, P, V, I>(
     let (wanted, mut done, mut after) = (sorted(entries, order), 0, None);
     loop {
         let len = rng.usize(1..=wanted.len() + 1);
+        let skipped = page(order, after.as_ref()).nth(len - 1).transpose().unwrap();
+        assert_eq!(skipped.as_ref(), wanted.get(done + len - 1), "{order:?} from {done}");
         let got: Vec<_> = page(order, after.as_ref()).take(len).map(Result::unwrap).collect();
         assert_eq!(got, wanted[done..wanted.len().min(done + len)], "{order:?} from {done}");
         let Some(last) = got.last() else { return };

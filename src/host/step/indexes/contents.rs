@@ -4,14 +4,15 @@ use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::host::step::count_read;
-use crate::index::{Scan, Spot, View};
+use crate::index::{Scan, Spot, Version, View};
 use crate::key::{Encoded, Part};
 use crate::segment::RawEntry;
 use crate::{Error, Result};
 
-/// The damage that a query has met in one of the view's segments, if any has. It names the file.
-pub(crate) fn damage(view: &View) -> Option<Error> {
-    let damaged = view.runs().find(|run| run.segment.met_damage.load(Relaxed))?;
+/// The damage that a query has met in one of an index's segments, if any has. It names the file.
+pub(crate) fn damage(version: &Version) -> Option<Error> {
+    let mut runs = version.members.iter().map(|member| &member.run);
+    let damaged = runs.find(|run| run.segment.met_damage.load(Relaxed))?;
     Some(Error::damaged("a query could not read this segment").at(damaged.segment.path()))
 }
 

@@ -134,7 +134,7 @@ impl State {
     pub(crate) fn note_damage(&mut self) {
         for status in &mut self.statuses {
             if let Status::Live(engine) = status
-                && let Some(error) = damage(&engine.view())
+                && let Some(error) = damage(engine.latest().version())
             {
                 status.fail(error);
             }
@@ -206,13 +206,18 @@ impl State {
         if std::mem::take(&mut self.queued) == 0 {
             return;
         }
+        let mut deltas = Delta::of_each(&self.queue);
         for (index, status) in self.catalog.iter().zip(&mut self.statuses) {
-            let Status::Live(engine) = status else { continue };
-            let attempt = || Delta::of(&self.queue, index.listing.number)?.apply(engine);
+            let (Status::Live(engine), number) = (&*status, index.listing.number) else { continue };
+            let applied = match deltas.as_mut().map(|deltas| deltas.remove(&number)) {
+                Ok(None) => continue,
+                Ok(Some(delta)) => delta.apply(engine),
+                Err(error) => Err(error.clone()),
+            };
             // An engine reports a failed merge once, to its next caller. That need not cost readers
             // the index: if the disk is still at fault, the next flush says so.
-            match attempt().or_else(|e| if e.kind() == ErrorKind::Io { attempt() } else { Err(e) })
-            {
+            let again = || Delta::of(&self.queue, number)?.apply(engine);
+            match applied.or_else(|e| if e.kind() == ErrorKind::Io { again() } else { Err(e) }) {
                 Ok(()) => self.checkpoint_wanted |= engine.needs_flush(),
                 Err(error) => status.fail(error),
             }
@@ -225,7 +230,7 @@ impl State {
     pub(crate) fn views(&mut self) -> IndexViews {
         self.apply_queue();
         let slots = self.indexes().map(|(index, status)| match status {
-            Status::Live(engine) => Slot::Ready(Ok(engine.view())),
+            Status::Live(engine) => Slot::Live(engine.latest()),
             Status::Building(Build::Background(underway)) => {
                 Slot::Awaited(Arc::clone(underway), Box::default())
             }

@@ -8,7 +8,7 @@ use super::{Catalog, Underway, damage, place_of};
 use crate::host::adapter::LogReader;
 use crate::host::declare::Definition;
 use crate::host::step::log::{self, Commit};
-use crate::index::View;
+use crate::index::{Latest, View};
 use crate::{Error, ErrorKind, Result};
 
 pub(crate) struct IndexViews {
@@ -19,6 +19,8 @@ pub(crate) struct IndexViews {
 }
 
 pub(crate) enum Slot {
+    /// The contents of the index. A store may have a hundred, so a view is made only of those that are asked for.
+    Live(Arc<Latest>),
     /// The contents of the index, or why they cannot be had.
     Ready(Result<View>),
     /// It is being rebuilt. Only a query on this index waits for that, and keeps the result here.
@@ -35,6 +37,7 @@ impl IndexViews {
     /// The same for the index at this place of the catalog.
     pub(in crate::host::step) fn at(&self, place: usize, snapshot: &dyn LogReader) -> Result<View> {
         match &self.slots[place] {
+            Slot::Live(latest) => Ok(latest.view()),
             Slot::Ready(view) => view.clone(),
             Slot::Awaited(underway, view) => {
                 let rebuilt = underway.wait()?;
@@ -46,7 +49,8 @@ impl IndexViews {
     /// Whether no index is being rebuilt in the background, or should be.
     pub(in crate::host::step) fn are_sound(&self) -> bool {
         self.slots.iter().all(|slot| match slot {
-            Slot::Ready(Ok(view)) => damage(view).is_none(),
+            Slot::Live(latest) => damage(latest.version()).is_none(),
+            Slot::Ready(Ok(view)) => damage(view.version()).is_none(),
             Slot::Ready(Err(error)) => error.kind() != ErrorKind::Damaged,
             Slot::Awaited(..) => false,
         })

@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use hashbrown::HashMap;
+
 use super::change_set::{Change, Effect, TOKEN_BYTES, needs_trailer, parse};
 use super::layout::{self, row_key};
 use crate::host::adapter::LogReader;
@@ -28,21 +30,37 @@ impl Delta {
         delta.extend(changes, number).map(|()| delta)
     }
 
+    /// [`of`](Self::of) for each index that has any changes, in one pass. None may have been left out.
+    pub(crate) fn of_each(changes: &[u8]) -> Result<HashMap<u32, Self>> {
+        let mut deltas = HashMap::<u32, Self>::new();
+        for change in parse(changes) {
+            let change = change?;
+            debug_assert_ne!(change.effect, Effect::Omitted);
+            deltas.entry(change.index).or_default().push(change);
+        }
+        Ok(deltas)
+    }
+
     fn extend(&mut self, changes: &[u8], number: u32) -> Result<()> {
         for change in parse(changes) {
-            let Change { index, key, id, effect } = change?;
-            match effect {
-                Effect::Omitted => self.omitted = true,
-                _ if index != number => {}
-                Effect::Remove => self.changes.push(key, id, None),
-                Effect::Set(value) => self.changes.push(key, id, Some(value)),
-                Effect::Clear => {
-                    self.changes.clear();
-                    self.cleared = true;
-                }
+            let change = change?;
+            if change.index == number || change.effect == Effect::Omitted {
+                self.push(change);
             }
         }
         Ok(())
+    }
+
+    fn push(&mut self, Change { key, id, effect, .. }: Change<'_>) {
+        match effect {
+            Effect::Omitted => self.omitted = true,
+            Effect::Remove => self.changes.push(key, id, None),
+            Effect::Set(value) => self.changes.push(key, id, Some(value)),
+            Effect::Clear => {
+                self.changes.clear();
+                self.cleared = true;
+            }
+        }
     }
 
     /// After an error, the same changes may be applied again.

@@ -89,3 +89,17 @@ fn putting_duplicates_right_one_at_a_time() {
     });
     assert_eq!(keys, [ROWS]);
 }
+
+#[test]
+fn a_change_is_read_once_however_many_indexes_there_are() {
+    let db = redb::Database::builder().create_with_backend(InMemoryBackend::new()).unwrap();
+    let (dir, table) = (tempfile::tempdir().unwrap(), Redb::table(TABLE, Postcard));
+    let indexes = Vec::from_iter((0..20).map(|n| table.index(&format!("i{n}"), |at: &u64| *at)));
+    let builder = Store::builder(Redb::new(db), &dir);
+    let store = indexes.iter().fold(builder, |builder, index| builder.index(index)).open().unwrap();
+    let (before, mut txn) = (ITEMS_READ.get(), store.begin().unwrap());
+    (0..10).for_each(|id| assert!(!txn.put(&table, &id, &id).unwrap()));
+    txn.commit().unwrap();
+    assert_eq!(store.read().unwrap().index(&indexes[7]).unwrap().len(), 10);
+    assert_eq!(ITEMS_READ.get() - before, 200);
+}

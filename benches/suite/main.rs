@@ -39,7 +39,7 @@ static ALLOCATOR: rig::heap::Counting = rig::heap::Counting;
 #[derive(Debug, Parser)]
 #[command(bin_name = "cargo bench --manifest-path benches/Cargo.toml --")]
 struct Arguments {
-    /// What to run [default: all but queries and tenfold, which have a page of their own]
+    /// What to run [default: all but queries, tenfold and ids, which have a page of their own]
     #[arg(value_name = "SECTION")]
     sections: Vec<Section>,
     #[command(flatten)]
@@ -87,6 +87,8 @@ enum Section {
     Queries,
     /// The same on ten million
     Tenfold,
+    /// Such queries with UUIDs and text as ids: just after opening, between writes and warm
+    Ids,
     /// The fusion tree alone
     Tree,
     /// The min-trees
@@ -123,6 +125,7 @@ impl Section {
             Self::Hosts => hosts::run(config),
             Self::Queries => queries::run(config, 1),
             Self::Tenfold => queries::run(config, 10),
+            Self::Ids => queries::ids::run(config),
             Self::Tree => tree::run(config),
             Self::Mintree => mintree::run(config),
             Self::Scale => scale::run(config),
@@ -133,7 +136,7 @@ impl Section {
 fn run(Arguments { sections, config, write, .. }: Arguments) -> Result<()> {
     const HARDWARE: &str = "hardware";
     let chosen = |section: &&Section| match sections.is_empty() {
-        true => !matches!(section, Section::Queries | Section::Tenfold),
+        true => !matches!(section, Section::Queries | Section::Tenfold | Section::Ids),
         false => sections.contains(section),
     };
     let sections: Vec<Section> = Section::value_variants().iter().filter(chosen).copied().collect();

@@ -216,7 +216,7 @@ fn masks(config: &Config, rows: &[Row], report: &mut Report) -> Result<()> {
         let pairs = rows.iter().step_by(step).map(|row| (row.key, row.id));
         let (masked, making) = timed(|| Ok(bare.without(pairs)?))?;
         let mask = masked.mask()?;
-        let storing = median(config, |_| Ok(()), |()| Ok(drop(black_box(masked.mask()?))))?;
+        let storing = median(config, |_| Ok(()), |()| Ok(black_box(masked.mask()).map(drop)?))?;
         let loading = median(
             config,
             |_| Ok(()),

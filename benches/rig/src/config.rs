@@ -10,13 +10,14 @@ pub(crate) const CACHE_BYTES: usize = 8 << 30;
 
 const FULL_ENTRIES: u64 = 10_000_000;
 const FULL_ROUNDS: u32 = 9;
-const PEERS: [&str; 15] = [
+const PEERS: [&str; 16] = [
     "none",
     "lmdb",
     "redb",
     "fjall",
     "sqlite",
     "tantivy",
+    "roaring",
     "btreemap",
     "splus",
     "splus-avx2",
@@ -47,6 +48,9 @@ pub struct Config {
     /// Run only these variants of fusion-index, in the sections that have several
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = VARIANTS)]
     ours: Vec<String>,
+    /// Run only these kinds of id, in the section that has several
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = ["counting", "UUID", "text"])]
+    ids: Vec<String>,
     /// Run only the rows whose label contains this text; may be repeated
     #[arg(long, value_name = "TEXT")]
     rows: Vec<String>,
@@ -89,6 +93,11 @@ impl Config {
         self.ours.is_empty() || self.ours.iter().any(|variant| variant == name)
     }
 
+    /// Whether `--ids` lets this kind of id run.
+    pub fn wants_ids(&self, name: &str) -> bool {
+        self.ids.is_empty() || self.ids.iter().any(|ids| ids == name)
+    }
+
     /// Whether `--rows` lets this row run.
     pub fn wants_row(&self, label: &str) -> bool {
         self.rows.is_empty() || self.rows.iter().any(|word| label.contains(word.as_str()))
@@ -126,7 +135,7 @@ impl Config {
         if self.rounds != FULL_ROUNDS {
             flags.push(format!("--rounds {}", self.rounds));
         }
-        for (flag, list) in [("peers", &self.peers), ("ours", &self.ours)] {
+        for (flag, list) in [("peers", &self.peers), ("ours", &self.ours), ("ids", &self.ids)] {
             if !list.is_empty() {
                 flags.push(format!("--{flag} {}", list.join(",")));
             }

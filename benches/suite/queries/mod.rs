@@ -1,5 +1,6 @@
 //! Filters over several indexes, first pages, facets and sums, beside SQLite and tantivy.
 
+pub mod ids;
 mod ours;
 
 use std::path::Path;
@@ -7,18 +8,19 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use fastrand::Rng;
 use rig::config::Config;
+use rig::disk::TempDir;
 use rig::flights::questions::{Question, ROWS, Row, Wanted};
+use rig::flights::roaring::Roaring;
 use rig::flights::sqlite::Sqlite;
 use rig::flights::tantivy::Tantivy;
-use rig::flights::{Engine, Flights};
+use rig::flights::{Engine, Flights, Ids};
 use rig::race::{Lane, race, timed};
 use rig::report::{Report, count, duration, times, verdict};
 use rig::who::{OURS, Role, Timing, time_of};
 
-use ours::Ours;
-
 const SQLITE: &str = "SQLite";
 const TANTIVY: &str = "tantivy";
+const ROARING: &str = "Roaring";
 const IDEAL: &str = "SQLite, ideal index";
 
 /// The speed-ups wanted: over SQLite in the mean and in each row, and over tantivy in counting.
@@ -35,81 +37,140 @@ struct Entrant {
     /// What `--peers` calls it.
     peer: Option<&'static str>,
     load: fn(&Path, &Flights) -> Result<()>,
-    open: fn(&Path) -> Result<Box<dyn Engine>>,
+    open: fn(&Path, Ids) -> Result<Box<dyn Engine>>,
 }
 
-const ENTRANTS: [Entrant; 4] = [
-    Entrant {
-        name: OURS,
-        role: Role::Ours,
-        peer: None,
-        load: Ours::load,
-        open: |dir| Ok(Box::new(Ours::open(dir)?)),
-    },
+const ENTRANTS: [Entrant; 5] = [
+    Entrant { name: OURS, role: Role::Ours, peer: None, load: ours::load, open: ours::open },
     Entrant {
         name: SQLITE,
         role: Role::Peer,
         peer: Some("sqlite"),
         load: |dir, flights| Sqlite::load(dir, flights, false),
-        open: |dir| Ok(Box::new(Sqlite::open(dir, false)?)),
+        open: |dir, ids| Ok(Box::new(Sqlite::open(dir, ids, false)?)),
     },
     Entrant {
         name: TANTIVY,
         role: Role::Peer,
         peer: Some("tantivy"),
         load: Tantivy::load,
-        open: |dir| Ok(Box::new(Tantivy::open(dir)?)),
+        open: |dir, ids| Ok(Box::new(Tantivy::open(dir, ids)?)),
+    },
+    Entrant {
+        name: ROARING,
+        role: Role::Peer,
+        peer: Some("roaring"),
+        load: Roaring::load,
+        open: |dir, ids| Ok(Box::new(Roaring::open(dir, ids)?)),
     },
     Entrant {
         name: IDEAL,
         role: Role::Reference,
         peer: Some("sqlite"),
         load: |dir, flights| Sqlite::load(dir, flights, true),
-        open: |dir| Ok(Box::new(Sqlite::open(dir, true)?)),
+        open: |dir, ids| Ok(Box::new(Sqlite::open(dir, ids, true)?)),
     },
 ];
 
-/// The targets are for a `scale` of 1, which is the real file three times.
+/// An entrant with the flights, after the changes.
+struct Loaded {
+    entrant: &'static Entrant,
+    /// `None` only while it is opened again.
+    engine: Option<Box<dyn Engine>>,
+    folder: TempDir,
+    /// `None` if `--keep` had the load.
+    load_nanos: Option<f64>,
+    update_nanos: f64,
+}
+
+impl Loaded {
+    fn new(config: &Config, entrant: &'static Entrant, flights: &Flights) -> Result<Self> {
+        let name = format!("flights x{}, {}, {}", flights.copies, flights.ids.name(), entrant.name);
+        let mut load_nanos = None;
+        let folder = config.loaded(&name, |dir| {
+            timed(|| (entrant.load)(dir, flights)).map(|((), nanos)| load_nanos = Some(nanos))
+        })?;
+        let (mut engine, changes) =
+            ((entrant.open)(folder.path(), flights.ids)?, flights.changes());
+        let mut commits = changes.chunks(changes.len().div_ceil(COMMITS));
+        let ((), update_nanos) = timed(|| commits.try_for_each(|commit| engine.write(commit)))?;
+        engine.settle()?;
+        Ok(Self { entrant, engine: Some(engine), folder, load_nanos, update_nanos })
+    }
+
+    fn engine(&self) -> Result<&dyn Engine> {
+        self.engine.as_deref().context("it is closed")
+    }
+
+    fn engine_mut(&mut self) -> Result<&mut Box<dyn Engine>> {
+        self.engine.as_mut().context("it is closed")
+    }
+
+    fn reopen(&mut self, ids: Ids) -> Result<()> {
+        self.engine.take().map(|mut engine| engine.settle()).transpose()?;
+        self.engine = Some((self.entrant.open)(self.folder.path(), ids)?);
+        Ok(())
+    }
+}
+
+/// A `scale` of 1 is the real file three times. `None` without that file.
+fn flights(config: &Config, scale: u64, ids: Ids) -> Result<Option<Flights>> {
+    let copies = (3 * scale * config.entries / 10_000_000).max(1);
+    config.data.as_ref().map(|data| Flights::read(data, copies, ids)).transpose()
+}
+
+/// The entrants whose names `takes_part` accepts, ours first.
+fn load(config: &Config, flights: &Flights, takes_part: fn(&str) -> bool) -> Result<Vec<Loaded>> {
+    let is_wanted =
+        |e: &&Entrant| takes_part(e.name) && e.peer.is_none_or(|p| config.wants_peer(p));
+    let load =
+        |entrant: &'static Entrant| Loaded::new(config, entrant, flights).context(entrant.name);
+    ENTRANTS.iter().filter(is_wanted).map(load).collect()
+}
+
+/// Races the engines on a row, each in its fastest form. Returns those forms too.
+fn warm(
+    config: &Config,
+    loaded: &[Loaded],
+    flights: &Flights,
+    row: &Row,
+) -> Result<(Vec<String>, Vec<Timing>)> {
+    let rng = &mut Rng::with_seed(1);
+    let trial = Vec::from_iter((0..6).map(|_| (row.draw)(flights, rng)));
+    let (mut forms, mut lanes) = (Vec::new(), Vec::new());
+    for one in loaded.iter().filter(|one| one.entrant.name != IDEAL || !row.ideal.is_empty()) {
+        let (&Entrant { name, role, .. }, engine) = (one.entrant, one.engine()?);
+        let form = fastest_form(engine, &trial).context(name)?;
+        if !form.is_empty() {
+            eprintln!("{}, {name}: {form}", row.label);
+        }
+        forms.push(form.clone());
+        lanes.push(Lane::new(role.named(name), move |questions| engine.answer(questions, &form)));
+    }
+    Ok((forms, race(config, &lanes, &|rng| (row.draw)(flights, rng))?))
+}
+
+/// The geometric mean.
+fn mean(ratios: &[f64]) -> f64 {
+    (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp()
+}
+
+/// The targets are for a `scale` of 1.
 pub fn run(config: &Config, scale: u64) -> Result<Report> {
     let mut report = Report::default();
-    let Some(data) = &config.data else {
+    let Some(flights) = flights(config, scale, Ids::Counting)? else {
         report.skip("all rows");
         return Ok(report);
     };
-    let flights = Flights::read(data, (3 * scale * config.entries / 10_000_000).max(1))?;
-    let (changes, mut engines) = (flights.changes(), Vec::new());
-    for entrant in ENTRANTS.iter().filter(|e| e.peer.is_none_or(|peer| config.wants_peer(peer))) {
-        let name = format!("flights x{}, {}", flights.copies, entrant.name);
-        let folder =
-            config.loaded(&name, |dir| (entrant.load)(dir, &flights)).context(entrant.name)?;
-        let mut engine = (entrant.open)(folder.path())?;
-        changes
-            .chunks(changes.len().div_ceil(COMMITS))
-            .try_for_each(|commit| engine.write(commit))?;
-        engine.settle()?;
-        engines.push((entrant, engine, folder));
-    }
+    let loaded = load(config, &flights, |name| name != ROARING)?;
 
-    let title = format!("{} flights", count(flights.ids().end));
+    let title = format!("{} flights", count(flights.rows().end));
     let mut over_sqlite = Vec::new();
     for row in ROWS.iter().filter(|row| config.wants_row(row.label)) {
-        let rng = &mut Rng::with_seed(1);
-        let trial = Vec::from_iter((0..6).map(|_| (row.draw)(&flights, rng)));
-        let mut lanes = Vec::new();
-        for (entrant, engine, _) in &engines {
-            if entrant.name != IDEAL || !row.ideal.is_empty() {
-                let form = fastest_form(&**engine, &trial).context(entrant.name)?;
-                if !form.is_empty() {
-                    eprintln!("{}, {}: {form}", row.label, entrant.name);
-                }
-                lanes.push(Lane::new(entrant.role.named(entrant.name), move |questions| {
-                    engine.answer(questions, &form)
-                }));
-            }
-        }
-        let timings = race(config, &lanes, &|rng| (row.draw)(&flights, rng)).context(row.label)?;
+        let (_, timings) = warm(config, &loaded, &flights, row).context(row.label)?;
+        let question = (row.draw)(&flights, &mut Rng::with_seed(1));
         let mut cells = Vec::from_iter(timings.iter().map(|t| (t.who.label(), duration(t.nanos))));
-        cells.extend(ratios(row, &trial[0], &timings, scale == 1));
+        cells.extend(ratios(row, &question, &timings, scale == 1));
         for peer in [SQLITE, TANTIVY] {
             if let Some(ratio) = speedup(&timings, peer) {
                 report.chart(&format!("{}, over {peer}", row.label), ratio);
@@ -122,9 +183,7 @@ pub fn run(config: &Config, scale: u64) -> Result<Report> {
     }
 
     if !over_sqlite.is_empty() {
-        let mean = (over_sqlite.iter().map(|ratio| ratio.ln()).sum::<f64>()
-            / over_sqlite.len() as f64)
-            .exp();
+        let mean = mean(&over_sqlite);
         let mut cells = vec![(format!("Over {SQLITE}"), times(mean))];
         cells.extend((scale == 1).then(|| ("Result".into(), verdict(mean >= MEAN_TARGET))));
         report.table(&title).row("geometric mean", cells);

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use fusion_index::host::{self, Durability, Postcard, ReadView, Redb, Store, Table};
-use fusion_index::{Groups, Options};
+use fusion_index::{Groups, Key, Options};
+use redb::TableDefinition as Definition;
 use rig::flights::questions::{Column, Condition, PAGE, Question, Wanted, absorb_group, absorb_id};
-use rig::flights::{Engine, Flights, Write};
+use rig::flights::{Engine, Flights, Id, Ids, Write};
 use rig::store::checksum;
 
 /// Flights in a commit of the load.
@@ -14,29 +15,36 @@ const BATCH: usize = 10_000;
 
 /// The fields of a flight, in their order.
 type Record = (String, String, String, Option<String>, u32, u32, i32);
-type Index<K, V = ()> = host::Index<Redb, u64, Record, K, V>;
-type Filter = host::Filter<Redb, u64, Record>;
+type Index<P, K, V = ()> = host::Index<Redb, P, Record, K, V>;
+type Filter<P> = host::Filter<Redb, P, Record>;
 
-pub struct Ours {
+struct Ours<P> {
     store: Store<Redb>,
-    table: Table<Redb, u64, Record>,
+    table: Table<Redb, P, Record>,
     /// In the order of the [`Column`]s.
-    texts: [Index<String>; 4],
-    distance: Index<u32>,
-    departure: Index<u32, i32>,
+    texts: [Index<P, String>; 4],
+    distance: Index<P, u32>,
+    departure: Index<P, u32, i32>,
 }
 
-impl Ours {
-    /// Leaves the segments as the merges made them.
-    pub fn load(dir: &Path, flights: &Flights) -> Result<()> {
-        let mut ours = Self::open(dir)?;
-        let writes = Vec::from_iter(flights.iter().map(|(id, flight)| (id, Some(flight))));
-        writes.chunks(BATCH).try_for_each(|batch| ours.write(batch))?;
-        Ok(ours.store.close()?)
-    }
+/// Leaves the segments as the merges made them.
+pub fn load(dir: &Path, flights: &Flights) -> Result<()> {
+    let mut ours = open(dir, flights.ids)?;
+    let writes = Vec::from_iter(flights.iter().map(|(row, flight)| (row, Some(flight))));
+    writes.chunks(BATCH).try_for_each(|batch| ours.write(batch))
+}
 
-    pub fn open(dir: &Path) -> Result<Self> {
-        let table: Table<Redb, u64, Record> = Redb::table(rig::hosted::redb::RECORDS, Postcard);
+pub fn open(dir: &Path, ids: Ids) -> Result<Box<dyn Engine>> {
+    const NAME: &str = "records";
+    match ids {
+        Ids::Counting => Ours::open(dir, Redb::table::<u64, _>(Definition::new(NAME), Postcard)),
+        Ids::Uuid => Ours::open(dir, Redb::table::<[u8; 16], _>(Definition::new(NAME), Postcard)),
+        Ids::Text => Ours::open(dir, Redb::table::<&str, _>(Definition::new(NAME), Postcard)),
+    }
+}
+
+impl<P: Key + Id> Ours<P> {
+    fn open(dir: &Path, table: Table<Redb, P, Record>) -> Result<Box<dyn Engine>> {
         let texts = [
             table.index("carrier", |flight| flight.0.clone()),
             table.index("origin", |flight| flight.1.clone()),
@@ -51,10 +59,10 @@ impl Ours {
         // The same merges, with none left running when a commit returns.
         let builder = builder.options(Options::default().background_merges(false));
         let store = builder.index(&distance).index(&departure).open()?;
-        Ok(Self { store, table, texts, distance, departure })
+        Ok(Box::new(Self { store, table, texts, distance, departure }))
     }
 
-    fn filter(&self, question: &Question) -> Option<Filter> {
+    fn filter(&self, question: &Question) -> Option<Filter<P>> {
         let part = |condition: &Condition| match condition {
             Condition::OneOf(column, keys) => self.texts[*column as usize].any_of(keys),
             Condition::Within(Column::Distance, range) => self.distance.within(range.clone()),
@@ -75,7 +83,7 @@ impl Ours {
             Wanted::Count => Ok(hits.count()?),
             Wanted::Latest => {
                 let mut page = hits.ordered_by(&self.departure)?.rev().take(PAGE);
-                page.try_fold(0, |digest, entry| Ok(absorb_id(digest, entry?.id)))
+                page.try_fold(0, |digest, entry| Ok(absorb_id(digest, entry?.id.rank())))
             }
             Wanted::Destinations => digest(hits.groups(dest)?),
             Wanted::Delay => Ok(hits.sum(&self.departure)? as u64),
@@ -90,10 +98,11 @@ fn digest(mut groups: Groups<String>) -> Result<u64> {
     })
 }
 
-impl Engine for Ours {
+impl<P: Key + Id> Engine for Ours<P> {
     fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
         let mut txn = self.store.begin()?;
-        for (id, flight) in writes {
+        for (row, flight) in writes {
+            let id = &P::of_row(*row);
             match flight.cloned() {
                 Some(f) => txn.put(
                     &self.table,
@@ -108,6 +117,16 @@ impl Engine for Ours {
 
     fn settle(&mut self) -> Result<()> {
         Ok(())
+    }
+
+    fn index_bytes(&self) -> Result<Option<u64>> {
+        let view = self.store.read()?;
+        let mut stats =
+            vec![view.index(&self.distance)?.stats(), view.index(&self.departure)?.stats()];
+        for index in &self.texts {
+            stats.push(view.index(index)?.stats());
+        }
+        Ok(Some(stats.iter().map(|stats| stats.bytes()).sum()))
     }
 
     fn answer(&self, questions: &[Question], _: &str) -> Result<u64> {

@@ -1,7 +1,9 @@
 //! A table of flights with six indexes, and questions that need several of them.
 
 mod collectors;
+mod ids;
 pub mod questions;
+pub mod roaring;
 pub mod sqlite;
 pub mod tantivy;
 
@@ -12,6 +14,7 @@ use anyhow::Result;
 use fastrand::Rng;
 
 use crate::data::read;
+pub use ids::{Id, Ids};
 use questions::Question;
 
 #[derive(Clone, Debug)]
@@ -27,17 +30,18 @@ pub struct Flight {
     pub delay: i32,
 }
 
-/// The real file, several times over. A flight's id is its row number.
+/// The real file, several times over. A flight's id follows from its row number.
 pub struct Flights {
     pub year: Vec<Flight>,
     pub copies: u64,
+    pub ids: Ids,
 }
 
-/// The flight to store under an id, or `None` to delete it.
+/// The flight to store under the id of a row, or `None` to delete it.
 pub type Write<'a> = (u64, Option<&'a Flight>);
 
 impl Flights {
-    pub fn read(dir: &Path, copies: u64) -> Result<Self> {
+    pub fn read(dir: &Path, copies: u64, ids: Ids) -> Result<Self> {
         let columns = [
             "carrier",
             "origin",
@@ -61,15 +65,15 @@ impl Flights {
             };
             Ok(Some((flight, 0)))
         })?;
-        Ok(Self { year: rows.into_iter().map(|row| row.key).collect(), copies })
+        Ok(Self { year: rows.into_iter().map(|row| row.key).collect(), copies, ids })
     }
 
-    pub fn ids(&self) -> Range<u64> {
+    pub fn rows(&self) -> Range<u64> {
         0..self.year.len() as u64 * self.copies
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (u64, &Flight)> {
-        self.ids().zip(self.year.iter().cycle())
+        self.rows().zip(self.year.iter().cycle())
     }
 
     pub fn any(&self, rng: &mut Rng) -> &Flight {
@@ -79,8 +83,8 @@ impl Flights {
     /// Replaces 2% of the flights with others, and deletes 1%.
     pub fn changes(&self) -> Vec<Write<'_>> {
         let rng = &mut Rng::with_seed(1);
-        let write = |step| (rng.u64(self.ids()), (step % 3 > 0).then(|| self.any(rng)));
-        (0..self.ids().end * 3 / 100).map(write).collect()
+        let write = |step| (rng.u64(self.rows()), (step % 3 > 0).then(|| self.any(rng)));
+        (0..self.rows().end * 3 / 100).map(write).collect()
     }
 }
 
@@ -91,6 +95,11 @@ pub trait Engine {
 
     /// Ends the writing, and any work that it has set off.
     fn settle(&mut self) -> Result<()>;
+
+    /// The room that the six indexes take, if that can be told.
+    fn index_bytes(&self) -> Result<Option<u64>> {
+        Ok(None)
+    }
 
     /// The names of the forms that this kind of question can be put in. The fastest is the one timed.
     fn forms(&self, _question: &Question) -> Vec<String> {

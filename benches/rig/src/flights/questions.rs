@@ -68,7 +68,7 @@ impl Question {
     }
 }
 
-/// The digest of a page, given that of the ids before.
+/// The digest of a page, given that of the ids before and the [rank](super::Id::rank) of the next.
 pub fn absorb_id(digest: u64, id: u64) -> u64 {
     (digest ^ id).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29)
 }
@@ -78,6 +78,7 @@ pub fn absorb_group(digest: u64, key: &[u8], count: u64) -> u64 {
     digest.wrapping_add(key.iter().fold(count, |digest, &byte| absorb_id(digest, byte.into())))
 }
 
+#[derive(Clone, Copy)]
 pub struct Row {
     pub label: &'static str,
     pub has_target: bool,
@@ -131,6 +132,37 @@ fn first(mut conditions: Vec<Condition>) -> Vec<Condition> {
 fn ask(wanted: Wanted, all: Vec<Condition>) -> Question {
     Question { all, wanted, ..Question::default() }
 }
+
+fn month(rng: &mut Rng) -> Vec<Condition> {
+    let start = rng.u32(1..=12) * 1_000_000;
+    vec![Condition::Within(Column::Departure, start..start + 1_000_000)]
+}
+
+/// The rows that are asked for each kind of id.
+pub const FOR_EACH_ID: [Row; 8] = [
+    ROWS[0],
+    ROWS[1],
+    Row {
+        label: "count: a rare key with a range",
+        draw: |flights, rng| {
+            ask(Wanted::Count, [first(rare_and_common(flights, rng)), month(rng)].concat())
+        },
+        ..ROWS[3]
+    },
+    ROWS[4],
+    ROWS[5],
+    Row {
+        label: "facets: a month",
+        draw: |_, rng| ask(Wanted::Destinations, month(rng)),
+        ..ROWS[7]
+    },
+    ROWS[11],
+    Row {
+        label: "sum: two keys",
+        draw: |flights, rng| ask(Wanted::Delay, two_keys(flights, rng)),
+        ..ROWS[8]
+    },
+];
 
 pub const ROWS: [Row; 12] = [
     Row {
@@ -200,10 +232,7 @@ pub const ROWS: [Row; 12] = [
         label: "sum of a month",
         has_target: true,
         ideal: &[],
-        draw: |_, rng| {
-            let start = rng.u32(1..=12) * 1_000_000;
-            ask(Wanted::Delay, vec![Condition::Within(Column::Departure, start..start + 1_000_000)])
-        },
+        draw: |_, rng| ask(Wanted::Delay, month(rng)),
     },
     Row {
         label: "latest 20: two keys and a range",

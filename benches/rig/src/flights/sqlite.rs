@@ -4,10 +4,11 @@ use std::path::Path;
 
 use anyhow::Result;
 use rusqlite::config::DbConfig;
+use rusqlite::types::Value;
 use rusqlite::{CachedStatement, Connection};
 
 use super::questions::{Column, Condition, PAGE, Question, ROWS, Wanted, absorb_group, absorb_id};
-use super::{Engine, Flights, Write};
+use super::{Engine, Flights, Id, Ids, Write};
 use crate::peers::sqlite::connect;
 
 const FILE: &str = "flights.sqlite";
@@ -19,6 +20,7 @@ const COMPOUND: &str = "a compound of the indexes";
 
 pub struct Sqlite {
     connection: Connection,
+    ids: Ids,
     has_ideal: bool,
 }
 
@@ -31,12 +33,14 @@ fn create_index(columns: &str) -> String {
 
 impl Sqlite {
     pub fn load(dir: &Path, flights: &Flights, with_ideal: bool) -> Result<()> {
-        let mut sqlite = Self::open(dir, with_ideal)?;
-        sqlite.connection.execute_batch(
-            "CREATE TABLE flights (id INTEGER PRIMARY KEY, carrier TEXT NOT NULL, origin TEXT NOT NULL,
+        let mut sqlite = Self::open(dir, flights.ids, with_ideal)?;
+        // With any other type of id it keeps a rowid, which is what its indexes hold.
+        let id = ["INTEGER", "BLOB", "TEXT"][flights.ids as usize];
+        sqlite.connection.execute_batch(&format!(
+            "CREATE TABLE flights (id {id} PRIMARY KEY, carrier TEXT NOT NULL, origin TEXT NOT NULL,
              dest TEXT NOT NULL, tail TEXT, distance INTEGER NOT NULL, departure INTEGER NOT NULL,
-             delay INTEGER NOT NULL)",
-        )?;
+             delay INTEGER NOT NULL)"
+        ))?;
         sqlite.write(&Vec::from_iter(flights.iter().map(|(id, flight)| (id, Some(flight)))))?;
         let ideal = ROWS.iter().flat_map(|row| row.ideal).copied().filter(|_| with_ideal);
         let indexes = Column::ALL.map(Column::name).into_iter().chain(ideal);
@@ -45,12 +49,12 @@ impl Sqlite {
         sqlite.settle()
     }
 
-    pub fn open(dir: &Path, has_ideal: bool) -> Result<Self> {
+    pub fn open(dir: &Path, ids: Ids, has_ideal: bool) -> Result<Self> {
         let connection = connect(&dir.join(FILE))?;
         connection.execute_batch("PRAGMA temp_store = MEMORY")?;
         // Otherwise each new parameter has the statement planned again. Every plan is tried anyway.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-        Ok(Self { connection, has_ideal })
+        Ok(Self { connection, ids, has_ideal })
     }
 }
 
@@ -71,7 +75,7 @@ fn sql(question: &Question, form: &str) -> String {
         for (operator, conditions) in [(" UNION ", any), (" INTERSECT ", all), (" EXCEPT ", none)] {
             for condition in conditions {
                 ids += if ids.is_empty() { "" } else { operator };
-                ids += &format!("SELECT id FROM flights WHERE {}", test(condition));
+                ids += &format!("SELECT rowid FROM flights WHERE {}", test(condition));
             }
         }
         // The order lets it merge the parts, and the limit keeps the order from being dropped.
@@ -98,7 +102,7 @@ fn sql(question: &Question, form: &str) -> String {
     }
 }
 
-fn answer(statement: &mut CachedStatement, question: &Question) -> Result<u64> {
+fn answer(statement: &mut CachedStatement, question: &Question, ids: Ids) -> Result<u64> {
     let mut numbers = 1..;
     for condition in question.conditions() {
         match condition {
@@ -116,7 +120,10 @@ fn answer(statement: &mut CachedStatement, question: &Question) -> Result<u64> {
     }
     let (mut rows, mut digest) = (statement.raw_query(), 0);
     while let Some(row) = rows.next()? {
-        let number = row.get::<_, i64>(0)? as u64;
+        let number = match row.get_ref(0)?.as_bytes() {
+            Ok(id) => ids.rank_of(id),
+            Err(_) => row.get::<_, i64>(0)? as u64,
+        };
         digest = match question.wanted {
             Wanted::Count | Wanted::Delay => number,
             Wanted::Latest => absorb_id(digest, number),
@@ -133,8 +140,12 @@ impl Engine for Sqlite {
             let mut put =
                 txn.prepare("INSERT OR REPLACE INTO flights VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?;
             let mut delete = txn.prepare("DELETE FROM flights WHERE id = ?")?;
-            for &(id, flight) in writes {
-                let id = id as i64;
+            for &(row, flight) in writes {
+                let id = match self.ids {
+                    Ids::Counting => Value::Integer(row as i64),
+                    Ids::Uuid => Value::Blob(self.ids.bytes(row)),
+                    Ids::Text => Value::Text(String::of_row(row)),
+                };
                 match flight {
                     Some(f) => put.execute((
                         id,
@@ -155,6 +166,12 @@ impl Engine for Sqlite {
 
     fn settle(&mut self) -> Result<()> {
         Ok(self.connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
+    }
+
+    fn index_bytes(&self) -> Result<Option<u64>> {
+        let sql =
+            "SELECT sum(pgsize) FROM dbstat WHERE name != 'flights' AND name NOT LIKE 'sqlite%'";
+        Ok(Some(self.connection.query_row(sql, [], |row| row.get::<_, i64>(0))? as u64))
     }
 
     fn forms(&self, question: &Question) -> Vec<String> {
@@ -178,6 +195,6 @@ impl Engine for Sqlite {
         let Some(first) = questions.first() else { return Ok(0) };
         let _one_snapshot = self.connection.unchecked_transaction()?;
         let mut statement = self.connection.prepare_cached(&sql(first, form))?;
-        crate::store::checksum(questions, |question| answer(&mut statement, question))
+        crate::store::checksum(questions, |question| answer(&mut statement, question, self.ids))
     }
 }

@@ -4,7 +4,7 @@
 use std::ops::Bound;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use tantivy::collector::{Count, TopDocs};
 use tantivy::indexer::NoMergePolicy;
 use tantivy::query::{
@@ -13,23 +13,28 @@ use tantivy::query::{
 use tantivy::schema::{
     FAST, Field, INDEXED, IndexRecordOption, NumericOptions, Schema, TextFieldIndexing, TextOptions,
 };
-use tantivy::{Index, IndexWriter, Order, Searcher, TantivyDocument, Term};
+use tantivy::{
+    Index, IndexReader, IndexWriter, Order, ReloadPolicy, Searcher, TantivyDocument, Term,
+};
 
 use super::collectors::{Delay, Destinations};
 use super::questions::{Column, Condition, PAGE, Question, Wanted, absorb_group, absorb_id};
-use super::{Engine, Flight, Flights, Write};
+use super::{Engine, Flight, Flights, Ids, Write};
 
 /// The two ways to match a range.
 const BY_COLUMN: &str = "ranges by column";
 const BY_TERMS: &str = "ranges by terms";
 
-/// The fields after those of the [`Column`]s. `ORDER` is the departure above the id.
+/// The fields after those of the [`Column`]s. `ORDER` is the departure above the rank of the id, so a page
+/// reads no id.
 const ID: Field = Field::from_field_id(6);
 const DELAY: Field = Field::from_field_id(7);
 const ORDER: Field = Field::from_field_id(8);
 
 pub struct Tantivy {
     index: Index,
+    ids: Ids,
+    reader: IndexReader,
     writer: Option<IndexWriter>,
     searcher: Searcher,
 }
@@ -38,7 +43,7 @@ fn field(column: Column) -> Field {
     Field::from_field_id(column as u32)
 }
 
-fn document(id: u64, flight: &Flight) -> TantivyDocument {
+fn document(ids: Ids, row: u64, flight: &Flight) -> TantivyDocument {
     let mut document = TantivyDocument::new();
     document.add_text(field(Column::Carrier), &flight.carrier);
     document.add_text(field(Column::Origin), &flight.origin);
@@ -46,9 +51,9 @@ fn document(id: u64, flight: &Flight) -> TantivyDocument {
     flight.tail.iter().for_each(|tail| document.add_text(field(Column::Tail), tail));
     document.add_u64(field(Column::Distance), flight.distance.into());
     document.add_u64(field(Column::Departure), flight.departure.into());
-    document.add_u64(ID, id);
+    document.add_bytes(ID, &ids.bytes(row));
     document.add_i64(DELAY, flight.delay.into());
-    document.add_u64(ORDER, u64::from(flight.departure) << 32 | id);
+    document.add_u64(ORDER, u64::from(flight.departure) << 40 | ids.rank(row));
     document
 }
 
@@ -72,24 +77,32 @@ impl Tantivy {
                 _ => schema.add_text_field(column.name(), text.clone()),
             };
         }
-        schema.add_u64_field("id", INDEXED);
+        schema.add_bytes_field("id", INDEXED);
         schema.add_i64_field("delay", FAST);
         schema.add_u64_field("order", FAST);
 
         let index = Index::create_in_dir(dir, schema.build())?;
         let mut writer = writer(&index)?;
         writer.set_merge_policy(Box::new(NoMergePolicy));
-        flights
-            .iter()
-            .try_for_each(|(id, flight)| writer.add_document(document(id, flight)).map(drop))?;
+        for (row, flight) in flights.iter() {
+            writer.add_document(document(flights.ids, row, flight))?;
+        }
         writer.commit()?;
         writer.merge(&index.searchable_segment_ids()?).wait()?;
         Ok(writer.wait_merging_threads()?)
     }
 
-    pub fn open(dir: &Path) -> Result<Self> {
+    pub fn open(dir: &Path, ids: Ids) -> Result<Self> {
         let index = Index::open_in_dir(dir)?;
-        Ok(Self { writer: Some(writer(&index)?), searcher: index.reader()?.searcher(), index })
+        let reader: IndexReader =
+            index.reader_builder().reload_policy(ReloadPolicy::Manual).try_into()?;
+        Ok(Self { writer: None, searcher: reader.searcher(), reader, index, ids })
+    }
+
+    fn reload(&mut self) -> Result<()> {
+        self.reader.reload()?;
+        self.searcher = self.reader.searcher();
+        Ok(())
     }
 
     fn answer_one(&self, question: &Question, form: &str) -> Result<u64> {
@@ -100,7 +113,7 @@ impl Tantivy {
                 let top =
                     TopDocs::with_limit(PAGE).order_by_fast_field::<u64>("order", Order::Desc);
                 let ids = searcher.search(query, &top)?.into_iter().filter_map(|(order, _)| order);
-                ids.fold(0, |digest, order| absorb_id(digest, order & u64::from(u32::MAX)))
+                ids.fold(0, |digest, order| absorb_id(digest, order % (1 << 40)))
             }
             Wanted::Destinations => {
                 let mut groups = searcher.search(query, &Destinations)?;
@@ -157,18 +170,21 @@ fn query(question: &Question, form: &str) -> Box<dyn Query> {
 
 impl Engine for Tantivy {
     fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
-        let writer = self.writer.as_mut().context("the writing has ended")?;
-        for &(id, flight) in writes {
-            writer.delete_term(Term::from_field_u64(ID, id));
-            flight.map(|flight| writer.add_document(document(id, flight))).transpose()?;
+        let mut writer = self.writer.take().map_or_else(|| writer(&self.index), Ok)?;
+        for &(row, flight) in writes {
+            writer.delete_term(Term::from_field_bytes(ID, &self.ids.bytes(row)));
+            flight
+                .map(|flight| writer.add_document(document(self.ids, row, flight)))
+                .transpose()?;
         }
-        Ok(writer.commit().map(drop)?)
+        writer.commit()?;
+        self.writer = Some(writer);
+        self.reload()
     }
 
     fn settle(&mut self) -> Result<()> {
         self.writer.take().map(IndexWriter::wait_merging_threads).transpose()?;
-        self.searcher = self.index.reader()?.searcher();
-        Ok(())
+        self.reload()
     }
 
     fn forms(&self, question: &Question) -> Vec<String> {

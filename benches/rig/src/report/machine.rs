@@ -4,8 +4,8 @@ use std::fs::read_to_string;
 use std::process::Command;
 
 const LOCK_FILE: &str = include_str!("../../../Cargo.lock");
-const CRATES: [&str; 8] =
-    ["heed", "redb", "fjall", "tantivy", "ordsearch", "sux", "pgm-extra", "vers-vecs"];
+const CRATES: [&str; 9] =
+    ["heed", "redb", "fjall", "tantivy", "roaring", "ordsearch", "sux", "pgm-extra", "vers-vecs"];
 
 /// What follows the colon on the first line of a file that starts with `name`.
 fn field(path: &str, name: &str) -> Option<String> {

@@ -107,7 +107,7 @@ impl Loaded {
     }
 
     fn reopen(&mut self, ids: Ids) -> Result<()> {
-        self.engine.take().map(|mut engine| engine.settle()).transpose()?;
+        self.engine.take().map(Engine::close).transpose()?;
         self.engine = Some((self.entrant.open)(self.folder.path(), ids)?);
         Ok(())
     }

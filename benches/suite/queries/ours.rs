@@ -31,7 +31,8 @@ struct Ours<P> {
 pub fn load(dir: &Path, flights: &Flights) -> Result<()> {
     let mut ours = open(dir, flights.ids)?;
     let writes = Vec::from_iter(flights.iter().map(|(row, flight)| (row, Some(flight))));
-    writes.chunks(BATCH).try_for_each(|batch| ours.write(batch))
+    writes.chunks(BATCH).try_for_each(|batch| ours.write(batch))?;
+    ours.close()
 }
 
 pub fn open(dir: &Path, ids: Ids) -> Result<Box<dyn Engine>> {
@@ -117,6 +118,10 @@ impl<P: Key + Id> Engine for Ours<P> {
 
     fn settle(&mut self) -> Result<()> {
         Ok(())
+    }
+
+    fn close(self: Box<Self>) -> Result<()> {
+        Ok(self.store.close()?)
     }
 
     fn index_bytes(&self) -> Result<Option<u64>> {

@@ -96,6 +96,11 @@ pub trait Engine {
     /// Ends the writing, and any work that it has set off.
     fn settle(&mut self) -> Result<()>;
 
+    /// Leaves all in the files, with nothing for the next opening to recover.
+    fn close(mut self: Box<Self>) -> Result<()> {
+        self.settle()
+    }
+
     /// The room that the six indexes take, if that can be told.
     fn index_bytes(&self) -> Result<Option<u64>> {
         Ok(None)

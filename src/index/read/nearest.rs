@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::{Edge, Move, Spot, View};
 use crate::error::Result;
-use crate::index::{Goal, Version};
+use crate::index::{Goal, Track, Version};
 use crate::key::Part;
 use crate::memory::common_prefix;
 use crate::segment::{KeyBuffer, LowerBound};
@@ -30,10 +30,11 @@ impl View {
     #[inline]
     pub(crate) fn nearest(&self, edge: &Edge, forward: bool) -> Result<Option<Candidate>> {
         let Version { members, chains, .. } = self.version();
-        if let ([only], [], Edge::Before(probe), true) = (&members[..], &chains[..], edge, forward)
-        {
+        if let ([only], [], Edge::Before(probe)) = (&members[..], &chains[..], edge) {
             let lower_bound = only.run.segment.search(probe.part())?.position;
-            let found = only.run.first_live(Move::NEXT.ahead(&self.range(0), lower_bound));
+            let step = Move { forward, threshold: None };
+            let found =
+                step.first_in(Track::Run(&only.run), step.ahead(&self.range(0), lower_bound))?;
             return Ok(found.map(|position| Candidate {
                 spot: Spot { track: 0, position },
                 is_lower_bound: position == lower_bound,

@@ -36,6 +36,7 @@
 compile_error!("fusion-index maps whole segments into memory, and needs a 64-bit target");
 
 // Shared by all layers.
+mod checksums;
 mod error;
 mod mapping;
 mod memory;
@@ -50,6 +51,10 @@ mod key;
 
 #[cfg(any(feature = "host", feature = "cli"))]
 mod literal;
+
+mod column;
+
+mod roster;
 
 mod segment;
 

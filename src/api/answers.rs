@@ -1,4 +1,4 @@
-//! The typed answers to a query, with or without records behind it.
+//! The typed answers to a query.
 
 use std::marker::PhantomData;
 
@@ -7,35 +7,34 @@ use super::steps::Steps;
 use super::{Entry, Groups, Order, Position, Snapshot, Types};
 use crate::error::Result;
 use crate::key::{Key, Value, decode};
-use crate::query::{ByKey, ByValue, Grouping, Hit, NoRecords, Query, RecordReader, Source};
+use crate::query::{ByKey, ByValue, Grouping, Hit, Query, Source};
 use crate::segment::Side;
 
-/// A query whose ids are `P`, and its records.
-pub(crate) struct Answers<P, S> {
+/// A query whose ids are `P`.
+pub(crate) struct Answers<P> {
     query: Query,
-    records: S,
     types: Types<(), P, ()>,
 }
 
-impl<P: Key, S: RecordReader> Answers<P, S> {
-    pub(crate) fn new(query: Query, records: S) -> Self {
-        Self { query, records, types: PhantomData }
+impl<P: Key> Answers<P> {
+    pub(crate) fn new(query: Query) -> Self {
+        Self { query, types: PhantomData }
     }
 
     pub(crate) fn count(&self) -> Result<u64> {
-        self.query.count(&self.records)
+        self.query.count()
     }
 
     pub(crate) fn plan(&self) -> Result<String> {
-        self.query.plan(&self.records)
+        self.query.plan()
     }
 
     /// What `then` makes of each id. It is not called for those that are skipped.
     pub(crate) fn ids<T, F: FnMut(P) -> Result<T>>(
         &self,
         mut then: F,
-    ) -> Result<impl DoubleEndedIterator<Item = Result<T>> + use<P, S, T, F>> {
-        let set = self.query.set(&self.records)?;
+    ) -> Result<impl DoubleEndedIterator<Item = Result<T>> + use<P, T, F>> {
+        let set = self.query.ids()?;
         let (mut places, query) = (set.places(), self.query.clone());
         Ok(Steps::new(move |skipped, forward| {
             let id = std::iter::from_fn(|| set.take(&mut places, forward)).nth(skipped);
@@ -47,9 +46,9 @@ impl<P: Key, S: RecordReader> Answers<P, S> {
     pub(crate) fn ordered_by<K: Key, V: Value>(
         self,
         index: Source,
-    ) -> impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + use<P, S, K, V> {
-        let walk = ByKey::new(index, Some(&self.query), &self.records);
-        Walk::Keys(walk, true).entries(self.records)
+    ) -> impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + use<P, K, V> {
+        let walk = ByKey::new(index, Some(&self.query));
+        Walk::Keys(walk, true).entries()
     }
 
     pub(crate) fn in_order<K: Key, V: Value>(
@@ -57,17 +56,17 @@ impl<P: Key, S: RecordReader> Answers<P, S> {
         index: Source,
         order: Order,
         after: Option<&Position>,
-    ) -> Result<impl Iterator<Item = Result<Entry<K, P, V>>> + use<P, S, K, V>> {
-        let walk = Walk::new::<K, P, V>(index, Some(&self.query), order, after, &self.records)?;
-        Ok(walk.entries(self.records))
+    ) -> Result<impl Iterator<Item = Result<Entry<K, P, V>>> + use<P, K, V>> {
+        let walk = Walk::new::<K, P, V>(index, Some(&self.query), order, after)?;
+        Ok(walk.entries())
     }
 
     pub(crate) fn groups<K: Key, V: Value>(&self, index: &Source) -> Result<Groups<K, V>> {
-        Grouping::under(&self.query, index, addend::<V>(), &self.records).map(Groups::new)
+        Grouping::under(&self.query, index).map(Groups::new)
     }
 
     pub(crate) fn sum<V: Number>(&self, index: &Source) -> Result<V::Sum> {
-        Grouping::under(&self.query, index, addend::<V>(), &self.records)?.sum().map(sum::<V>)
+        Grouping::under(&self.query, index)?.sum(addend::<V>()).map(sum::<V>)
     }
 }
 
@@ -86,7 +85,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
         after: Option<&Position>,
     ) -> Result<impl Iterator<Item = Result<Entry<K, P, V>>> + use<K, P, V>> {
         let index = self.source();
-        Ok(Walk::new::<K, P, V>(index, None, order, after, &NoRecords)?.entries(NoRecords))
+        Ok(Walk::new::<K, P, V>(index, None, order, after)?.entries())
     }
 }
 
@@ -103,45 +102,42 @@ impl Walk {
         query: Option<&Query>,
         order: Order,
         after: Option<&Position>,
-        records: &dyn RecordReader,
     ) -> Result<Self> {
         let after = after.map(Position::open::<K, P, V>).transpose()?;
         let side = match order {
             Order::Smallest => Side::Min,
             Order::Largest => Side::Max,
             Order::Ascending | Order::Descending => {
-                let (mut walk, ascends) =
-                    (ByKey::new(index, query, records), order == Order::Ascending);
-                after.map_or(Ok(()), |(_, pair)| walk.pass(pair, ascends))?;
+                let (mut walk, ascends) = (ByKey::new(index, query), order == Order::Ascending);
+                after.map_or(Ok(()), |(_, pair)| walk.pass(&pair, ascends))?;
                 return Ok(Self::Keys(walk, ascends));
             }
         };
-        ByValue::new(index, query, side, after, records).map(Self::Values)
+        ByValue::new(index, query, side, after).map(Self::Values)
     }
 
     /// A walk by value has only a start.
     #[inline]
-    fn take(&mut self, from_start: bool, records: &dyn RecordReader) -> Result<Option<Hit<'_>>> {
+    fn take(&mut self, from_start: bool) -> Result<Option<Hit<'_>>> {
         match self {
-            Self::Keys(walk, ascends) => walk.take(from_start == *ascends, records),
-            Self::Values(walk) => walk.take(records),
+            Self::Keys(walk, ascends) => walk.take(from_start == *ascends),
+            Self::Values(walk) => walk.take(),
         }
     }
 
-    fn entries<K: Key, P: Key, V: Value, S: RecordReader>(
+    fn entries<K: Key, P: Key, V: Value>(
         mut self,
-        records: S,
-    ) -> impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + use<K, P, V, S> {
+    ) -> impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + use<K, P, V> {
         Steps::new(move |mut skipped, from_start| {
             if let Self::Keys(walk, ascends) = &mut self {
                 skipped = walk.skip(skipped, from_start == *ascends)?;
             }
             for _ in 0..skipped {
-                if self.take(from_start, &records)?.is_none() {
+                if self.take(from_start)?.is_none() {
                     break;
                 }
             }
-            let hit = self.take(from_start, &records)?;
+            let hit = self.take(from_start)?;
             hit.map(|hit| Entry::decode(hit.entry).ok_or_else(|| hit.undecodable())).transpose()
         })
     }

@@ -11,7 +11,7 @@ use super::{Snapshot, Types};
 use crate::error::{Error, ErrorKind, Result};
 use crate::index::Edge;
 use crate::key::{Key, KeyType, Prefix, Value, decode, decode_leading};
-use crate::query::{Grouping, Ids, Taken, Totals, Values};
+use crate::query::{Grouping, Taken, Totals};
 use crate::segment::Side;
 
 /// The entries that have one key. There is at least one.
@@ -23,8 +23,7 @@ pub struct Group<K, V = ()> {
     pub key: K,
     /// How many entries there are. See also [`record_count`](Self::record_count).
     pub count: u64,
-    values: Values,
-    ids: Ids,
+    taken: Taken,
     types: Types<(), (), V>,
 }
 
@@ -51,7 +50,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     /// # Ok::<(), fusion_index::Error>(())
     /// ```
     pub fn groups(&self, range: impl RangeBounds<K>) -> Result<Groups<K, V>> {
-        Ok(Groups::new(Grouping::new(self.view.clone(), self.ranges(&range)?, addend::<V>())))
+        Ok(Groups::new(Grouping::new(self.view.clone(), self.ranges(&range)?)))
     }
 
     /// The sum of the values of `range`, or 0 if it is empty. For integers this takes logarithmic
@@ -60,7 +59,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     where
         V: Number,
     {
-        Totals::sum_of(&self.view, &self.ranges(&range)?, addend::<V>()).map(sum::<V>)
+        Totals::sum_of(&self.view, &self.ranges(&range)?, None, addend::<V>()).map(sum::<V>)
     }
 }
 
@@ -68,17 +67,17 @@ impl<K, V: Value> Group<K, V> {
     /// How many different ids they have. In a group by [leading parts](Groups::leading), a record counts
     /// in [`count`](Self::count) once for each of its keys, and here once. That takes reading the group's ids.
     pub fn record_count(&self) -> Result<u64> {
-        self.ids.count()
+        self.taken.id_count()
     }
 
     /// The least of their values.
     pub fn min_value(&self) -> Result<V> {
-        self.values.extreme(Side::Min)
+        self.taken.extreme(Side::Min)
     }
 
     /// The greatest of their values.
     pub fn max_value(&self) -> Result<V> {
-        self.values.extreme(Side::Max)
+        self.taken.extreme(Side::Max)
     }
 
     /// The sum of their values, as [`Snapshot::sum`] gives it.
@@ -86,7 +85,7 @@ impl<K, V: Value> Group<K, V> {
     where
         V: Number,
     {
-        self.values.sum(addend::<V>()).map(sum::<V>)
+        self.taken.sum(addend::<V>()).map(sum::<V>)
     }
 }
 
@@ -120,8 +119,8 @@ impl<K: Key, V: Value> Groups<K, V> {
                     .map(|(key, end)| (key, Some(end.map_or(Edge::Last, Edge::Before)))),
             };
             let (key, end) = found.ok_or_else(|| first.undecodable())?;
-            let Taken { count, values, ids } = self.grouping.take(end.as_ref())?;
-            Ok(Some(Group { key, count, values, ids, types: PhantomData }))
+            let taken = self.grouping.take(end.as_ref())?;
+            Ok(Some(Group { key, count: taken.count, taken, types: PhantomData }))
         };
         self.ending.step(is_skip, || {
             for _ in 0..skipped {

@@ -8,7 +8,7 @@ use super::answers::Answers;
 use super::{Entry, Found, Groups, Number, Order, Position, Snapshot, Types};
 use crate::error::Result;
 use crate::key::{Key, Lookup, Value};
-use crate::query::{Expr, NoRecords, Operator, Query, Source, Term, set_operators};
+use crate::query::{Expr, Operator, Query, Source, Term, set_operators};
 use crate::segment::Side;
 
 /// A set of ids, drawn from snapshots and combined with `&`, `|` and `-`.
@@ -69,7 +69,7 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     }
 
     pub(super) fn source(&self) -> Source {
-        Source { view: self.view.clone(), function: None }
+        Source { view: self.view.clone(), declaration: None }
     }
 }
 
@@ -136,7 +136,7 @@ impl<P: Key> IdSet<P> {
 
     /// Finds the ids and tells how, for a person to read: a line for each step, with its indexes, their
     /// counts of entries, and the number of ids after it. Snapshots are numbered in the order of
-    /// the expression.
+    /// the expression. The last lines tell how orders and totals have been found so far.
     pub fn plan(&self) -> Result<String> {
         self.answers()?.plan()
     }
@@ -148,13 +148,13 @@ impl<P: Key> IdSet<P> {
         Ok(Self { query: self.bind()?.forcing(way)?.into(), ..self.clone() })
     }
 
-    fn answers(&self) -> Result<Answers<P, NoRecords>> {
+    fn answers(&self) -> Result<Answers<P>> {
         let query = self.query.get().cloned().map_or_else(|| self.bind(), Ok)?;
-        Ok(Answers::new(self.query.get_or_init(|| query).clone(), NoRecords))
+        Ok(Answers::new(self.query.get_or_init(|| query).clone()))
     }
 
     fn bind(&self) -> Result<Query> {
-        Query::new(&self.expr, |source| Ok(source.clone()), false)
+        Query::new(&self.expr, |source| Ok(source.clone()))
     }
 }
 

@@ -11,10 +11,13 @@ use bytes::Bytes;
 use super::{Entries, Entry, Found, IndexReader, RangeCursor, Snapshot};
 use crate::error::{Error, ErrorKind, Result};
 use crate::fusion::{Cpu, Kernel};
-use crate::index::{Changes, Inputs, Link, Member, Slot, UNDECODABLE, Version, View, get_or_try};
+use crate::index::{
+    Changes, Inputs, Link, Member, Options, Slot, UNDECODABLE, Version, View, get_or_try,
+};
 use crate::key::{Encoded, Key, Lookup, Schema, Value, Width};
+use crate::memory::freeze;
 use crate::segment::format_1::OldSegment;
-use crate::segment::{FORMAT, RawSegment, Run, format_of};
+use crate::segment::{PLAIN_FORMAT, RawSegment, Run, format_of};
 use crate::storage::{OsFileSystem, read_file, replace_file};
 
 /// One immutable sorted run of entries with its fusion tree and min-trees, read in place.
@@ -169,10 +172,33 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
     fn new(bytes: Bytes, path: Option<&Path>) -> Result<Self> {
         let schema = Schema::of::<K, P, V>();
         let (cpu, shape, types) = (Cpu::detect(), schema.shape(), &schema.to_string());
-        Ok(Self::of_run(Run::new(match format_of(&bytes).map_err(|error| error.at(path))? {
-            FORMAT => RawSegment::open(cpu, bytes, shape, types, path)?,
+        let run = Run::new(match format_of(&bytes).map_err(|error| error.at(path))? {
+            PLAIN_FORMAT.. => RawSegment::open(cpu, bytes, shape, types, path)?,
             _ => OldSegment::open(cpu, &bytes, shape, types, path)?.to_temporary()?,
-        })))
+        });
+        if run.segment.is_numbered() { Self::with_own_ids(run) } else { Ok(Self::of_run(run)) }
+    }
+
+    /// A segment of a host's index that holds numbers, rewritten in memory with the ids that they stand for.
+    fn with_own_ids(mut run: Run) -> Result<Self> {
+        let path = run.segment.path();
+        let folder =
+            path.and_then(Path::parent).map(|dir| Options::default().folder(&dir.join(".")));
+        if let Some(folder) = folder.transpose()?
+            && let Ok(Some(manifest)) = folder.manifest()
+        {
+            run.roster = folder.id_form(&manifest)?.ids();
+        }
+        if run.roster.is_none() {
+            let message =
+                "this segment is part of a store's index, and opens only in that index's folder";
+            return Err(Error::new(ErrorKind::InvalidInput, message).at(path));
+        }
+        let empty = Version::empty(run.segment.cpu, Entry::<K, P, V>::SHAPE);
+        let inputs = Inputs::of(empty.with(vec![Member { run, number: None }]));
+        let mut bytes = Vec::new();
+        inputs.write(&Schema::of::<K, P, V>().to_string(), &mut bytes)?;
+        Self::new(freeze(bytes), None)
     }
 
     /// The runs of `segments`, from the last. They are not disjoint, so this is no version to query.

@@ -5,8 +5,10 @@
 
 use std::cmp::Ordering;
 
+use crate::error::Result;
 use crate::key::{Part, Shape};
 use crate::segment::RawEntry;
+use crate::storage::IdForm;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Changes {
@@ -19,22 +21,43 @@ pub(crate) struct Changes {
 struct Change {
     /// The first words of the key and the id, which decide most comparisons without the heap.
     first_words: (u64, u64),
-    action: Action,
+    value: u64,
     offset: usize,
     key_len: u32,
     id_len: u32,
+    /// That of the id in a roster, once the changes have been [numbered](Changes::number).
+    number: u32,
+    action: Action,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Action {
-    Set(u64),
+    Set,
     /// Removes an entry that the index is expected to have.
     Remove,
     /// Removes an entry that the same list has set before, so the index need not have it.
     Retract,
 }
 
+/// A change as it is read. Only an insert has a value.
+#[derive(Clone, Copy)]
+pub(super) struct Item<'a> {
+    pub(super) entry: RawEntry<'a>,
+    pub(super) number: u32,
+    pub(super) action: Action,
+}
+
 impl Change {
+    #[inline(always)]
+    fn item<'a>(&self, heap: &'a [u8]) -> Item<'a> {
+        let (key, id) = self.pair(heap);
+        Item {
+            entry: RawEntry { key, id, value: self.value },
+            number: self.number,
+            action: self.action,
+        }
+    }
+
     #[inline(always)]
     fn pair<'a>(&self, heap: &'a [u8]) -> (Part<'a>, Part<'a>) {
         let part = |first_word: u64, offset: usize, len: u32| match len {
@@ -53,10 +76,24 @@ impl Changes {
     /// Adds an insert, or a removal if there is no `value`. The parts must be within the size limit.
     #[inline]
     pub(crate) fn push(&mut self, key: Part<'_>, id: Part<'_>, value: Option<u64>) {
+        self.push_numbered(key, id, 0, value);
+    }
+
+    /// The same where the number of the id is known.
+    #[inline]
+    pub(super) fn push_numbered(
+        &mut self,
+        key: Part<'_>,
+        id: Part<'_>,
+        number: u32,
+        value: Option<u64>,
+    ) {
         let (key_len, id_len) = (key.bytes.len() as u32, id.bytes.len() as u32);
         self.changes.push(Change {
             first_words: (key.first_word(), id.first_word()),
-            action: value.map_or(Action::Remove, Action::Set),
+            value: value.unwrap_or(0),
+            number,
+            action: if value.is_some() { Action::Set } else { Action::Remove },
             offset: self.heap.len(),
             key_len,
             id_len,
@@ -83,19 +120,22 @@ impl Changes {
         self.heap.clear();
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (Part<'_>, Part<'_>, Action)> {
-        self.changes.iter().map(|change| {
-            let (key, id) = change.pair(&self.heap);
-            (key, id, change.action)
-        })
+    pub(super) fn iter(&self) -> impl Iterator<Item = Item<'_>> {
+        self.changes.iter().map(|change| change.item(&self.heap))
     }
 
-    /// The inserts.
-    pub(crate) fn inserts(&self) -> impl Iterator<Item = RawEntry<'_>> {
-        self.iter().filter_map(|(key, id, action)| match action {
-            Action::Set(value) => Some(RawEntry { key, id, value }),
-            Action::Remove | Action::Retract => None,
-        })
+    pub(super) fn inserts(&self) -> impl Iterator<Item = Item<'_>> {
+        self.iter().filter(|item| item.action == Action::Set)
+    }
+
+    /// Has the roster of `form`, if it has one, number the ids. New ones are numbered in the order of
+    /// the changes, so this comes before sorting: records that were written together then stay together.
+    pub(super) fn number(&mut self, form: &IdForm) -> Result<()> {
+        let Some(roster) = form.roster() else { return Ok(()) };
+        let heap = &self.heap;
+        roster.number(
+            &mut self.changes.iter_mut().map(|change| (change.pair(heap).1, &mut change.number)),
+        )
     }
 
     /// How many of the changes are [`Action::Remove`].
@@ -119,7 +159,7 @@ impl Changes {
         };
         next.changes.extend_from_slice(&self.changes);
         next.heap.extend_from_slice(&self.heap);
-        for (key, id, action) in later.iter() {
+        for Item { entry: RawEntry { key, id, value }, number, action } in later.iter() {
             // Counting is faster than bisecting so few, since it has no branch to mispredict.
             let mut at = next
                 .changes
@@ -134,8 +174,8 @@ impl Changes {
                 next.changes.remove(at);
                 removed += usize::from(action == Action::Remove);
             }
-            if let Action::Set(value) = action {
-                next.push(key, id, Some(value));
+            if action == Action::Set {
+                next.push_numbered(key, id, number, Some(value));
                 next.changes[at..].rotate_right(1);
             }
         }
@@ -146,7 +186,12 @@ impl Changes {
     pub(crate) fn sort_and_dedup(&mut self) {
         let heap = &self.heap;
         let order = |a: &Change, b: &Change| -> Ordering {
-            a.first_words.0.cmp(&b.first_words.0).then_with(|| a.pair(heap).cmp(&b.pair(heap)))
+            // No key is the start of another, so the first words of short ones tell them apart.
+            let words = match a.key_len.max(b.key_len) {
+                ..=8 => a.first_words.cmp(&b.first_words),
+                _ => a.first_words.0.cmp(&b.first_words.0),
+            };
+            words.then_with(|| a.pair(heap).cmp(&b.pair(heap)))
         };
         if heap.is_empty() {
             self.changes.sort_by_key(|change| {
@@ -159,9 +204,10 @@ impl Changes {
             let same = order(later, kept).is_eq();
             if same {
                 kept.action = match (kept.action, later.action) {
-                    (Action::Set(_) | Action::Retract, Action::Remove) => Action::Retract,
+                    (Action::Set | Action::Retract, Action::Remove) => Action::Retract,
                     (_, last) => last,
                 };
+                kept.value = later.value;
             }
             same
         });

@@ -66,7 +66,7 @@ impl Version {
                 for (Member { run, .. }, slot) in
                     self.members.iter().zip(&mut out[index * tracks..])
                 {
-                    let is_wanted = ids.get(index).is_none_or(|&id| run.segment.spans_id(id));
+                    let is_wanted = ids.get(index).is_none_or(|&id| run.may_have_id(id));
                     slot.position = if is_wanted { run.segment.aim(simd, *key) } else { SKIPPED };
                 }
             }
@@ -156,7 +156,7 @@ fn search_by_bridges(
         Goal::Successor { from, to }
             if (from..to).contains(&position) && base.is_live(position) =>
         {
-            Some(base.segment.id(position)?)
+            Some(base.id(position)?)
         }
         _ => None,
     };
@@ -171,9 +171,7 @@ fn search_by_bridges(
             (Goal::Key, _) => here.new_key,
             // A small run wins with a key between the one sought and the base's, or with the base's key
             // and a lower id.
-            (_, Some(id)) => {
-                here.new_key && !base_has_key || here.same_key && !run.segment.ids_follow(id)
-            }
+            (_, Some(id)) => here.new_key && !base_has_key || here.same_key && !run.ids_follow(id),
             // The base's entry is dead or out of range, so the answer may be any distance away.
             (_, None) => true,
         };

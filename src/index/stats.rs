@@ -11,6 +11,8 @@ pub struct Stats {
     buffered_entries: u64,
     segments: usize,
     bytes: u64,
+    roster_bytes: u64,
+    heap_bytes: u64,
     merging: bool,
     kernel: Kernel,
     host_position: Option<u64>,
@@ -22,6 +24,7 @@ impl Stats {
             let members = version.members.iter().filter(|member| !member.is_buffered());
             members.map(|member| &member.run).chain(version.chained_runs())
         };
+        let buffered = version.members.iter().filter(|member| member.is_buffered());
         Self {
             entries: version.len() as u64,
             dead_entries: stored().map(|run| run.deletions.count() as u64).sum(),
@@ -29,9 +32,15 @@ impl Stats {
                 as u64,
             segments: stored().count(),
             bytes: stored().map(|run| run.segment.byte_len() as u64).sum(),
+            roster_bytes: version
+                .form
+                .ids()
+                .map_or(0, |ids| ids.files().iter().map(|file| file.contents().len() as u64).sum()),
+            heap_bytes: stored().map(|run| run.segment.cache_bytes() as u64).sum::<u64>()
+                + buffered.map(|member| member.run.segment.byte_len() as u64).sum::<u64>(),
             merging,
             kernel: version.cpu.kernel(),
-            host_position: version.mark.map(|mark| mark.position),
+            host_position: version.mark.map(|mark| mark.position.max(version.unchanged_until)),
         }
     }
 
@@ -58,6 +67,17 @@ impl Stats {
     /// The size of the segments in bytes, without their deletion files.
     pub fn bytes(&self) -> u64 {
         self.bytes
+    }
+
+    /// The size of the files that give the ids of a host's table their numbers. All the indexes of that
+    /// table share them, so count it once. It is 0 where ids are stored as they are.
+    pub fn roster_bytes(&self) -> u64 {
+        self.roster_bytes
+    }
+
+    /// About how much memory the write buffer takes, and what queries have left behind for later ones.
+    pub fn heap_bytes(&self) -> u64 {
+        self.heap_bytes
     }
 
     /// Whether a background merge is running. Always `false` in the figures of a snapshot.

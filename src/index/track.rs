@@ -73,7 +73,7 @@ impl<'a> Track<'a> {
         pair: (Part<'_>, Part<'_>),
     ) -> Result<(usize, bool)> {
         match self {
-            Self::Run(run) => run.segment.advance_to(lower_bound, pair),
+            Self::Run(run) => run.advance_to(lower_bound, pair),
             Self::Chain(_) if lower_bound.distance != 0 => Ok((lower_bound.position, false)),
             // The key may go on in later runs.
             Self::Chain(chain) => chain.search_pair(pair),

@@ -9,13 +9,13 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::changes::Action;
+use super::changes::{Action, Item};
 use super::{Chain, Changes, Spot, Track};
 use crate::error::Result;
 use crate::fusion::Cpu;
 use crate::key::{Part, Shape};
-use crate::segment::{KeyBuffer, RawSegment, Run};
-use crate::storage::{HostMark, Manifest};
+use crate::segment::{KeyBuffer, RawEntry, RawSegment, Run};
+use crate::storage::{Contents, HostMark, IdForm, Manifest};
 
 /// One position for each track.
 pub(crate) type Cuts = SmallVec<[usize; 8]>;
@@ -56,22 +56,34 @@ pub(crate) struct Version {
     pub(crate) chains: Vec<Arc<Chain>>,
     pub(crate) cpu: Cpu,
     pub(crate) shape: Shape,
+    /// What new runs hold for ids. If that is numbers, all its runs hold those, and otherwise none does.
+    pub(crate) form: IdForm,
     /// The host state of the last flush.
     pub(crate) mark: Option<HostMark>,
+    /// A later position of the host, if that flush is known to hold it as well.
+    pub(crate) unchanged_until: u64,
 }
 
 impl Version {
     pub(crate) fn empty(cpu: Cpu, shape: Shape) -> Self {
-        Self { members: Vec::new(), chains: Vec::new(), cpu, shape, mark: None }
+        Self {
+            members: Vec::new(),
+            chains: Vec::new(),
+            cpu,
+            shape,
+            form: IdForm::Plain,
+            mark: None,
+            unchanged_until: 0,
+        }
     }
 
-    /// The version that `manifest` describes, given its runs.
-    pub(crate) fn stored(manifest: &Manifest, runs: Vec<Run>, cpu: Cpu) -> Self {
+    /// The version that `manifest` describes, given what its files hold.
+    pub(crate) fn stored(manifest: &Manifest, Contents { runs, form }: Contents, cpu: Cpu) -> Self {
         let members = runs.into_iter().zip(&manifest.segments);
         let members =
             members.map(|(run, record)| Member { run, number: Some(record.file.number) }).collect();
         let mut version =
-            Self { members, mark: manifest.host, ..Self::empty(cpu, manifest.types.shape()) };
+            Self { members, form, mark: manifest.host, ..Self::empty(cpu, manifest.types.shape()) };
         // A writer leaves them in order, but the merge policy must not depend on a file for that.
         version.order_runs();
         version
@@ -79,7 +91,13 @@ impl Version {
 
     /// A version like this one with other members.
     pub(crate) fn with(&self, members: Vec<Member>) -> Self {
-        Self { members, chains: Vec::new(), ..*self }
+        Self { members, chains: Vec::new(), form: self.form.clone(), ..*self }
+    }
+
+    /// Has each run read its ids from the roster as it is now.
+    pub(super) fn refresh_roster(&mut self) {
+        let ids = self.form.ids();
+        self.members.iter_mut().for_each(|member| member.run.roster.clone_from(&ids));
     }
 
     /// How many tracks a query merges.
@@ -111,7 +129,7 @@ impl Version {
     }
 
     /// The segment with this number.
-    pub(super) fn member(&self, number: u64) -> Option<&Member> {
+    pub(crate) fn member(&self, number: u64) -> Option<&Member> {
         self.members.iter().find(|member| member.number == Some(number))
     }
 
@@ -148,14 +166,14 @@ impl Version {
 
     /// Finds the live entries that these changes name, of which there are at most [`GROUP`].
     #[inline]
-    fn locate<'a>(
-        &self,
-        changes: impl Iterator<Item = (Part<'a>, Part<'a>, Action)>,
-    ) -> Result<FoundList> {
+    fn locate<'a>(&self, changes: impl Iterator<Item = Item<'a>>) -> Result<FoundList> {
         debug_assert!(self.chains.is_empty());
+        if self.form.roster().is_some() {
+            return self.locate_numbered(changes);
+        }
         let (mut keys, mut ids) = ([Part::default(); GROUP], [Part::default(); GROUP]);
         let (mut actions, mut len) = ([Action::Remove; GROUP], 0);
-        for (key, id, action) in changes {
+        for Item { entry: RawEntry { key, id, .. }, action, .. } in changes {
             if self.members.iter().any(|member| member.run.segment.spans_id(id)) {
                 (keys[len], ids[len], actions[len]) = (key, id, action);
                 len += 1;
@@ -172,7 +190,7 @@ impl Version {
             for (index, (Member { run, .. }, &lower_bound)) in
                 self.members.iter().zip(lower_bounds).enumerate()
             {
-                if let (position, true) = run.segment.advance_to(lower_bound, (key, id))?
+                if let (position, true) = run.advance_to(lower_bound, (key, id))?
                     && run.is_live(position)
                 {
                     found.push(Found {
@@ -180,6 +198,23 @@ impl Version {
                         bytes: key.bytes.len() + id.bytes.len(),
                         is_removal: actions[at] == Action::Remove,
                     });
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    /// The same through the columns. The number of a new record is beyond them all, so it reads none.
+    fn locate_numbered<'a>(&self, changes: impl Iterator<Item = Item<'a>>) -> Result<FoundList> {
+        let mut found = FoundList::new();
+        for Item { entry: RawEntry { key, .. }, number, action } in changes {
+            for (track, Member { run, .. }) in self.members.iter().enumerate() {
+                if run.segment.spans_id(Part::word(number.into()))
+                    && let Some(position) = run.segment.position_of(key, number.into())?
+                    && run.is_live(position)
+                {
+                    let (bytes, is_removal) = (key.bytes.len(), action == Action::Remove);
+                    found.push(Found { spot: Spot { track, position }, bytes, is_removal });
                 }
             }
         }
@@ -212,8 +247,9 @@ impl Version {
         }
         let (mut changes, buffer) = (Changes::default(), &mut KeyBuffer::new());
         for position in positions {
-            let entry = segment.entry(self.shape, position, None, buffer)?;
-            changes.push(entry.key, entry.id, None);
+            let entry = segment.entry(segment.shape, position, None, buffer)?;
+            // Where a segment holds numbers, entries are found by those alone.
+            changes.push_numbered(entry.key, entry.id, entry.id.word as u32, None);
             if changes.len() == 8 * GROUP {
                 self.delete(&changes)?;
                 changes.clear();

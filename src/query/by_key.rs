@@ -2,50 +2,50 @@
 
 use std::sync::Arc;
 
-use super::costs::Costs;
+use super::domain::Domain;
 use super::found::FoundEntries;
-use super::matcher::Matcher;
+use super::matcher::{Matcher, Stage};
+use super::picks::Picks;
 use super::set::List;
 use super::span::Span;
-use super::{Hit, Query, RecordReader, Source};
+use super::{Hit, Query, Source};
 use crate::error::Result;
-use crate::index::{Pair, Ranges};
+use crate::index::{Pair, Ranges, Spot};
+use crate::memory::set_bits;
 
 /// After an error it must be discarded.
 pub(crate) struct ByKey {
     index: Source,
+    /// `None` if all the entries of the ranges belong, or all that have been picked.
     matcher: Option<Matcher>,
+    picked: Option<Picked>,
     /// What has not been looked at.
     ranges: Ranges,
-    /// The start, then the end.
-    ends: [End; 2],
+    /// What has been found between the ranges and the start, then the end, each in ascending order.
+    found: [FoundEntries; 2],
     /// How many entries to take next if there is no matcher.
     plain_stride: usize,
 }
 
-#[derive(Default)]
-struct End {
-    /// The nearest key and id that are outside the ranges.
-    passed: Option<Pair>,
-    /// What has been found between the ranges and this end, in ascending order.
-    found: FoundEntries,
+struct Picked {
+    picks: Picks,
+    /// For each track, the pick that was last compared with those of the others, and its key and id.
+    heads: Vec<Option<(usize, Pair)>>,
 }
 
 impl ByKey {
     /// Without a query, all entries belong.
-    pub(crate) fn new(index: Source, query: Option<&Query>, records: &dyn RecordReader) -> Self {
+    pub(crate) fn new(index: Source, query: Option<&Query>) -> Self {
         let (ranges, matcher) = match query {
-            Some(query) => Matcher::new(query, &index, records),
+            Some(query) => Matcher::new(query, &index),
             None => (index.view.whole(), None),
         };
-        Self { index, matcher, ranges, ends: Default::default(), plain_stride: 16 }
+        Self { index, matcher, picked: None, ranges, found: Default::default(), plain_stride: 16 }
     }
 
     /// Before any is taken, leaves out the entries up to `pair`, or from it on if not `forward`.
-    pub(crate) fn pass(&mut self, pair: Pair, forward: bool) -> Result<()> {
-        self.index.view.pass(&mut self.ranges, &pair, forward)?;
-        self.ends[usize::from(!forward)].passed = Some(pair);
-        Ok(())
+    pub(crate) fn pass(&mut self, pair: &Pair, forward: bool) -> Result<()> {
+        self.index.view.pass(&mut self.ranges, pair, forward)
     }
 
     /// Passes over up to `count` entries without reading them, if all entries of the ranges belong.
@@ -53,10 +53,10 @@ impl ByKey {
     pub(crate) fn skip(&mut self, mut count: usize, forward: bool) -> Result<usize> {
         /// Up to here, reading is as quick as searching.
         const NEAR: usize = 16;
-        if self.matcher.is_some() || count <= NEAR {
+        if self.matcher.is_some() || self.picked.is_some() || count <= NEAR {
             return Ok(count);
         }
-        let (view, found) = (&self.index.view, &mut self.ends[usize::from(!forward)].found);
+        let (view, found) = (&self.index.view, &mut self.found[usize::from(!forward)]);
         while count > 0 && found.take(view, forward).is_some() {
             count -= 1;
         }
@@ -64,76 +64,80 @@ impl ByKey {
     }
 
     #[inline]
-    pub(crate) fn take(
-        &mut self,
-        forward: bool,
-        records: &dyn RecordReader,
-    ) -> Result<Option<Hit<'_>>> {
+    pub(crate) fn take(&mut self, forward: bool) -> Result<Option<Hit<'_>>> {
         let near = usize::from(!forward);
-        while self.ends[near].found.is_empty() && self.ranges.iter().any(|w| !w.is_empty()) {
-            self.look(forward, records)?;
+        while self.found[near].is_empty() && self.ranges.iter().any(|range| !range.is_empty()) {
+            if self.picked.is_some() { self.take_pick(forward)? } else { self.look(forward)? }
         }
-        let end = if self.ends[near].found.is_empty() { 1 - near } else { near };
-        Ok(self.ends[end].found.take(&self.index.view, forward))
+        let end = if self.found[near].is_empty() { 1 - near } else { near };
+        Ok(self.found[end].take(&self.index.view, forward))
     }
 
     /// Looks at some more entries at one end.
-    fn look(&mut self, forward: bool, records: &dyn RecordReader) -> Result<()> {
-        let (view, near) = (&self.index.view, usize::from(!forward));
-        let (mut members, mut stride, mut each) =
-            (None, self.plain_stride, Costs::MEASURED.read_listed);
+    fn look(&mut self, forward: bool) -> Result<()> {
+        let (view, mut members, mut stride) = (&self.index.view, None, self.plain_stride);
         self.plain_stride = (2 * stride).min(1024);
         if let Some(matcher) = &mut self.matcher {
-            members = matcher.set_if_due(0.0, records)?;
-            stride = matcher.stride();
-            if let Some(set) = &members {
-                each = matcher.read_time(set);
-                if set.len() == 0 {
-                    self.finish(FoundEntries::default(), near);
-                    return Ok(());
-                }
-                if matcher.fetch_time(set).is_some_and(|time| matcher.is_due(each, time))
-                    && let Some(fetched) = matcher.fetch(set, &self.index, records)?
-                {
-                    self.finish(fetched, near);
+            match matcher.stage(&self.index, &self.ranges, 0.0, 0.0)? {
+                Stage::Test => {}
+                Stage::Read(set) => members = Some(set),
+                Stage::Picked(picks) => {
+                    let heads = vec![None; self.ranges.len()];
+                    (self.matcher, self.picked) = (None, Some(Picked { picks, heads }));
                     return Ok(());
                 }
             }
+            stride = matcher.stride();
         }
 
-        let (taken, passed) = view.stride(&mut self.ranges, stride, forward)?;
+        let taken = view.stride(&mut self.ranges, stride, forward)?;
         let spans = || Span::all(view, &taken);
         if let Some(matcher) = &mut self.matcher {
-            matcher.charge(view.count(&taken), each);
+            matcher.charge(view.count(&taken));
             if members.is_none() {
-                let (spans, long) = (Vec::from_iter(spans()), view.version().shape.long_ids);
+                let (spans, long) = (Vec::from_iter(spans()), Domain::of(view).is_long());
                 let ids = List::sorted(&spans, std::iter::empty(), long)?;
-                members = Some(Arc::new(matcher.test(ids, records)?));
+                members = Some(Arc::new(matcher.test(ids)?));
             }
         }
-        let end = &mut self.ends[near];
-        end.passed = passed;
+        let found = &mut self.found[usize::from(!forward)];
         for span in spans() {
-            span.each_member(members.as_deref(), |position, _| {
-                end.found.push_from(view, span.spot(position))
+            span.each_leaf(members.as_deref(), |leaf, bits| {
+                set_bits(bits.into())
+                    .try_for_each(|index| found.push(view, span.spot(leaf.first + index)))
             })?;
         }
-        end.found.sort(None);
+        found.sort();
         Ok(())
     }
 
-    /// Takes all that is left from `fetched`, which are all the entries that belong.
-    fn finish(&mut self, mut fetched: FoundEntries, near: usize) {
-        let [start, end] = self
-            .ends
-            .each_ref()
-            .map(|end| end.passed.as_ref().map(|(key, id)| (key.part(), id.part())));
-        fetched.retain(|entry| {
-            start.is_none_or(|start| start < entry.pair())
-                && end.is_none_or(|end| entry.pair() < end)
-        });
-        fetched.sort(None);
-        self.ends[near].found = fetched;
-        self.ranges.clear();
+    /// Takes the nearest pick at one end, of all the tracks.
+    fn take_pick(&mut self, forward: bool) -> Result<()> {
+        let (view, Some(Picked { picks, heads })) = (&self.index.view, &mut self.picked) else {
+            return Ok(());
+        };
+        let mut nearest: Option<(Spot, &Pair)> = None;
+        for (track, (range, head)) in self.ranges.iter_mut().zip(heads).enumerate() {
+            let near = if forward { range.start } else { range.end.wrapping_sub(1) };
+            if range.start < range.end
+                && head.as_ref().is_none_or(|(position, _)| *position != near)
+            {
+                let Some(position) = picks.within(track, range, forward).next() else {
+                    range.end = range.start;
+                    continue;
+                };
+                *range = if forward { position..range.end } else { range.start..position + 1 };
+                *head = Some((position, view.pair(Spot { track, position })?));
+            }
+            if let Some((position, pair)) = head.as_ref().filter(|_| range.start < range.end)
+                && nearest.is_none_or(|(_, other)| (pair < other) == forward)
+            {
+                nearest = Some((Spot { track, position: *position }, pair));
+            }
+        }
+        let Some((spot, _)) = nearest else { return Ok(()) };
+        let range = &mut self.ranges[spot.track];
+        *range = if forward { range.start + 1..range.end } else { range.start..range.end - 1 };
+        self.found[usize::from(!forward)].push(view, spot)
     }
 }

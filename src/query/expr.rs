@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::index::Edge;
-use crate::key::{Encoded, Part};
+use crate::key::Encoded;
 use crate::segment::Threshold;
 
 /// The most terms in an expression. A part counts each time that it is used, so a short loop can make
@@ -24,22 +24,6 @@ pub(crate) enum Keys {
     /// Ascending, each once.
     Listed(Vec<Encoded>),
     Between([Edge; 2]),
-}
-
-impl Term {
-    /// Whether an entry with this key and value counts.
-    pub(super) fn passes(&self, key: Part<'_>, value: u64) -> bool {
-        let is_before = |edge: &Edge| match edge {
-            Edge::First => false,
-            Edge::Before(probe) => key < probe.part(),
-            Edge::Last => true,
-        };
-        let has_key = match &self.keys {
-            Keys::Listed(keys) => keys.binary_search_by(|listed| listed.part().cmp(&key)).is_ok(),
-            Keys::Between([start, end]) => !is_before(start) && is_before(end),
-        };
-        has_key && self.values.is_none_or(|threshold| threshold.passes(value))
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,7 +54,7 @@ impl<I> Expr<I> {
         Self::Join(Arc::new(Join { operator, terms, operands: Some([left, right]) }))
     }
 
-    fn terms(&self) -> usize {
+    pub(super) fn terms(&self) -> usize {
         match self {
             Self::Term(..) => 1,
             Self::Join(join) => join.terms,

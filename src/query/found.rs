@@ -2,28 +2,23 @@
 
 use std::collections::VecDeque;
 
-use hashbrown::HashSet;
-
 use crate::error::{Error, Result};
 use crate::index::{Spot, UNDECODABLE, View};
-use crate::key::{Encoded, Part};
-use crate::segment::{KeyBuffer, RawEntry, Side};
+use crate::key::Part;
+use crate::segment::{KeyBuffer, RawEntry};
 
-/// An entry, and where it is unless it came from a record.
+/// An entry, and where it is.
 #[derive(Clone, Copy)]
 pub(crate) struct Hit<'a> {
     pub(crate) entry: RawEntry<'a>,
-    pub(super) spot: Option<Spot>,
+    pub(super) spot: Spot,
     pub(super) view: &'a View,
 }
 
 impl Hit<'_> {
     #[cold]
     pub(crate) fn undecodable(&self) -> Error {
-        match self.spot {
-            Some(spot) => self.view.damaged(spot, UNDECODABLE),
-            None => Error::damaged(UNDECODABLE),
-        }
+        self.view.damaged(self.spot, UNDECODABLE)
     }
 }
 
@@ -38,7 +33,7 @@ struct Slot {
     key: Held,
     id: Held,
     value: u64,
-    spot: Option<Spot>,
+    spot: Spot,
 }
 
 /// A word if `len` is 0, and otherwise the offset of that many bytes.
@@ -76,45 +71,21 @@ impl FoundEntries {
         self.slots.is_empty()
     }
 
-    pub(super) fn push(&mut self, entry: RawEntry<'_>, spot: Option<Spot>) {
+    pub(super) fn push(&mut self, view: &View, spot: Spot) -> Result<()> {
+        let buffer = &mut KeyBuffer::new();
+        let RawEntry { key, id, value } = view.entry(view.version().shape, spot, None, buffer)?;
         if self.is_empty() {
             self.bytes.clear();
         }
-        let (key, id) =
-            (Held::new(entry.key, &mut self.bytes), Held::new(entry.id, &mut self.bytes));
-        self.slots.push_back(Slot { key, id, value: entry.value, spot });
+        let (key, id) = (Held::new(key, &mut self.bytes), Held::new(id, &mut self.bytes));
+        self.slots.push_back(Slot { key, id, value, spot });
+        Ok(())
     }
 
-    pub(super) fn push_from(&mut self, view: &View, spot: Spot) -> Result<()> {
-        let buffer = &mut KeyBuffer::new();
-        view.entry(view.version().shape, spot, None, buffer)
-            .map(|entry| self.push(entry, Some(spot)))
-    }
-
-    pub(super) fn retain(&mut self, is_kept: impl Fn(RawEntry<'_>) -> bool) {
-        self.slots.retain(|slot| is_kept(slot.entry(&self.bytes)));
-    }
-
-    /// By key and id, or first by the score on one side.
-    pub(super) fn sort(&mut self, side: Option<Side>) {
-        let rank = |slot: &Slot| {
-            (side.map_or(0, |side| side.score(slot.value)), slot.entry(&self.bytes).pair())
-        };
-        self.slots.make_contiguous().sort_by(|a, b| rank(a).cmp(&rank(b)));
-    }
-
-    /// How many different ids there are among the first entries, for as long as their keys are `in_group`.
-    pub(super) fn distinct_ids(&self, in_group: impl Fn(Part<'_>) -> bool) -> u64 {
-        let fetched = self.slots.iter().map(|slot| slot.entry(&self.bytes));
-        fetched
-            .take_while(|entry| in_group(entry.key))
-            .map(|entry| Encoded::from(entry.id))
-            .collect::<HashSet<_>>()
-            .len() as u64
-    }
-
-    pub(super) fn first<'a>(&'a self, view: &'a View) -> Option<Hit<'a>> {
-        self.slots.front().map(|slot| Hit { entry: slot.entry(&self.bytes), spot: slot.spot, view })
+    /// By key and id.
+    pub(super) fn sort(&mut self) {
+        let pair = |slot: &Slot| slot.entry(&self.bytes).pair();
+        self.slots.make_contiguous().sort_by(|a, b| pair(a).cmp(&pair(b)));
     }
 
     /// Takes the first, or the last if not `forward`.

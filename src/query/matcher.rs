@@ -1,22 +1,21 @@
 //! Telling which entries of an index belong to a query, for a reader that may stop at any time.
 //!
-//! There are three ways, each dearer to start and cheaper to go on with than the one before: to test
-//! the entries' ids a few at a time, to make the query's set, and to find all that is left at once. How
-//! many entries will be wanted is not known, so it changes to the next way when it has spent what that
+//! There are three stages, each dearer to start and cheaper to go on with than the one before: to test
+//! the entries' ids a few at a time, to make the query's set, and to pick all that is left at once. How
+//! many entries will be wanted is not known, so it changes to the next stage when it has spent what that
 //! would cost. It thus never takes more than a few times as long as the best choice.
 
-use std::any::Any;
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::costs::Costs;
-use super::found::FoundEntries;
+use super::domain::Domain;
+use super::picks::Picks;
+use super::planner::{Planner, Way};
 use super::set::{List, Set};
-use super::source::Extracted;
 use super::tree::{Clause, Kind};
-use super::{Keys, Query, RecordReader, Source};
+use super::{Keys, Query, Source};
 use crate::error::Result;
 use crate::index::Ranges;
-use crate::segment::RawEntry;
 
 /// How many entries a reader is assumed to want at least.
 const PAGE: f64 = 12.0;
@@ -33,20 +32,26 @@ pub(super) struct Matcher {
     entries: f64,
     /// How many of them have been looked at.
     seen: f64,
-    /// The query's set, once it is in use.
+    /// The query's set in the domain of the index, once it is in use.
     set: Option<Arc<Set>>,
-    /// How long the present way has taken.
+    /// How long the present stage has taken, and what it takes for an entry.
     spent: f64,
-    may_fetch: bool,
+    each: f64,
+}
+
+/// How to find the next entries that belong.
+pub(super) enum Stage {
+    /// Have their ids [tested](Matcher::test).
+    Test,
+    /// Look for their ids in this set.
+    Read(Arc<Set>),
+    /// These are all that are left.
+    Picked(Picks),
 }
 
 impl Matcher {
     /// The positions of `index` where the query's entries can be, and a matcher unless all of those are.
-    pub(super) fn new(
-        query: &Query,
-        index: &Source,
-        records: &dyn RecordReader,
-    ) -> (Ranges, Option<Self>) {
+    pub(super) fn new(query: &Query, index: &Source) -> (Ranges, Option<Self>) {
         let (tree, mut ranges) = (query.tree(), index.view.whole());
         let mut clauses = tree.conditions();
         // If a record has one entry here, a condition on this very index says where that is.
@@ -56,115 +61,103 @@ impl Matcher {
                 return true;
             }
             for (track, range) in ranges.iter_mut().enumerate() {
-                let mut own = located.ranges.iter().filter(|(of, _)| *of == track).map(|(_, r)| r);
-                let first = own.next().unwrap_or(&(0..0));
-                let start = range.start.max(first.start);
-                *range = start..range.end.min(own.next_back().unwrap_or(first).end).max(start);
+                let hull = located.hull(track);
+                let start = range.start.max(hull.start);
+                *range = start..range.end.min(hull.end).max(start);
             }
             let has_gaps = matches!(&located.term.keys, Keys::Listed(keys) if keys.len() > 1);
             has_gaps || located.term.values.is_some()
         });
-        let matcher = (!clauses.is_empty()).then(|| Self {
-            query: query.clone(),
-            clauses,
-            entries: index.view.count(&ranges) as f64,
-            seen: 0.0,
-            set: None,
-            spent: 0.0,
-            may_fetch: records.is_at_hand() && index.function.is_some(),
+        let matcher = (!clauses.is_empty()).then(|| {
+            let (query, entries) = (query.clone(), index.view.count(&ranges) as f64);
+            Self { query, clauses, entries, seen: 0.0, set: None, spent: 0.0, each: 0.0 }
         });
         (ranges, matcher)
     }
 
-    pub(super) fn costs(&self) -> &'static Costs {
-        self.query.costs
+    pub(super) fn planner(&self) -> &'static Planner {
+        self.query.planner
     }
 
-    /// The query's set, in the form that is best for testing this index's entries.
-    pub(super) fn set(&mut self, records: &dyn RecordReader) -> Result<Arc<Set>> {
-        if let Some(set) = &self.set {
-            return Ok(Arc::clone(set));
-        }
-        let set = self.query.set(records)?;
-        let set = set
-            .for_testing(self.query.tree().cpu, self.entries as u64, self.costs())
-            .map_or(set, Arc::new);
-        self.spent = 0.0;
-        Ok(Arc::clone(self.set.insert(set)))
-    }
-
-    /// How long testing one entry against `set` takes.
-    pub(super) fn read_time(&self, set: &Set) -> f64 {
-        if set.is_bitmap() { self.costs().read } else { self.costs().read_listed }
-    }
-
-    /// The set, if it is time to use it. Without it, coming to an entry takes `step` longer.
-    pub(super) fn set_if_due(
+    /// The stage for the entries that are left in `ranges`. Coming to one takes `step`, and putting one
+    /// that has been picked in its place takes `sorting`.
+    pub(super) fn stage(
         &mut self,
+        index: &Source,
+        ranges: &[Range<usize>],
         step: f64,
-        records: &dyn RecordReader,
-    ) -> Result<Option<Arc<Set>>> {
-        let tree = self.query.tree();
-        // At the least, an id is sorted and then sought once.
-        let each = step + Costs::MEASURED.read_listed + Costs::MEASURED.seek;
-        let is_due = self.query.is_solved() || self.is_due(each, tree.nodes[tree.root()].effort);
-        if is_due { self.set(records).map(Some) } else { Ok(None) }
+        sorting: f64,
+    ) -> Result<Stage> {
+        let (view, planner) = (&index.view, self.planner());
+        if self.set.is_none()
+            && !self.query.is_solved()
+            && Domain::of(view) == self.query.tree().domain
+        {
+            self.each = step + Planner::test_time(view.runs().any(|run| run.segment.has_column()));
+            if !self.is_due(self.query.root().effort) {
+                self.query.note("order", index, Way::Test.into());
+                return Ok(Stage::Test);
+            }
+        }
+        let set = self.set(index)?;
+        self.each = step + planner.entry_time(planner.candidates(&set, self.stride() as u64));
+        if set.len() == 0
+            || self.is_due(Picks::time(view, ranges, &set, planner) + set.len() as f64 * sorting)
+        {
+            return self.pick("order", index, ranges).map(Stage::Picked);
+        }
+        self.query.note("order", index, Way::Read.into());
+        let for_testing =
+            set.for_testing(view.version().cpu, self.seen as u64 + self.stride() as u64, planner);
+        Ok(Stage::Read(Arc::clone(self.set.insert(for_testing.map_or(set, Arc::new)))))
     }
 
-    /// Whether to change to a way that takes `time`, from one that takes `each` for an entry.
-    pub(super) fn is_due(&self, each: f64, time: f64) -> bool {
-        self.spent + self.stride() as f64 * each >= time * self.costs().patience
+    /// All the entries of `ranges` that belong. The plan shows that under `verb`.
+    pub(super) fn pick(
+        &mut self,
+        verb: &'static str,
+        index: &Source,
+        ranges: &[Range<usize>],
+    ) -> Result<Picks> {
+        let (picks, ways) = Picks::new(&index.view, ranges, self.set(index)?, self.planner())?;
+        self.query.note(verb, index, ways);
+        Ok(picks)
     }
 
     /// How many entries to look at next: enough for a page, and more as the reader goes on.
     pub(super) fn stride(&self) -> usize {
-        let tree = self.query.tree();
-        let ids = self.set.as_ref().map_or(tree.nodes[tree.root()].size, |set| set.len() as u64);
+        let ids = self.set.as_ref().map_or(self.query.root().size, |set| set.len() as u64);
         let apart = (self.entries / ids.max(1) as f64).max(1.0);
-        (PAGE * apart).max(self.seen / 2.0).min(MOST_FOUND * apart).min(MOST_SEEN) as usize
+        (PAGE * apart).max(self.seen).min(MOST_FOUND * apart).min(MOST_SEEN) as usize
     }
 
-    /// Notes that `entries` have been looked at, which took `each` for one.
-    pub(super) fn charge(&mut self, entries: u64, each: f64) {
+    /// Notes that this many `entries` have been looked at.
+    pub(super) fn charge(&mut self, entries: u64) {
         self.seen += entries as f64;
-        self.spent += entries as f64 * each;
+        self.spent += entries as f64 * self.each;
     }
 
     /// Those of `ids` that belong, found without the set.
-    pub(super) fn test(&mut self, ids: List, records: &dyn RecordReader) -> Result<Set> {
-        let mut solver = self.query.solver(records);
+    pub(super) fn test(&mut self, ids: List) -> Result<Set> {
+        let mut solver = self.query.solver();
         let found = solver.narrow(ids.into(), &self.clauses)?;
         self.spent += solver.spent;
         Ok(found)
     }
 
-    /// How long [`fetch`](Self::fetch) takes, if it can be tried.
-    pub(super) fn fetch_time(&self, set: &Set) -> Option<f64> {
-        self.may_fetch.then(|| set.len() as f64 * (self.costs().fetch + self.costs().apply))
+    fn set(&mut self, index: &Source) -> Result<Arc<Set>> {
+        if let Some(set) = &self.set {
+            return Ok(Arc::clone(set));
+        }
+        let (own, wanted, set) =
+            (&self.query.tree().domain, Domain::of(&index.view), self.query.set()?);
+        let set = if *own == wanted { set } else { Arc::new(own.translate(&set, &wanted)?) };
+        self.spent = 0.0;
+        Ok(Arc::clone(self.set.insert(set)))
     }
 
-    /// The entries that the records of `set` have in `index`, unsorted, or `None` if one cannot be read.
-    pub(super) fn fetch(
-        &mut self,
-        set: &Set,
-        index: &Source,
-        records: &dyn RecordReader,
-    ) -> Result<Option<FoundEntries>> {
-        let Some(function) = &index.function else { return Ok(None) };
-        let (mut fetched, mut entries) = (FoundEntries::default(), Extracted::new());
-        for id in set.iter() {
-            let visit = &mut |record: &dyn Any| {
-                function.apply(record, &mut entries)?;
-                for &(ref key, value) in &entries {
-                    fetched.push(RawEntry { key: key.part(), id, value }, None);
-                }
-                Ok(())
-            };
-            if !records.visit(id, visit)? {
-                self.may_fetch = false;
-                return Ok(None);
-            }
-        }
-        Ok(Some(fetched))
+    /// Whether to change to a stage that takes `time` to start.
+    fn is_due(&self, time: f64) -> bool {
+        self.spent + self.stride() as f64 * self.each >= time * self.planner().patience
     }
 }

@@ -1,21 +1,24 @@
-//! Sets of ids, their algebra, and the entries of an index that belong to one. All is untyped.
+//! Sets of ids, their algebra, and the entries of an index that belong to one. All is untyped, and no
+//! record is ever read.
 //!
 //! An [`Expr`] says what is wanted. Bound to views it is a [`Query`], which knows how many entries
-//! each of its terms has. The solver weighs those counts to choose a way for each step, and makes the
-//! set. [`ByKey`], [`ByValue`] and [`Grouping`] then read any index through it, and the first two make
-//! do without the set while that is cheaper.
+//! each of its terms has. The solver makes its set, and the [`planner`] chooses the way of each step from
+//! those counts. [`ByKey`], [`ByValue`] and [`Grouping`] then read any index through the set, and the first
+//! two make do without it while that is cheaper.
 
 // What is asked.
 mod expr;
-pub(crate) mod source;
+mod source;
 
 // Sets, and how they are read from runs.
+mod domain;
 mod set;
 mod span;
 
 // From a question to its set.
-mod costs;
+mod located;
 mod plan;
+mod planner;
 mod solve;
 mod tree;
 
@@ -28,13 +31,14 @@ mod float_sum;
 mod found;
 mod grouping;
 mod matcher;
+mod picks;
 mod totals;
 
 pub(crate) use by_key::ByKey;
 pub(crate) use by_value::ByValue;
 pub(crate) use expr::{Expr, Keys, Operator, Term, set_operators};
 pub(crate) use found::Hit;
-pub(crate) use grouping::{Grouping, Ids, Taken, Values};
+pub(crate) use grouping::{Grouping, Taken};
 pub(crate) use prepared::Query;
-pub(crate) use source::{NoRecords, RecordReader, Source};
+pub(crate) use source::{Declaration, Source};
 pub(crate) use totals::{Addend, Totals};

@@ -1,16 +1,27 @@
-//! The steps that made a set, as text.
+//! The steps that made a set, and those that read indexes through it, as text.
 
 use std::collections::HashMap;
 use std::fmt::Write;
+use std::sync::Arc;
 
-use super::solve::{COMBINE, Step};
-use super::tree::{Kind, Located, Tree};
+use super::Declaration;
+use super::located::Located;
+use super::planner::{Way, Ways};
+use super::solve::Step;
+use super::tree::{Kind, Tree};
 
 /// The most terms that a line names.
 const NAMED: usize = 6;
 
+/// How an index has been read through a query.
+pub(super) struct Reading {
+    pub(super) verb: &'static str,
+    pub(super) index: Option<Arc<Declaration>>,
+    pub(super) ways: Ways,
+}
+
 /// A line for each step: what it did, the way, its indexes with their counts, and the ids that were left.
-pub(super) fn describe(tree: &Tree, steps: &[Step]) -> String {
+pub(super) fn describe(tree: &Tree, steps: &[Step], readings: &[Reading]) -> String {
     // An index without a name gets a number, in the order in which they were written.
     let identity = |located: &Located| std::ptr::from_ref(located.source.view.version());
     let mut numbers = HashMap::new();
@@ -21,7 +32,7 @@ pub(super) fn describe(tree: &Tree, steps: &[Step]) -> String {
         }
     }
     let mut text = String::new();
-    for Step { depth, verb, way, nodes, ids } in steps {
+    for Step { depth, verb, ways, nodes, ids } in steps {
         let (mut names, mut left): (Vec<String>, Vec<usize>) = Default::default();
         left.extend(nodes.iter().rev());
         let mut terms: usize = nodes.iter().map(|&node| tree.nodes[node].terms).sum();
@@ -30,14 +41,14 @@ pub(super) fn describe(tree: &Tree, steps: &[Step]) -> String {
         {
             match &node.kind {
                 Kind::Term(located) => {
-                    let name = match &located.source.function {
-                        Some(function) => function.name().to_owned(),
+                    let name = match &located.source.declaration {
+                        Some(declared) => declared.name.clone(),
                         None => format!("#{}", numbers[&identity(located)]),
                     };
                     let about = if located.term.values.is_some() { "about " } else { "" };
                     names.push(format!("{name} ({about}{})", node.size));
                 }
-                Kind::All(_) if *way == COMBINE => names.push("the steps above".to_owned()),
+                Kind::All(_) if ways.has(Way::Combine) => names.push("the steps above".to_owned()),
                 kind => {
                     left.extend(kind.children().rev());
                     continue;
@@ -47,8 +58,12 @@ pub(super) fn describe(tree: &Tree, steps: &[Step]) -> String {
         }
         names.dedup_by(|a, b| a == b && !a.ends_with(')'));
         names.extend((terms > 0).then(|| format!("{terms} more")));
-        let (indent, names) = (2 * depth, names.join(", "));
-        _ = writeln!(text, "{:indent$}{verb:5} {way:5} {names} -> {ids}", "");
+        let (indent, way, names) = (2 * depth, ways.names(), names.join(", "));
+        _ = writeln!(text, "{:indent$}{verb:5} {way:6} {names} -> {ids}", "");
+    }
+    for Reading { verb, index, ways } in readings {
+        let name = index.as_ref().map_or("a snapshot", |declared| &declared.name);
+        _ = writeln!(text, "{verb:5} {:6} {name}", ways.names());
     }
     text
 }

@@ -1,40 +1,46 @@
 //! A filter that is bound to its indexes, and remembers its set once that has been made.
 
+use std::panic::RefUnwindSafe;
 use std::sync::{Arc, OnceLock};
 
-use super::costs::Costs;
+use parking_lot::Mutex;
+
+use super::plan::{self, Reading};
+use super::planner::{Planner, Ways};
 use super::set::Set;
 use super::solve::Solver;
 use super::span::Span;
-use super::tree::{Kind, Tree};
-use super::{Expr, RecordReader, Source, plan};
+use super::tree::{Kind, Node, Tree};
+use super::{Expr, Source};
 use crate::error::{Error, Result};
+use crate::index::get_or_try;
 use crate::key::Part;
 
 /// Clones share the set.
 #[derive(Clone)]
 pub(crate) struct Query {
     shared: Arc<Shared>,
-    pub(super) costs: &'static Costs,
+    pub(super) planner: &'static Planner,
 }
 
 struct Shared {
     tree: Tree,
     set: OnceLock<Arc<Set>>,
+    /// The same as the records' own ids, if it is of numbers.
+    ids: OnceLock<Arc<Set>>,
+    /// One for each verb and index, for the plan.
+    readings: Mutex<Vec<Reading>>,
 }
+
+// Any list of readings is a valid one.
+impl RefUnwindSafe for Shared {}
 
 impl Query {
     /// Looks up each term in the index that `source` gives for it. No entry is read yet.
-    pub(crate) fn new<I>(
-        expr: &Expr<I>,
-        source: impl FnMut(&I) -> Result<Source>,
-        has_records: bool,
-    ) -> Result<Self> {
-        let tree = Tree::new(expr, source, has_records)?;
-        Ok(Self {
-            shared: Arc::new(Shared { tree, set: OnceLock::new() }),
-            costs: &Costs::MEASURED,
-        })
+    pub(crate) fn new<I>(expr: &Expr<I>, source: impl FnMut(&I) -> Result<Source>) -> Result<Self> {
+        let (tree, readings) = (Tree::new(expr, source)?, Mutex::default());
+        let shared = Shared { tree, set: OnceLock::new(), ids: OnceLock::new(), readings };
+        Ok(Self { shared: Arc::new(shared), planner: &Planner::MEASURED })
     }
 
     /// Takes the way with this name wherever it can, for tests.
@@ -42,37 +48,64 @@ impl Query {
     pub(crate) fn forcing(self, way: &str) -> Result<Self> {
         let unknown =
             || Error::new(crate::ErrorKind::InvalidInput, format!("no way is named {way:?}"));
-        Ok(Self { costs: Costs::forcing(way).ok_or_else(unknown)?, ..self })
+        Ok(Self { planner: Planner::forcing(way).ok_or_else(unknown)?, ..self })
     }
 
-    pub(crate) fn set(&self, records: &dyn RecordReader) -> Result<Arc<Set>> {
-        if let Some(set) = self.shared.set.get() {
-            return Ok(Arc::clone(set));
+    /// Its set, in the domain of its tree.
+    pub(super) fn set(&self) -> Result<Arc<Set>> {
+        get_or_try(&self.shared.set, || self.solver().solve(self.tree().root()).map(Arc::new))
+            .cloned()
+    }
+
+    /// The set of the records' own ids.
+    pub(crate) fn ids(&self) -> Result<Arc<Set>> {
+        let domain = &self.tree().domain;
+        if !domain.is_numbered() {
+            return self.set();
         }
-        let set = self.solver(records).solve(self.tree().root())?;
-        Ok(Arc::clone(self.shared.set.get_or_init(|| Arc::new(set))))
+        let ids = || match &self.root().kind {
+            Kind::Term(term) => term.ids(),
+            _ => domain.translate(&*self.set()?, &domain.by_id()),
+        };
+        get_or_try(&self.shared.ids, || ids().map(Arc::new)).cloned()
     }
 
-    pub(crate) fn count(&self, records: &dyn RecordReader) -> Result<u64> {
-        let root = &self.tree().nodes[self.tree().root()];
-        match &root.kind {
+    pub(crate) fn count(&self) -> Result<u64> {
+        match &self.root().kind {
             // No id is there twice, so the entries need only be counted.
             Kind::Term(located)
                 if located.term.values.is_none()
                     && (located.has_one_key || located.source.gives_one_key()) =>
             {
-                Ok(root.size)
+                Ok(self.root().size)
             }
-            _ => Ok(self.set(records)?.len() as u64),
+            _ => Ok(self.set()?.len() as u64),
         }
     }
 
-    /// Makes the set anew, and tells how.
-    pub(crate) fn plan(&self, records: &dyn RecordReader) -> Result<String> {
-        let mut solver = self.solver(records);
+    /// Makes the set anew, and tells how, and how indexes have been read through it so far.
+    pub(crate) fn plan(&self) -> Result<String> {
+        let mut solver = self.solver();
         solver.steps = Some(Vec::new());
         solver.solve(self.tree().root())?;
-        Ok(plan::describe(self.tree(), &solver.steps.unwrap_or_default()))
+        Ok(plan::describe(
+            self.tree(),
+            &solver.steps.unwrap_or_default(),
+            &self.shared.readings.lock(),
+        ))
+    }
+
+    /// Notes for the plan that `index` has been read in these `ways`.
+    pub(super) fn note(&self, verb: &'static str, index: &Source, ways: Ways) {
+        let (mut readings, index) = (self.shared.readings.lock(), &index.declaration);
+        let is_same = |other: &&mut Reading| {
+            other.verb == verb
+                && other.index.as_ref().map(Arc::as_ptr) == index.as_ref().map(Arc::as_ptr)
+        };
+        match readings.iter_mut().find(is_same) {
+            Some(reading) => reading.ways |= ways,
+            None => readings.push(Reading { verb, index: index.clone(), ways }),
+        }
     }
 
     /// The error for an id of its set that does not decode.
@@ -93,7 +126,11 @@ impl Query {
         &self.shared.tree
     }
 
-    pub(super) fn solver<'a>(&'a self, records: &'a dyn RecordReader) -> Solver<'a> {
-        Solver::new(self.tree(), self.costs, records)
+    pub(super) fn root(&self) -> &Node {
+        &self.tree().nodes[self.tree().root()]
+    }
+
+    pub(super) fn solver(&self) -> Solver<'_> {
+        Solver::new(self.tree(), self.planner)
     }
 }

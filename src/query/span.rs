@@ -1,4 +1,5 @@
-//! Some entries of one run, and the ways to get at their ids.
+//! Some entries of one run, and the ways to get at their ids. Those are as the leaves hold them, so in a
+//! numbered run they are numbers.
 
 use std::ops::Range;
 
@@ -7,7 +8,7 @@ use crate::fusion::{Cpu, dispatch};
 use crate::index::{Piece, Spot, UNDECODABLE, View};
 use crate::key::Part;
 use crate::memory::set_bits;
-use crate::segment::{IdScan, Run, Threshold};
+use crate::segment::{IdScan, KeyBitmap, LEAF, Run, Threshold};
 
 /// The live entries of `range` that pass `threshold`.
 #[derive(Clone)]
@@ -18,7 +19,7 @@ pub(super) struct Span<'a> {
     /// Where position 0 of the run is in its view.
     pub(super) origin: Spot,
     pub(super) threshold: Option<Threshold>,
-    /// Whether they are known to have one key, so that their ids ascend.
+    /// Whether they are known to have one key, and to hold ids that ascend.
     pub(super) ascends: bool,
 }
 
@@ -70,6 +71,11 @@ impl<'a> Span<'a> {
         IdScan::new(self.run, self.range.clone(), self.threshold)
     }
 
+    /// The stored bitmaps that can stand for some of its entries.
+    pub(super) fn bitmaps(&self) -> &'a [KeyBitmap] {
+        if self.threshold.is_some() { &[] } else { self.run.segment.bitmaps_in(&self.range) }
+    }
+
     /// Of word ids: bounds that take no reading, and about how many there are.
     pub(super) fn rough_extent(&self) -> Result<Extent> {
         let ((least, greatest), count) = (self.run.segment.id_span(), self.estimate()? as usize);
@@ -118,7 +124,7 @@ impl<'a> Span<'a> {
         for Self { run, range, .. } in spans {
             let segment = &run.segment;
             for position in range.filter(|&position| run.is_live(position)) {
-                match segment.id(position).and_then(|id| Ok(is_it(id, segment.value(position)?))) {
+                match run.id(position).and_then(|id| Ok(is_it(id, segment.value(position)?))) {
                     Ok(false) => {}
                     Ok(true) => return segment.damaged(UNDECODABLE),
                     Err(error) => return error,
@@ -128,19 +134,35 @@ impl<'a> Span<'a> {
         Error::damaged(UNDECODABLE)
     }
 
-    /// How many entries there are. With a threshold that is an estimate from the first few that pass,
-    /// and 0 only if none does.
+    /// How many entries there are. With a threshold that is an estimate, and 0 only if none passes.
     pub(super) fn estimate(&self) -> Result<u64> {
-        const SAMPLED_LEAVES: usize = 8;
-        if self.threshold.is_none() {
+        /// How many stretches of the entries are sampled, each at the start of its second half.
+        const SAMPLES: usize = 16;
+        let Some(threshold) = self.threshold else {
             return Ok(self.run.live_in(&self.range) as u64);
+        };
+        let passing = |range: Range<usize>, most_leaves: usize| -> Result<Option<u64>> {
+            let (mut scan, mut count) = (IdScan::new(self.run, range, self.threshold), 0);
+            for _ in 0..most_leaves {
+                let Some(leaf) = scan.next()? else { return Ok(Some(count)) };
+                count += u64::from(leaf.bits.count_ones());
+            }
+            Ok(None)
+        };
+        if let Some(few) = passing(self.range.clone(), SAMPLES)? {
+            return Ok(few);
         }
-        let (mut scan, mut passing, mut end) = (self.id_scan(), 0, 0);
-        for _ in 0..SAMPLED_LEAVES {
-            let Some(leaf) = scan.next()? else { return Ok(passing) };
-            passing += u64::from(leaf.bits.count_ones());
-            end = leaf.first + leaf.bits.ilog2() as usize + 1;
+        // Values often rise or fall with the keys, so only what lies between the ends can tell.
+        let [first, last] =
+            [true, false].map(|forward| self.run.find(self.range.clone(), threshold, forward));
+        let Some((first, last)) = first?.zip(last?).filter(|(first, last)| first < last) else {
+            return Ok(1);
+        };
+        let (stretch, mut sampled) = ((last - first) / SAMPLES, 0);
+        for index in 0..SAMPLES {
+            let start = first + index * stretch + stretch / 2;
+            sampled += passing(start..last.min(start + LEAF), 3)?.unwrap_or(0);
         }
-        Ok(passing * self.range.len() as u64 / (end - self.range.start) as u64)
+        Ok((sampled * stretch as u64 / LEAF as u64).max(SAMPLES as u64))
     }
 }

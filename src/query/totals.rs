@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use super::float_sum::FloatSum;
-use super::set::Set;
+use super::picks::Picks;
 use super::span::Span;
 use crate::error::Result;
 use crate::index::View;
 use crate::key::{KeyType, from_word};
+use crate::memory::set_bits;
 
 /// How values are added up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,53 +39,56 @@ pub(crate) struct Totals {
 }
 
 impl Totals {
-    /// The count and the sum of `ranges`, without the extremes. Only floats are read one by one.
-    pub(crate) fn sum_of(view: &View, ranges: &[Range<usize>], addend: Addend) -> Result<Self> {
-        if addend == Addend::Word {
+    /// The count and the sum of the entries of `ranges`, or of the `picks` among them, without the extremes.
+    pub(crate) fn sum_of(
+        view: &View,
+        ranges: &[Range<usize>],
+        picks: Option<&Picks>,
+        addend: Addend,
+    ) -> Result<Self> {
+        if addend == Addend::Word && picks.is_none() {
             let (count, words) = (view.count(ranges), view.sum(ranges)?);
             return Ok(Self { count, words, ..Self::default() });
         }
-        Tally::of(view, ranges, None, addend)
+        Self::read(view, ranges, picks, addend)
+    }
+
+    /// All their totals, from reading each value.
+    pub(super) fn read(
+        view: &View,
+        ranges: &[Range<usize>],
+        picks: Option<&Picks>,
+        addend: Addend,
+    ) -> Result<Self> {
+        let floats = (addend != Addend::Word).then(Box::default);
+        let mut tally =
+            Tally { totals: Self { least: u64::MAX, ..Self::default() }, addend, floats };
+        for span in Span::all(view, ranges) {
+            let Some(picks) = picks else {
+                span.each_leaf(None, |leaf, bits| {
+                    set_bits(bits.into()).for_each(|index| tally.add(leaf.value(index)));
+                    Ok(())
+                })?;
+                continue;
+            };
+            for position in picks.of(&span) {
+                tally.add(span.run.segment.value(position)?);
+            }
+        }
+        Ok(tally.finish())
     }
 }
 
 /// Totals in the making.
-pub(super) struct Tally {
+struct Tally {
     totals: Totals,
     addend: Addend,
     floats: Option<Box<FloatSum>>,
 }
 
 impl Tally {
-    pub(super) fn new(addend: Addend) -> Self {
-        let floats = (addend != Addend::Word).then(Box::default);
-        Self { totals: Totals { least: u64::MAX, ..Totals::default() }, addend, floats }
-    }
-
-    /// The totals of the entries of `ranges` whose ids are among `members`, or of all.
-    pub(super) fn of(
-        view: &View,
-        ranges: &[Range<usize>],
-        members: Option<&Set>,
-        addend: Addend,
-    ) -> Result<Totals> {
-        let (mut tally, mut bare) = (Self::new(addend), 0);
-        for span in Span::all(view, ranges) {
-            match members {
-                Some(members) if !view.version().shape.values => {
-                    bare += span.count_members(members)?
-                }
-                _ => span.each_member(members, |_, value| {
-                    tally.add(value);
-                    Ok(())
-                })?,
-            }
-        }
-        Ok(if bare > 0 { Totals { count: bare, ..Totals::default() } } else { tally.finish() })
-    }
-
     #[inline(always)]
-    pub(super) fn add(&mut self, value: u64) {
+    fn add(&mut self, value: u64) {
         let Totals { count, least, greatest, words, .. } = &mut self.totals;
         (*count, *least, *greatest) = (*count + 1, value.min(*least), value.max(*greatest));
         *words += u128::from(value);
@@ -98,7 +102,7 @@ impl Tally {
         }
     }
 
-    pub(super) fn finish(self) -> Totals {
+    fn finish(self) -> Totals {
         Totals { floats: self.floats.map_or(0.0, |floats| floats.rounded()), ..self.totals }
     }
 }

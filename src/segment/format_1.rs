@@ -12,12 +12,12 @@ use bytes::Bytes;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U64};
 
+use crate::checksums::Table;
 use crate::error::{Error, Result};
 use crate::fusion::Cpu;
 use crate::key::{MAX_LEN, Part, Schema, Shape};
 use crate::mapping::{Expect, advise, map};
 use crate::memory::{LINE, array_at, freeze, read_at, set_bits};
-use crate::segment::format::checksums::Table;
 use crate::segment::format::footer::misfit;
 use crate::segment::format::trailer;
 use crate::segment::{BLOCK, Builder, MAX_ENTRIES, Pushed, RawEntry, RawSegment, Run};

@@ -19,13 +19,14 @@ mod read;
 mod write;
 
 pub(crate) use deletions::Deletions;
+pub(crate) use format::inverse::KeyBitmap;
 pub(crate) use format::leaf::{KeyBuffer, Unpacked};
-pub(crate) use format::trailer::{FORMAT, check_format, format_of};
+pub(crate) use format::trailer::{FORMAT, PLAIN_FORMAT, check_format, format_of};
 pub(crate) use read::{
     Bridge, IdScan, LeafIds, LongId, LowerBound, Ranking, RawId, RawSegment, ReadAhead, Run, STALE,
     ScoredPosition, Side, Threshold,
 };
-pub(crate) use write::{Builder, Pushed};
+pub(crate) use write::{Builder, IdSpool, Pushed, Spill};
 
 use crate::fusion::LANES;
 use crate::key::Part;

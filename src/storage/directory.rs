@@ -10,16 +10,18 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
+use bytes::Bytes;
+
 use super::lock::Lock;
 use super::names::{DataFile, MANIFEST, MAX_NUMBER, NEXT_MANIFEST};
 use super::os::is_out_of_descriptors;
 use super::retry::while_in_use;
 use super::runs::OldRun;
 use super::setup::{create_dirs, sync_ancestors};
-use super::{Folder, HostMark, Manifest, SegmentRecord, WritableFile};
+use super::{Contents, FileKind, Folder, Manifest, Reservation, WritableFile};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::Schema;
-use crate::segment::{Deletions, FORMAT, Run};
+use crate::segment::{Deletions, PLAIN_FORMAT};
 use crate::sync::Mutex;
 
 /// A locked directory. Files may be written and swept at any time. The manifest is replaced by one
@@ -54,7 +56,7 @@ pub(super) struct Files {
 
 impl Directory {
     /// Locks the directory and opens the index in it, which is made if there is none, and upgraded if
-    /// it is in an older format. The runs are in the order of the manifest's segments.
+    /// it is in format 1. The runs are in the order of the manifest's segments.
     ///
     /// To `replace` is to lock it for a new index. The files of the one in it are then kept, unread, until
     /// the next manifest. The caller vouches that the folder is for an index, whatever else it holds.
@@ -62,7 +64,7 @@ impl Directory {
         mut folder: Folder,
         schema: &Schema,
         replace: bool,
-    ) -> Result<(Self, Vec<Run>)> {
+    ) -> Result<(Self, Contents)> {
         let resolved = folder.fs.resolve_path(&folder.path);
         folder.path = resolved.map_err(|error| Error::io("resolve", error).at(&*folder.path))?;
         create_dirs(&folder, &folder.path)?;
@@ -72,21 +74,15 @@ impl Directory {
         }
         let lock = Lock::take(&folder)?;
         let found = folder.manifest()?;
-        let durable = found.clone().unwrap_or_else(|| Manifest {
-            format: FORMAT,
-            // Not from a thread-local generator, which would repeat in an application that seeds it.
-            index: RandomState::new().hash_one(0) as u32,
-            types: schema.clone(),
-            next_file: 1,
-            host: None,
-            segments: Vec::new(),
-        });
-        let (runs, old) = match durable.format {
-            _ if replace => (Vec::new(), None),
-            FORMAT => (folder.runs(&durable, Some(schema))?, None),
-            _ => (Vec::new(), Some(folder.open_each(&durable, Some(schema), OldRun::read)?)),
+        // Not from a thread-local generator, which would repeat in an application that seeds it.
+        let fresh = || blank(RandomState::new().hash_one(0) as u32, schema);
+        let durable = found.clone().unwrap_or_else(fresh);
+        let (mut contents, old) = match durable.format {
+            _ if replace => (Contents::NONE, None),
+            PLAIN_FORMAT.. => (folder.contents(&durable, Some(schema), &|_, _| None)?, None),
+            _ => (Contents::NONE, Some(folder.open_each(&durable, Some(schema), OldRun::read)?)),
         };
-        let deletions = runs.iter().map(|run| run.deletions.clone()).collect();
+        let deletions = contents.runs.iter().map(|run| run.deletions.clone()).collect();
         let leftovers = folder.list()?.into_iter().filter_map(|name| DataFile::parse(&name));
         let next = leftovers.fold(durable.next_file, |next, file| next.max(file.number + 1));
         let index = durable.index;
@@ -107,10 +103,17 @@ impl Directory {
             directory.sweep_all();
         } else {
             sync_ancestors(&directory.folder)?;
-            directory.replace_manifest(Vec::new(), Vec::new(), None)?;
+            directory.replace_manifest(directory.blank_manifest(), Vec::new())?;
         }
-        let runs = old.map_or(Ok(runs), |old| directory.upgrade(&old))?;
-        Ok((directory, runs))
+        if let Some(old) = old {
+            contents.runs = directory.upgrade(&old)?;
+        }
+        Ok((directory, contents))
+    }
+
+    /// The manifest that this index would have if it were empty.
+    pub(super) fn blank_manifest(&self) -> Manifest {
+        blank(self.index, &self.types)
     }
 
     /// The manifest that the disk holds.
@@ -179,6 +182,15 @@ impl Directory {
         Ok(file)
     }
 
+    /// Writes a file that no manifest will name, and maps it.
+    pub(crate) fn write_scratch(&self, bytes: &[u8]) -> Result<(Reservation, Bytes)> {
+        let file = self.reserve(FileKind::Segment);
+        self.write(&file.path, false, |out| {
+            out.write_all(bytes).map_err(|e| Error::io("write", e))
+        })?;
+        self.folder.written(&file.path).map(|mapped| (file, mapped))
+    }
+
     pub(super) fn write_bytes(&self, path: &Path, bytes: &[u8]) -> Result<()> {
         self.write(path, true, |file| {
             file.write_all(bytes).map_err(|error| Error::io("write", error))
@@ -189,9 +201,8 @@ impl Directory {
     /// `deletions`.
     pub(super) fn replace_manifest(
         &self,
-        segments: Vec<SegmentRecord>,
+        manifest: Manifest,
         deletions: Vec<Deletions>,
-        host: Option<HostMark>,
     ) -> Result<()> {
         self.check_writable()?;
         let next_file = self.files.lock().next;
@@ -199,15 +210,7 @@ impl Directory {
             let error = Error::new(ErrorKind::TooLarge, "the index has run out of file numbers");
             return Err(error.at(&*self.folder.path));
         }
-        let before = self.manifest();
-        let manifest = Manifest {
-            format: FORMAT,
-            index: self.index,
-            types: self.types.clone(),
-            next_file,
-            host,
-            segments,
-        };
+        let (before, manifest) = (self.manifest(), Manifest { next_file, ..manifest });
         if manifest.numbers().any(|number| before.numbers().all(|old| old != number)) {
             self.sync_dir()?;
         }
@@ -256,5 +259,18 @@ impl Directory {
         let error = Error::io(action, error).at(path);
         self.poison.get_or_init(|| error.clone());
         error
+    }
+}
+
+fn blank(index: u32, types: &Schema) -> Manifest {
+    let (types, segments) = (types.clone(), Vec::new());
+    Manifest {
+        format: PLAIN_FORMAT,
+        index,
+        types,
+        next_file: 1,
+        host: None,
+        segments,
+        roster: None,
     }
 }

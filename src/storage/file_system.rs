@@ -46,6 +46,13 @@ pub trait FileSystem: Debug + Send + Sync {
     /// Renames a file within its directory, replacing `to` atomically.
     fn rename_file(&self, from: &Path, to: &Path) -> io::Result<()>;
 
+    /// Gives the file at `from` the new name `to` as well, in another directory. The indexes of a table
+    /// share some files in this way. If it fails, as it does by default, they each get a copy.
+    fn link_file(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let _ = (from, to);
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
     /// Removes a file.
     fn remove_file(&self, path: &Path) -> io::Result<()>;
 

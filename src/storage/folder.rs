@@ -79,9 +79,12 @@ impl Folder {
         shape: Shape,
         schema: &str,
     ) -> Result<RawSegment> {
-        let bytes =
-            read_file(&*self.fs, path).map_err(|error| Error::io("read", error).at(path))?;
-        RawSegment::open(self.cpu, bytes, shape, schema, Some(path))
+        RawSegment::open(self.cpu, self.written(path)?, shape, schema, Some(path))
+    }
+
+    /// The contents of a file that has just been written.
+    pub(super) fn written(&self, path: &Path) -> Result<Bytes> {
+        read_file(&*self.fs, path).map_err(|error| Error::io("read", error).at(path))
     }
 
     pub(crate) fn list(&self) -> Result<Vec<OsString>> {

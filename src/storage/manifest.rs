@@ -4,10 +4,10 @@ use hashbrown::HashSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::names::MAX_NUMBER;
+use super::names::{FileKind, MAX_NUMBER};
 use crate::error::{Error, Result};
 use crate::key::Schema;
-use crate::segment::{FORMAT, check_format};
+use crate::segment::{FORMAT, PLAIN_FORMAT, check_format};
 
 const MAGIC: &str = "fusion-index manifest ";
 
@@ -23,6 +23,16 @@ pub(crate) struct Manifest<D = Vec<FileRecord>> {
     pub(crate) next_file: u64,
     pub(crate) host: Option<HostMark>,
     pub(crate) segments: Vec<SegmentRecord<D>>,
+    /// The roster whose numbers the segments hold, if they do not hold ids.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) roster: Option<RosterRecord>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RosterRecord {
+    pub(crate) seed: u64,
+    /// In the order of their numbers.
+    pub(crate) files: Vec<FileRecord>,
 }
 
 /// In format 1, a segment has at most one deletions file.
@@ -60,7 +70,7 @@ pub(crate) struct SegmentRecord<D = Vec<FileRecord>> {
 pub(crate) struct FileRecord {
     pub(crate) number: u64,
     pub(crate) bytes: usize,
-    /// A segment's digest, or the CRC-32 of a deletions file.
+    /// The CRC-32 of a deletions file, or the digest of any other.
     pub(crate) checksum: u32,
 }
 
@@ -78,7 +88,7 @@ fn header(format: u32, body: &[u8]) -> String {
 
 impl<D> Manifest<D> {
     fn map_deletions<E>(self, convert: impl Fn(D) -> E) -> Manifest<E> {
-        let Self { format, index, types, next_file, host, segments } = self;
+        let Self { format, index, types, next_file, host, segments, roster } = self;
         let record = |SegmentRecord { file, entries, dead, dead_bytes, deletions }| SegmentRecord {
             file,
             entries,
@@ -93,6 +103,7 @@ impl<D> Manifest<D> {
             next_file,
             host,
             segments: segments.into_iter().map(record).collect(),
+            roster,
         }
     }
 }
@@ -101,7 +112,7 @@ impl Manifest {
     pub(super) fn to_bytes(&self) -> Result<Vec<u8>> {
         // Format 1 is only written to put a manifest back after an upgrade has failed.
         let text = match self.format {
-            FORMAT => ron::to_string(self),
+            PLAIN_FORMAT.. => ron::to_string(self),
             _ => {
                 ron::to_string::<OldManifest>(&self.clone().map_deletions(|mut files| files.pop()))
             }
@@ -122,7 +133,7 @@ impl Manifest {
         }
         check_format(format)?;
         let parsed = match format {
-            FORMAT => ron::de::from_bytes(body),
+            PLAIN_FORMAT.. => ron::de::from_bytes(body),
             _ => {
                 ron::de::from_bytes(body).map(|old: OldManifest| old.map_deletions(Vec::from_iter))
             }
@@ -130,6 +141,9 @@ impl Manifest {
         let manifest = Self { format, ..parsed.map_err(Error::damaged)? };
         if manifest.segments.iter().any(|record| record.dead != 0 && record.deletions.is_empty()) {
             return Err(Error::damaged("dead entries are recorded without their file"));
+        }
+        if manifest.roster.is_some() && format < FORMAT {
+            return Err(Error::damaged(format_args!("format {format} has no roster")));
         }
         let mut numbers = HashSet::new();
         if manifest.next_file >= MAX_NUMBER
@@ -140,12 +154,20 @@ impl Manifest {
         Ok(manifest)
     }
 
-    /// The numbers of the files that this manifest needs.
+    /// The files that this manifest needs.
+    pub(crate) fn files(&self) -> impl Iterator<Item = (FileRecord, FileKind)> {
+        let of_segments = self.segments.iter().flat_map(|segment| {
+            let deletions = segment.deletions.iter().map(|&file| (file, FileKind::Deletions));
+            deletions.chain([(segment.file, FileKind::Segment)])
+        });
+        of_segments.chain(self.roster_files().iter().map(|&file| (file, FileKind::Ids)))
+    }
+
     pub(super) fn numbers(&self) -> impl Iterator<Item = u64> {
-        let files = self
-            .segments
-            .iter()
-            .flat_map(|segment| segment.deletions.iter().chain([&segment.file]));
-        files.map(|file| file.number)
+        self.files().map(|(file, _)| file.number)
+    }
+
+    pub(super) fn roster_files(&self) -> &[FileRecord] {
+        self.roster.as_ref().map_or(&[], |roster| &roster.files)
     }
 }

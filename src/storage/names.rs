@@ -44,9 +44,11 @@ pub(crate) fn is_litter(name: &OsStr) -> bool {
 pub(crate) enum FileKind {
     Segment,
     Deletions,
+    /// Some of the ids of a roster.
+    Ids,
 }
 
-/// The name of a segment or deletions file. It includes the index's random identity, so that a
+/// The name of a segment, deletions file or file of a roster. It includes the index's random identity, so that a
 /// manifest from another index cannot make these files look like its own leftovers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct DataFile {
@@ -60,6 +62,7 @@ impl DataFile {
         let extension = match self.kind {
             FileKind::Segment => "fseg",
             FileKind::Deletions => "fdel",
+            FileKind::Ids => "fids",
         };
         format!("{:08x}-{:06}.{extension}", self.index, self.number)
     }
@@ -68,8 +71,11 @@ impl DataFile {
         let (index, rest) = name.to_str()?.split_once('-')?;
         let (index, number) =
             (u32::from_str_radix(index, 16).ok()?, rest.split_once('.')?.0.parse().ok()?);
-        let files =
-            [FileKind::Segment, FileKind::Deletions].map(|kind| Self { index, number, kind });
+        let files = [FileKind::Segment, FileKind::Deletions, FileKind::Ids].map(|kind| Self {
+            index,
+            number,
+            kind,
+        });
         files.into_iter().find(|file| number < MAX_NUMBER && name == file.name().as_str())
     }
 

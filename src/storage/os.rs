@@ -80,6 +80,10 @@ impl FileSystem for OsFileSystem {
         fs::rename(from, to)
     }
 
+    fn link_file(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::hard_link(from, to)
+    }
+
     fn remove_file(&self, path: &Path) -> io::Result<()> {
         // Windows may keep a file listed for as long as a reader has it mapped, or refuse to remove
         // it. Under its own name it would then stand in the way of a new index in the folder.

@@ -3,7 +3,7 @@
 //! Each deletions file of a segment is the difference from the files before it, so a flush writes in
 //! proportion to what it removed. Files of about one size are folded together when they become many.
 
-use super::{Directory, FileKind, FileRecord, HostMark, Manifest, SegmentRecord};
+use super::{Directory, FileKind, FileRecord, HostMark, IdForm, Manifest, SegmentRecord};
 use crate::error::Result;
 use crate::segment::{Deletions, Run};
 
@@ -20,9 +20,10 @@ impl Directory {
         &self,
         runs: impl Iterator<Item = (u64, &'a Run)>,
         host: Option<HostMark>,
+        form: &IdForm,
     ) -> Result<()> {
         let (durable, stored) = (self.manifest(), self.stored_deletions());
-        let (mut records, mut deletions) = (Vec::new(), Vec::new());
+        let (mut records, mut deletions, mut greatest_id) = (Vec::new(), Vec::new(), None);
         for (number, run) in runs {
             let earlier =
                 durable.segments.iter().zip(&stored).find(|(old, _)| old.file.number == number);
@@ -47,8 +48,17 @@ impl Directory {
                 deletions: files,
             });
             deletions.push(run.deletions.clone());
+            greatest_id = greatest_id.max(Some(segment.id_span().1));
         }
-        self.replace_manifest(records, deletions, host)
+        let mut manifest =
+            Manifest { format: form.format(), host, segments: records, ..self.blank_manifest() };
+        if let Some(roster) = form.roster() {
+            // The files of an index that this one replaces may have been discarded.
+            let held = if self.holds_predecessor() { &[] } else { durable.roster_files() };
+            let needed = greatest_id.map_or(0, |number| number as usize + 1);
+            manifest.roster = Some(self.store_roster(roster, needed, held)?);
+        }
+        self.replace_manifest(manifest, deletions)
     }
 
     /// Writes one file, and returns those that then hold the deletions of `run`. So far `files` hold `earlier`.

@@ -1,21 +1,39 @@
-//! Opening the runs that a manifest names, in either format. None of this takes the lock or changes a
+//! Opening the runs that a manifest names, in any format. None of this takes the lock or changes a
 //! file, so a segment in format 1 is converted in memory or through a temporary file.
 
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 
-use super::{FileKind, Folder, Manifest, SegmentRecord};
+use super::{FileKind, Folder, IdForm, Manifest, SegmentRecord};
 use crate::error::{Error, ErrorKind, Result};
 use crate::fusion::Cpu;
 use crate::key::{Schema, Shape};
 use crate::segment::format_1::{OldSegment, delete_listed};
-use crate::segment::{FORMAT, RawSegment, Run};
+use crate::segment::{PLAIN_FORMAT, RawSegment, Run};
+
+/// What the files of an index hold.
+pub(crate) struct Contents {
+    /// In the order of the manifest's segments.
+    pub(crate) runs: Vec<Run>,
+    pub(crate) form: IdForm,
+}
+
+/// Gives the run that a manifest's record describes, if it is open already.
+pub(crate) type Known<'a> = &'a dyn Fn(&Manifest, &SegmentRecord) -> Option<Run>;
+
+impl Contents {
+    pub(super) const NONE: Self = Self { runs: Vec::new(), form: IdForm::Plain };
+}
 
 impl Folder {
     /// The manifest and its runs, as of one moment, even while a writer replaces them. With
-    /// `expected`, other types are refused.
-    pub(crate) fn read(&self, expected: Option<&Schema>) -> Result<(Manifest, Vec<Run>)> {
+    /// `expected`, other types are refused. The runs that are `known` are not opened again.
+    pub(crate) fn read(
+        &self,
+        expected: Option<&Schema>,
+        known: Known<'_>,
+    ) -> Result<(Manifest, Contents)> {
         let current = || {
             let absent =
                 || Error::new(ErrorKind::NotAnIndex, "there is no index here").at(&*self.path);
@@ -23,8 +41,8 @@ impl Folder {
         };
         let mut manifest = current()?;
         loop {
-            let error = match self.runs(&manifest, expected) {
-                Ok(runs) => return Ok((manifest, runs)),
+            let error = match self.contents(&manifest, expected, known) {
+                Ok(contents) => return Ok((manifest, contents)),
                 Err(error) => error,
             };
             // A file is removed only after a newer manifest has replaced it.
@@ -37,12 +55,37 @@ impl Folder {
     }
 
     /// Opens the files of `manifest`.
-    pub(super) fn runs(&self, manifest: &Manifest, expected: Option<&Schema>) -> Result<Vec<Run>> {
-        if manifest.format == FORMAT {
-            return self.open_each(manifest, expected, Self::run);
+    pub(super) fn contents(
+        &self,
+        manifest: &Manifest,
+        expected: Option<&Schema>,
+        known: Known<'_>,
+    ) -> Result<Contents> {
+        if manifest.format < PLAIN_FORMAT {
+            // All are opened before the first is converted, which takes long enough for a writer to remove them.
+            let old = self.open_each(manifest, expected, OldRun::read)?;
+            let runs = old.iter().map(OldRun::to_temporary).collect::<Result<_>>()?;
+            return Ok(Contents { runs, form: IdForm::Plain });
         }
-        // All are opened before the first is converted, which takes long enough for a writer to remove them.
-        self.open_each(manifest, expected, OldRun::read)?.iter().map(OldRun::to_temporary).collect()
+        let run = |folder: &Self, manifest: &Manifest, record: &SegmentRecord| {
+            known(manifest, record).map_or_else(|| folder.run(manifest, record), Ok)
+        };
+        let (mut runs, form) = (self.open_each(manifest, expected, run)?, self.id_form(manifest)?);
+        for run in &mut runs {
+            run.roster = form.ids();
+            let fits = match &run.roster {
+                Some(ids) => {
+                    run.segment.is_numbered() && run.segment.id_span().1 < ids.len() as u64
+                }
+                None => !run.segment.is_numbered(),
+            };
+            if !fits {
+                return Err(run
+                    .segment
+                    .damaged("it does not fit the roster that the manifest names"));
+            }
+        }
+        Ok(Contents { runs, form })
     }
 
     /// Has `open` open the files of each segment, unless they are of other types than `expected`.
@@ -50,7 +93,7 @@ impl Folder {
         &self,
         manifest: &Manifest,
         expected: Option<&Schema>,
-        open: fn(&Self, &Manifest, &SegmentRecord) -> Result<T>,
+        open: impl Fn(&Self, &Manifest, &SegmentRecord) -> Result<T>,
     ) -> Result<Vec<T>> {
         if let Some(expected) = expected.filter(|&expected| *expected != manifest.types) {
             return Err(Schema::mismatch(&manifest.types, expected).at(&*self.path));

@@ -6,7 +6,7 @@
 use std::io::{self, Write};
 
 use super::runs::OldRun;
-use super::{Directory, FileKind};
+use super::{Directory, FileKind, IdForm};
 use crate::error::{Error, ErrorKind, Result};
 use crate::segment::{Deletions, Run};
 
@@ -32,7 +32,11 @@ impl Directory {
             );
             files.push(file);
         }
-        self.store(files.iter().map(|file| file.number).zip(&runs), self.manifest().host)?;
+        self.store(
+            files.iter().map(|file| file.number).zip(&runs),
+            self.manifest().host,
+            &IdForm::Plain,
+        )?;
         Ok(runs)
     }
 

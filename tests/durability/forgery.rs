@@ -153,7 +153,7 @@ fn segments_that_a_manifest_lists_in_another_order_are_written_to_as_usual() {
         body.trim_end().strip_suffix("])").unwrap().split_once("segments:[").unwrap();
     let (large, small) = segments.split_once(",(file:").unwrap();
     let body = format!("{head}segments:[(file:{small},{large}])\n");
-    layout::put_manifest(&mut disk, layout::NEWEST, body.as_bytes());
+    layout::put_manifest(&mut disk, layout::PLAIN, body.as_bytes());
     let fs = SimulatedFs::on(disk);
     let index = Index::open(DIR, fs.options().merge_ratio(1)).unwrap();
     let (model, rng) = (Model::default(), &mut Rng::with_seed(1));
@@ -174,7 +174,7 @@ fn segments_that_a_manifest_lists_in_another_order_are_written_to_as_usual() {
 fn a_manifest_with_dead_entries_and_no_file_for_them_is_refused() {
     let mut disk = many_leaves();
     let body = String::from_utf8(layout::manifest_body(&disk)).unwrap().replace("dead:0", "dead:1");
-    layout::put_manifest(&mut disk, layout::NEWEST, body.as_bytes());
+    layout::put_manifest(&mut disk, layout::PLAIN, body.as_bytes());
     let error = Index::open(DIR, SimulatedFs::on(disk).options()).unwrap_err();
     assert!(error.kind() == ErrorKind::Damaged && error.to_string().contains("without their file"));
 }

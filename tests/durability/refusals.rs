@@ -64,7 +64,7 @@ fn a_newer_format_is_refused_by_number() {
     for (disk, path) in [(manifest, layout::manifest()), (segment, path)] {
         let fs = SimulatedFs::on(disk.clone());
         let error =
-            assert_refused(Index::open(DIR, fs.options()), ErrorKind::NewerFormat, "format 2");
+            assert_refused(Index::open(DIR, fs.options()), ErrorKind::NewerFormat, "format 4");
         assert!(error.path() == Some(&path) && fs.disk().contents() == disk.contents());
     }
 }

@@ -31,7 +31,7 @@ fn assert_whole(specimen: &Strings, disk: Disk) {
     assert_eq!(all(index.snapshot().range(..).unwrap()).unwrap(), *specimen.model.0);
     index.verify().unwrap();
     let disk = fs.disk();
-    assert_eq!(layout::manifest_format(&disk), layout::NEWEST);
+    assert_eq!(layout::manifest_format(&disk), layout::PLAIN);
     assert_eq!((files_named(&disk, "fseg"), files_named(&disk, "fdel")), (3, 3));
 }
 

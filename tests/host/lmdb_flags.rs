@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use fusion_index::host::{BigEndian, Host, Postcard, RebuildReason, Store, Table};
+use fusion_index::host::{BigEndian, Host, Postcard, Store, Table};
 use fusion_index::{ErrorKind, IndexReader};
 use heed::types::Bytes;
 use heed::{CommitOrAbort, EnvFlags};
@@ -57,7 +57,8 @@ fn a_read_only_environment_says_how_to_open_it() {
 
 #[test]
 fn indexes_follow_an_environment_back_to_its_previous_snapshot() {
-    for (is_flushed, rebuilds) in [(true, vec![RebuildReason::Ahead; 4]), (false, vec![])] {
+    // The last commit of a flush only notes it in the log.
+    for (is_flushed, kept) in [(true, 5), (false, 4)] {
         let dir = tempfile::tempdir().unwrap();
         let app = App::on(open(dir.path(), EnvFlags::empty()), dir.path());
         let store = app.builder().keep_log(true).open().unwrap();
@@ -69,8 +70,8 @@ fn indexes_follow_an_environment_back_to_its_previous_snapshot() {
 
         let app = App::on(open(dir.path(), EnvFlags::PREV_SNAPSHOT), dir.path());
         let store = app.open();
-        assert_eq!((reasons(&store), app.agreed(&store)), (rebuilds, items_after(4)));
-        app.work(&store, 5..=8);
+        assert_eq!((reasons(&store), app.agreed(&store)), (vec![], items_after(kept)));
+        app.work(&store, kept + 1..=8);
         assert_eq!(app.agreed(&store), items_after(8));
     }
 }

@@ -52,6 +52,7 @@ mod format_2;
 #[cfg(feature = "heed")]
 mod full_map;
 mod history;
+mod idle;
 #[cfg(feature = "heed")]
 mod lmdb_flags;
 #[cfg(feature = "heed")]
@@ -60,9 +61,11 @@ mod migration;
 mod mishaps;
 mod model;
 mod native;
+mod numbers;
 mod own_writes;
 #[cfg(feature = "redb")]
 mod postcard_traps;
+mod posts;
 #[path = "../support/program.rs"]
 mod program;
 mod read_only;

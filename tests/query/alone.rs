@@ -306,7 +306,7 @@ fn damage_is_an_error_of_every_answer_even_when_skipping() {
         even.ordered_by(&index).unwrap().skip(30_000).find_map(Result::err),
         even.ordered_by(&index).unwrap().rev().skip(30_000).find_map(Result::err),
         even.in_order(&index, Order::Largest, None).unwrap().skip(30_000).find_map(Result::err),
-        even.groups(&index).unwrap().skip(30_000).find_map(Result::err),
+        even.groups(&index).and_then(|mut groups| groups.nth(30_000).transpose()).err(),
         index.groups(..).unwrap().step_by(60_000).find_map(Result::err),
     ];
     for error in errors.map(Option::unwrap) {

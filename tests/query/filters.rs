@@ -4,8 +4,8 @@ use std::ops::Bound;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use fusion_index::ErrorKind;
 use fusion_index::host::{Codec, Filter, Index, Postcard, Redb, Store, Table};
+use fusion_index::{ErrorKind, Leading};
 
 /// A colour, a size and a price.
 type Shirt = (String, u16, i32);
@@ -46,6 +46,7 @@ fn shop() -> Shop {
         txn.put(&shirts, &id, &(colour.to_owned(), (id / 20) as u16, id as i32)).unwrap();
     }
     txn.commit().unwrap();
+    store.compact().unwrap();
     Shop { db, store, shirts, colour, size, both, sized, _dir: dir }
 }
 
@@ -138,16 +139,20 @@ fn a_plan_gives_each_step_with_its_way_index_and_counts() {
     let plan = |filter| view.select(&filter).unwrap().plan().unwrap();
     assert_eq!(
         plan((colour.is("red") & size.within(..400)) - both.starts_with(("blue",))),
-        "take  read  size (8000) -> 8000\nminus read  both (9998) -> 4001\nand   read  colour (10000) -> 4000\n"
+        "take  bitmap colour (10000) -> 10000\nand   read   size (8000) -> 4000\nminus read   both (9998) -> 4000\n"
     );
     assert_eq!(
         plan((size.within(1..) & colour.is("gold")) - colour.is("red")),
-        "take  read  colour (2) -> 2\nminus seek  colour (10000) -> 2\nand   fetch size (19980) -> 1\n"
+        "take  read   colour (2) -> 2\nminus column colour (10000) -> 2\nand   column size (19980) -> 1\n"
     );
     assert_eq!(
         plan(size.is(1) | size.is(0) & colour.is("gold")),
-        "  take  read  colour (2) -> 2\n  and   seek  size (20) -> 1\ntake  combine size (20), the steps above -> 21\n"
+        "  take  read   colour (2) -> 2\n  and   column size (20) -> 1\ntake  read and combine size (20), the steps above -> 21\n"
     );
+
+    let gold = view.select(&colour.is("gold")).unwrap();
+    assert_eq!(gold.groups(size).unwrap().count(), 2);
+    assert_eq!(gold.plan().unwrap(), "take  read   colour (2) -> 2\ntotal column size\n");
 }
 
 #[test]
@@ -161,7 +166,7 @@ fn many_small_parts_are_subtracted_in_one_pass() {
 
     // Each part starts from its own few ids, and not from all that are left.
     let nested = plan((0..100).fold(size.all(), |rest, n| rest - (size.is(n) & colour.is("red"))));
-    assert_eq!(nested.matches("  take  read  size (20) -> 20\n").count(), 100, "{nested}");
+    assert_eq!(nested.matches("  take  read   size (20) -> 20\n").count(), 100, "{nested}");
     assert!(nested.ends_with(" -> 19000\n"), "{nested}");
 }
 
@@ -169,26 +174,37 @@ fn many_small_parts_are_subtracted_in_one_pass() {
 fn a_forced_way_is_the_one_taken() {
     let Shop { store, colour, size, .. } = &shop();
     let (view, filter) = (store.read().unwrap(), colour.is("red") & size.any_of(0..100));
-    for way in ["read", "seek", "fetch"] {
+    for way in ["read", "seek", "column"] {
         let plan = view.select(&filter).unwrap().forcing(way).unwrap().plan().unwrap();
-        assert!(plan.ends_with(&format!("{way:5} colour (10000) -> 1000\n")), "{plan}");
+        assert!(plan.ends_with(&format!("{way:6} size (2000) -> 1000\n")), "{plan}");
     }
 }
 
 #[test]
-fn records_are_fetched_only_where_they_are_few() {
+fn no_function_of_an_index_runs_for_a_query() {
     let Shop { store, colour, size, sized, .. } = &shop();
-    let view = store.read().unwrap();
-    let fetched = |filter| {
-        let before = sized.load(Relaxed);
+    let (view, before) = (store.read().unwrap(), sized.load(Relaxed));
+    for filter in [colour.is("gold"), colour.is("red"), colour.is("gold") & size.within(1..)] {
         let hits = view.select(&filter).unwrap();
-        assert_eq!(
-            hits.groups(size).unwrap().map(|group| group.unwrap().count).sum::<u64>(),
-            hits.count().unwrap()
-        );
-        sized.load(Relaxed) - before
-    };
-    assert_eq!((fetched(colour.is("gold")), fetched(colour.is("red"))), (2, 0));
+        let grouped = hits.groups(size).unwrap().map(|group| group.unwrap().count);
+        assert_eq!(grouped.sum::<u64>(), hits.count().unwrap());
+    }
+    assert_eq!(sized.load(Relaxed), before);
+}
+
+#[test]
+fn a_part_that_many_alternatives_share_is_worked_out_once() {
+    let Shop { store, colour, size, both, .. } = &shop();
+    let (view, shared) = (store.read().unwrap(), size.any_of((0..1000).step_by(2)));
+    let alternative = |n: u16| &shared & &both.within(Leading(("red", 5 * n)..("red", 5 * n + 5)));
+    let filter = (1..200).fold(alternative(0), |any, n| any | alternative(n)) & colour.all();
+    let plan = view.select(&filter).unwrap().plan().unwrap();
+    assert_eq!(
+        plan.lines().filter(|line| line.contains("take") && line.contains("size")).count(),
+        1,
+        "{plan}"
+    );
+    assert!(plan.ends_with(" -> 5000\n"), "{plan}");
 }
 
 #[test]
@@ -201,7 +217,7 @@ fn an_unreadable_record_changes_no_answer_that_the_indexes_can_give() {
 
     let view = store.read().unwrap();
     let hits =
-        view.select(&(colour.is("gold") & size.within(..900))).unwrap().forcing("fetch").unwrap();
+        view.select(&(colour.is("gold") & size.within(..900))).unwrap().forcing("column").unwrap();
     assert_eq!((hits.count().unwrap(), hits.sum(size).unwrap()), (2, 10_014));
     assert_eq!(hits.ordered_by(size).unwrap().map(Result::unwrap).count(), 2);
     assert_eq!(hits.records().unwrap().next().unwrap().unwrap_err().kind(), ErrorKind::Codec);
@@ -225,7 +241,7 @@ fn a_record_that_one_function_fails_on_gives_the_same_answers_in_every_way() {
     store.repair().unwrap();
 
     let view = store.read().unwrap();
-    for way in ["read", "fetch"] {
+    for way in ["read", "column"] {
         let hits = |filter| view.select(&filter).unwrap().forcing(way).unwrap();
         assert_eq!(hits(colour.is("gold") & size.within(..900)).count().unwrap(), 2);
         let gold = hits(colour.is("gold"));

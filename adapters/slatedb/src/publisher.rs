@@ -5,12 +5,14 @@
 //! 3. Make a checkpoint, which is what replicas see, and let the one before it start to expire.
 //! 4. Delete the objects that neither the list nor a live checkpoint names.
 
+use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Instant;
 
 use fusion_index::host::{Export, Store};
+use xxhash_rust::xxh3::xxh3_128;
 
 use crate::bucket::checkpoints::{self, RecentCommits};
 use crate::bucket::{DataFile, IndexFiles, Objects, Publication};
@@ -126,8 +128,7 @@ impl Publisher {
             }
             let key = (index, name);
             if !self.uploaded.contains_key(&key) {
-                let upload = *self.begun.entry(key.clone()).or_insert_with(|| self.random.u64(..));
-                let sent = self.objects.upload(&key.1, file.bytes(), self.epoch, upload);
+                let sent = self.send(&key, file.bytes());
                 let sent =
                     sent.map_err(|e| e.within(format_args!("cannot upload {}/{}", key.0, key.1)));
                 self.uploaded.insert(key.clone(), sent?);
@@ -139,6 +140,17 @@ impl Publisher {
         self.uploaded.retain(|key, _| keys.contains(key));
         self.begun.clear();
         Ok(publication)
+    }
+
+    /// Uploads a file, unless the bucket has it under another name: the indexes of a table share some.
+    fn send(&mut self, key: &(String, String), bytes: &[u8]) -> Result<DataFile> {
+        let hash = LazyCell::new(|| xxh3_128(bytes));
+        let is_same = |file: &&DataFile| file.len == bytes.len() as u64 && file.hash == *hash;
+        if let Some(same) = self.uploaded.values().find(is_same) {
+            return Ok(DataFile { name: key.1.clone(), ..same.clone() });
+        }
+        let upload = *self.begun.entry(key.clone()).or_insert_with(|| self.random.u64(..));
+        self.objects.upload(&key.1, bytes, self.epoch, upload)
     }
 
     /// Makes a checkpoint of `publication`, and lets the older ones expire.

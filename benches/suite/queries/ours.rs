@@ -131,7 +131,7 @@ impl<P: Key + Id> Engine for Ours<P> {
         for index in &self.texts {
             stats.push(view.index(index)?.stats());
         }
-        Ok(Some(stats.iter().map(|stats| stats.bytes()).sum()))
+        Ok(Some(stats.iter().map(|stats| stats.bytes()).sum::<u64>() + stats[0].roster_bytes()))
     }
 
     fn answer(&self, questions: &[Question], _: &str) -> Result<u64> {

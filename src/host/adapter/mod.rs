@@ -225,8 +225,8 @@ pub trait Host: Send + Sync + Sized + 'static {
         self.log_table(name).map(Some)
     }
 
-    /// Whether reading a record may have to wait for a network. Filters are then answered from the
-    /// indexes alone, even where reading a few records would be less work.
+    /// Whether reading a record may have to wait for a network. Several records that are wanted
+    /// together are then [prefetched](Self::prefetch).
     fn is_remote(&self) -> bool {
         false
     }

@@ -1,6 +1,5 @@
 //! The records that meet a filter.
 
-use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
@@ -10,9 +9,8 @@ use crate::api::answers::Answers;
 use crate::api::steps::Steps;
 use crate::host::adapter::Host;
 use crate::host::declare::{Definition, Filter, Index, Table};
-use crate::key::{Part, decode};
-use crate::query::{Query, RecordReader, Source};
-use crate::{Entry, ErrorKind, Groups, Key, Number, Order, Position, Result, Value};
+use crate::query::{Query, Source};
+use crate::{Entry, Groups, Key, Number, Order, Position, Result, Value};
 
 /// The records of a view that meet a [`Filter`], each once. Made by [`ReadView::select`].
 ///
@@ -20,7 +18,7 @@ use crate::{Entry, ErrorKind, Groups, Key, Number, Order, Position, Result, Valu
 /// needs all the ids. If it does have to find them all, it keeps them for the next question.
 ///
 /// Every index that is passed to it must be declared and of the filter's table, and a [`Position`] must be
-/// from an index of the same types. Anything else is [`InvalidInput`](ErrorKind::InvalidInput).
+/// from an index of the same types. Anything else is [`InvalidInput`](crate::ErrorKind::InvalidInput).
 #[must_use = "a selection reads nothing until it is asked"]
 pub struct Selection<'a, H: Host, P, R> {
     view: &'a ReadView<H>,
@@ -28,26 +26,19 @@ pub struct Selection<'a, H: Host, P, R> {
     query: Query,
 }
 
-/// A table as one view has it.
-struct Stored<'a, H: Host, P, R> {
-    view: &'a ReadView<H>,
-    table: Table<H, P, R>,
-}
-
 impl<H: Host> ReadView<H> {
     /// The records that meet `filter`. This only looks up its keys.
     ///
     /// # Errors
     ///
-    /// [`InvalidInput`](ErrorKind::InvalidInput) if its indexes are of two tables, or one is not declared.
-    /// [`TooLarge`](ErrorKind::TooLarge) if it is over the [limit](Filter).
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if its indexes are of two tables, or one is not declared.
+    /// [`TooLarge`](crate::ErrorKind::TooLarge) if it is over the [limit](Filter).
     pub fn select<P: Key, R: 'static>(
         &self,
         filter: &Filter<H, P, R>,
     ) -> Result<Selection<'_, H, P, R>> {
         let table = filter.table.clone();
-        let has_records = !self.host().is_remote();
-        let query = Query::new(&filter.expr, |index| self.source(index, &table), has_records)?;
+        let query = Query::new(&filter.expr, |index| self.source(index, &table))?;
         Ok(Selection { view: self, table, query })
     }
 
@@ -57,8 +48,7 @@ impl<H: Host> ReadView<H> {
         table: &Table<H, P, R>,
     ) -> Result<Source> {
         index.check_filtered(table)?;
-        let view = self.indexes.of(index, &self.snapshot)?;
-        Ok(Source { view, function: Some(index.clone()) })
+        self.indexes.of(index, &self.snapshot).map(|view| index.source(view))
     }
 }
 
@@ -141,7 +131,8 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
     }
 
     /// Finds the ids and tells how, for a person to read: a line for each step, with its indexes, their
-    /// counts of entries, and the number of ids after it.
+    /// counts of entries, and the number of ids after it. The last lines tell how the orders and totals
+    /// that it has been asked for so far were found.
     pub fn plan(&self) -> Result<String> {
         self.answers().plan()
     }
@@ -153,8 +144,8 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
         Ok(Self { query: self.query.forcing(way)?, ..self })
     }
 
-    fn answers(&self) -> Answers<P, Stored<'a, H, P, R>> {
-        Answers::new(self.query.clone(), Stored { view: self.view, table: self.table.clone() })
+    fn answers(&self) -> Answers<P> {
+        Answers::new(self.query.clone())
     }
 
     fn source<K, V>(&self, index: &Index<H, P, R, K, V>) -> Result<Source> {
@@ -162,31 +153,8 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
     }
 }
 
-impl<H: Host, P: Key, R: 'static> RecordReader for Stored<'_, H, P, R> {
-    fn is_at_hand(&self) -> bool {
-        !self.view.host().is_remote()
-    }
-
-    fn visit(&self, id: Part<'_>, visit: &mut dyn FnMut(&dyn Any) -> Result<()>) -> Result<bool> {
-        visit_read(id, |id| self.view.get(&self.table, id), visit)
-    }
-}
-
 fn id_of<K, P, V>(entry: &Entry<K, P, V>) -> &P {
     &entry.id
-}
-
-/// [`RecordReader::visit`], given the way to `read` a record.
-pub(super) fn visit_read<P: Key, R: 'static>(
-    id: Part<'_>,
-    read: impl FnOnce(&P) -> Result<Option<R>>,
-    visit: &mut dyn FnMut(&dyn Any) -> Result<()>,
-) -> Result<bool> {
-    match decode(id).as_ref().map_or(Ok(None), read) {
-        Ok(Some(record)) => Ok(visit(&record).is_ok()),
-        Err(error) if error.kind() == ErrorKind::Host => Err(error),
-        Ok(None) | Err(_) => Ok(false),
-    }
 }
 
 impl<H: Host, P, R> fmt::Debug for Selection<'_, H, P, R> {

@@ -1,14 +1,12 @@
 //! Conditions on the records of a table, stated through its indexes.
 
-use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
 use super::{Definition, Index, Table};
 use crate::host::adapter::Host;
-use crate::index::Edge;
-use crate::query::source::{Extracted, Function};
-use crate::query::{Expr, Operator, Term, set_operators};
+use crate::index::{Edge, View};
+use crate::query::{Expr, Operator, Source, Term, set_operators};
 use crate::segment::Side;
 use crate::{Error, ErrorKind, Key, KeyRange, Lookup, Prefix, Result, Value};
 
@@ -95,6 +93,11 @@ impl<H: Host, P, R> Filter<H, P, R> {
 set_operators!([H: Host, P, R] Filter<H, P, R>);
 
 impl Definition {
+    /// The index with these contents, for a query.
+    pub(crate) fn source(&self, view: View) -> Source {
+        Source { view, declaration: Some(Arc::clone(&self.declaration)) }
+    }
+
     /// Refuses an index of another table than a filter's.
     pub(crate) fn check_filtered<H: Host, P: Key, R: 'static>(
         &self,
@@ -108,20 +111,6 @@ impl Definition {
             "index \"{index}\" is of table \"{own}\", but the filter is of table \"{table}\""
         );
         Err(Error::new(ErrorKind::InvalidInput, message))
-    }
-}
-
-impl Function for Definition {
-    fn name(&self) -> &str {
-        &self.name
-    }
-
-    fn gives_one_key(&self) -> bool {
-        self.one_key
-    }
-
-    fn apply(&self, record: &dyn Any, out: &mut Extracted) -> Result<()> {
-        self.extract(record, out)
     }
 }
 

@@ -13,7 +13,7 @@ use super::{RawTable, Table};
 use crate::host::adapter::{Host, contain};
 use crate::key::{self, Encoded, Part, Schema, Width};
 use crate::literal::excerpt;
-use crate::query::source::Extracted;
+use crate::query::Declaration;
 use crate::{Error, ErrorKind, Key, Result, Value};
 
 /// An index of a [`Table`], with keys `K` and values `V`: both its declaration, to give to
@@ -25,6 +25,9 @@ pub struct Index<H: Host, P, R, K, V = ()> {
     pub(crate) definition: Arc<Definition>,
     entry: PhantomData<fn() -> (K, V)>,
 }
+
+/// The keys and values that one record has in one index, sorted by key, each key once.
+pub(crate) type Extracted = Vec<(Encoded, u64)>;
 
 type Extractor = dyn Fn(&dyn Any, &mut Extracted) -> Result<()> + Send + Sync;
 
@@ -38,8 +41,7 @@ pub(crate) struct Definition {
     pub(crate) table: Arc<dyn RawTable>,
     pub(crate) schema: Schema,
     pub(crate) unique: bool,
-    /// Whether no record can have two entries.
-    pub(crate) one_key: bool,
+    pub(crate) declaration: Arc<Declaration>,
     version: u32,
     extractor: Arc<Extractor>,
     combiner: Option<Arc<Combiner>>,
@@ -101,7 +103,7 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
             table: self.0.clone(),
             schema: Schema::of::<K, P, V>(),
             unique: false,
-            one_key,
+            declaration: Arc::new(Declaration { name: name.to_owned(), has_one_key: one_key }),
             version: 0,
             extractor: Arc::new(extractor),
             combiner: None,

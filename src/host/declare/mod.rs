@@ -11,6 +11,6 @@ mod table;
 pub use codec::{BigEndian, Codec, Postcard, Verbatim};
 pub use filter::Filter;
 pub use index::Index;
-pub(crate) use index::{Definition, check_name, value_of};
+pub(crate) use index::{Definition, Extracted, check_name, value_of};
 pub use table::Table;
 pub(crate) use table::{Decoded, RawTable, Typed, check_table_name, show_id};

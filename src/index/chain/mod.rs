@@ -42,7 +42,7 @@ pub(crate) struct Chain {
     links: Vec<Arc<Link>>,
     /// A segment in memory whose entry `n` is the last of link `n`. That gives keys of any length their
     /// fusion tree.
-    ends: RawSegment,
+    ends: Run,
     /// How many entries are live before each link, and in all.
     live_before: Vec<usize>,
     // These read a page of each file, so they wait for a query that needs them.
@@ -66,7 +66,7 @@ impl Chain {
             live_before.push(live);
         }
         ends.finish("")?;
-        let ends = RawSegment::built(cpu, freeze(bytes), shape)?;
+        let ends = Run::new(RawSegment::built(cpu, freeze(bytes), shape)?);
         Ok(Self { links, ends, live_before, cells: Default::default(), sums: OnceLock::new() })
     }
 
@@ -97,7 +97,7 @@ impl Chain {
 
     /// The lower bound of `key`.
     pub(crate) fn search(&self, key: Part<'_>) -> Result<LowerBound> {
-        let link = self.ends.search(key)?.position;
+        let link = self.ends.segment.search(key)?.position;
         let Some(Link { run, .. }) = self.links.get(link).map(Arc::as_ref) else {
             return Ok(LowerBound::at(self.end()));
         };
@@ -105,13 +105,13 @@ impl Chain {
         Ok(LowerBound { position: link * STRIDE + found.position, ..found })
     }
 
-    /// See [`RawSegment::search_pair`].
+    /// See [`Run::search_pair`].
     pub(crate) fn search_pair(&self, pair: (Part<'_>, Part<'_>)) -> Result<(usize, bool)> {
         let (link, _) = self.ends.search_pair(pair)?;
         let Some(Link { run, .. }) = self.links.get(link).map(Arc::as_ref) else {
             return Ok((self.end(), false));
         };
-        let (position, is_there) = run.segment.search_pair(pair)?;
+        let (position, is_there) = run.search_pair(pair)?;
         Ok((link * STRIDE + position, is_there))
     }
 

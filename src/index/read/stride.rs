@@ -19,14 +19,13 @@ impl View {
     }
 
     /// Takes the entries up to some pair from the start of `ranges`, or down to one from their end:
-    /// `count` of one track and at most as many of each other. Returns them with that pair, or with
-    /// `None` if they are all that was left.
+    /// `count` of one track and at most as many of each other.
     pub(crate) fn stride(
         &self,
         ranges: &mut Ranges,
         count: usize,
         forward: bool,
-    ) -> Result<(Ranges, Option<Pair>)> {
+    ) -> Result<Ranges> {
         debug_assert!(count > 0);
         let mut nearest: Option<(Pair, Spot)> = None;
         for (index, (track, range)) in self.tracks().zip(ranges.iter()).enumerate() {
@@ -45,7 +44,7 @@ impl View {
         }
         let Some((pair, spot)) = nearest else {
             let nothing = ranges.iter().map(|_| 0..0).collect();
-            return Ok((std::mem::replace(ranges, nothing), None));
+            return Ok(std::mem::replace(ranges, nothing));
         };
         let mut cuts = self.cut_at_pair((pair.0.part(), pair.1.part()), forward)?;
         // So that even leaves that are out of order cannot stop the progress.
@@ -58,7 +57,7 @@ impl View {
             taken.push(near);
             *range = far;
         }
-        Ok((taken, Some(pair)))
+        Ok(taken)
     }
 
     /// Leaves of `ranges` what is strictly after `pair`, or before it if not `forward`.

@@ -106,7 +106,7 @@ impl TrackReader {
         if step.threshold.is_none() {
             self.ahead.enter(&run.segment, number, &unread, step.forward);
         }
-        run.segment.unpack(simd, number, &mut self.leaf)?;
+        run.unpack(simd, number, &mut self.leaf)?;
         self.rest = run.live_bits(number, &unread);
         self.first = offset + number * LEAF;
         if let Some(threshold) = step.threshold {

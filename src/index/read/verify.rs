@@ -35,6 +35,7 @@ impl View {
             done += entries;
             progress(done as u64, total as u64);
         };
+        version.form.ids().map_or(Ok(()), |ids| ids.verify())?;
         for run in self.runs() {
             if !known_good(run) {
                 run.segment.verify(&mut advance)?;
@@ -46,9 +47,10 @@ impl View {
         let (mut last, mut walked) = (<(Encoded, Encoded)>::default(), 0);
         while let Some(entry) = scan.next(self, version.shape)? {
             if walked > 0 && entry.pair() <= (last.0.part(), last.1.part()) {
-                return Err(
-                    self.damaged(scan.spot(), "an entry is live here and in another segment")
-                );
+                return Err(self.damaged(
+                    scan.spot(),
+                    "an entry is out of order, or is live in another segment too",
+                ));
             }
             if !decodes(entry) {
                 return Err(self.damaged(scan.spot(), UNDECODABLE));

@@ -47,8 +47,8 @@ impl View {
         expected: Option<&Schema>,
     ) -> Result<(Self, Schema)> {
         let cpu = options.check()?;
-        let (manifest, runs) = options.folder(dir)?.read(expected)?;
-        Ok((Self::new(Arc::new(Version::stored(&manifest, runs, cpu))), manifest.types))
+        let (manifest, contents) = options.folder(dir)?.read(expected, &|_, _| None)?;
+        Ok((Self::new(Arc::new(Version::stored(&manifest, contents, cpu))), manifest.types))
     }
 
     #[inline(always)]
@@ -242,13 +242,13 @@ impl View {
         buffer: &'a mut KeyBuffer,
     ) -> Result<RawEntry<'a>> {
         let (run, position) = self.locate(spot);
-        run.segment.entry(shape, position, probe, buffer)
+        run.entry(shape, position, probe, buffer)
     }
 
     #[inline]
     pub(crate) fn id(&self, spot: Spot) -> Result<Part<'_>> {
         let (run, position) = self.locate(spot);
-        run.segment.id(position)
+        run.id(position)
     }
 
     pub(crate) fn value(&self, spot: Spot) -> Result<u64> {
@@ -264,6 +264,7 @@ impl View {
 
     /// Reads all the segments into memory.
     pub(crate) fn preload(&self) -> Result<()> {
+        self.version().form.ids().inspect(|ids| ids.read_ahead(0));
         self.runs().try_for_each(|run| run.segment.preload())
     }
 

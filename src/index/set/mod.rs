@@ -85,7 +85,7 @@ impl RunSet {
         let mut edits = Edits::new();
         for (place, link) in self.links(0..self.slots.len()) {
             if (link.first()..=link.last()).contains(&pair)
-                && let (position, true) = link.run.segment.search_pair(pair)?
+                && let (position, true) = link.run.search_pair(pair)?
                 && link.run.is_live(position)
             {
                 edit(&mut edits, place, &link.run).delete(position)?;

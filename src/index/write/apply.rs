@@ -18,7 +18,10 @@ impl Engine {
     /// Applies all of `changes`, or none if it fails.
     pub(crate) fn apply(&self, mut changes: Changes) -> Result<()> {
         let shared = &self.0;
-        // 1. Without the lock: sort. A large batch goes the way of a bulk load from here.
+        // 1. Without the lock: number the ids, and sort. A large batch goes the way of a bulk load from here.
+        if !shared.automatic {
+            changes.number(&self.form())?;
+        }
         changes.sort_and_dedup();
         if shared.automatic && changes.len() >= shared.options.buffer_entries.max(LARGE_BATCH) {
             return shared.apply_large(&changes);

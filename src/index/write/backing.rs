@@ -1,5 +1,6 @@
 //! Where an index puts new segments: its directory, or memory.
 
+use std::cell::RefCell;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::inputs::Inputs;
@@ -36,8 +37,18 @@ impl Backing {
             return Ok(Written { member, _reservation: None });
         };
         let (shape, file) = (inputs.runs.version().shape, directory.reserve(FileKind::Segment));
+        // Until the column is written, its scratch files must be safe from sweeps.
+        let (roster, scratch) = (inputs.form.ids(), RefCell::new(Vec::new()));
+        let spill = |bytes: &[u8]| {
+            let (file, mapped) = directory.write_scratch(bytes)?;
+            scratch.borrow_mut().push(file);
+            Ok(mapped)
+        };
+        let inputs = Inputs { spill: Some(&spill), ..inputs };
         directory.write(&file.path, durable, |writer| inputs.write(&self.schema, writer))?;
-        let run = Run::new(directory.folder.written_segment(&file.path, shape, &self.schema)?);
+        let mut run =
+            Run::new(directory.folder.written_segment(&file.path, shape, &self.schema)?);
+        run.roster = roster;
         Ok(Written { member: Member { run, number: Some(file.number) }, _reservation: Some(file) })
     }
 

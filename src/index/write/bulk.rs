@@ -42,7 +42,7 @@ impl Shared {
             Some(added) if inserts == changes.len() => added.run.clone(),
             _ => {
                 let mut all = Changes::default();
-                changes.iter().for_each(|(key, id, _)| all.push(key, id, Some(0)));
+                changes.iter().for_each(|item| all.push(item.entry.key, item.entry.id, Some(0)));
                 Inputs { newest: Some(&all), ..Inputs::of(empty) }.build()?
             }
         };

@@ -1,6 +1,6 @@
 //! The untyped index: its shared state, from opening to closing.
 //!
-//! Lock order: [`Shared::state`], then the directory's own leaf lock. Readers take neither.
+//! Lock order: [`Shared::state`], then the leaf locks of the directory and of the merge threads. Readers take neither.
 //!
 //! Work under the state lock is bounded by the write buffer: a batch of up to its size, or a flush.
 //! What grows with the index or with a load is done without it. A function that takes a [`Guard`] may
@@ -12,14 +12,15 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::backing::Backing;
+use super::mergers::Mergers;
 use super::policy::Backoff;
 use super::published::Published;
 use crate::error::{Error, Result};
 use crate::index::{Changes, Latest, Member, Version};
 use crate::index::{Options, Stats, View};
 use crate::key::Schema;
-use crate::storage::Directory;
-use crate::sync::{AtomicBool, Condvar, Mutex, MutexGuard, thread::JoinHandle};
+use crate::storage::{Directory, IdForm};
+use crate::sync::{AtomicBool, Condvar, Mutex, MutexGuard};
 
 /// The owner's handle. Dropping it stops the merge thread and releases the directory.
 pub(crate) struct Engine(pub(super) Arc<Shared>);
@@ -34,7 +35,8 @@ pub(super) struct Shared {
     /// Whether the index flushes itself: when its buffer is full, after a bulk load, before compacting
     /// and on closing. That of a host does not, because the host's store must be synced first.
     pub(super) automatic: bool,
-    /// Whether the merge thread is at work. Changed only under the state lock.
+    pub(super) mergers: Arc<Mergers>,
+    /// Whether a merge thread is at work on it, or is to come. Changed only under the state lock.
     pub(super) merging: AtomicBool,
     pub(super) closing: AtomicBool,
     pub(super) published: Published<Latest>,
@@ -68,7 +70,6 @@ pub(super) struct State {
     pub(super) waiting: usize,
     /// A failure that no caller has been told of yet.
     pub(super) failure: Option<Error>,
-    pub(super) worker: Option<JoinHandle<()>>,
 }
 
 impl State {
@@ -83,21 +84,28 @@ pub(super) type Guard<'a> = MutexGuard<'a, State>;
 impl Engine {
     pub(crate) fn open(dir: &Path, schema: &Schema, options: &Options) -> Result<Self> {
         let cpu = options.check()?;
-        let (directory, runs) = Directory::open(options.folder(dir)?, schema, false)?;
-        let version = Version::stored(&directory.manifest(), runs, cpu);
-        Ok(Self::new(version, Backing::new(Some(directory), schema.to_string()), options, true))
+        let (directory, contents) = Directory::open(options.folder(dir)?, schema, false)?;
+        let version = Version::stored(&directory.manifest(), contents, cpu);
+        let engine =
+            Self::new(version, Backing::new(Some(directory), schema.to_string()), options, None);
+        // Only a host ever clears the unused numbers out of a roster.
+        if engine.form().roster().is_some() {
+            engine.convert(IdForm::Plain)?;
+        }
+        Ok(engine)
     }
 
     pub(crate) fn in_memory(schema: &Schema, options: &Options) -> Result<Self> {
         let version = Version::empty(options.check()?, schema.shape());
-        Ok(Self::new(version, Backing::new(None, schema.to_string()), options, true))
+        Ok(Self::new(version, Backing::new(None, schema.to_string()), options, None))
     }
 
+    /// An index of a host shares the merge threads `of_host`.
     pub(super) fn new(
         version: Version,
         backing: Backing,
         options: &Options,
-        automatic: bool,
+        of_host: Option<Arc<Mergers>>,
     ) -> Self {
         let version = Arc::new(version);
         let latest = Arc::new(Latest::new(version.clone(), Changes::default()));
@@ -119,12 +127,12 @@ impl Engine {
                 merges_started: 0,
                 waiting: 0,
                 failure: None,
-                worker: None,
             }),
             merged: Condvar::new(),
             backing,
             options: options.clone(),
-            automatic,
+            automatic: of_host.is_none(),
+            mergers: of_host.unwrap_or_else(|| Mergers::new(1)),
             merging: AtomicBool::new(false),
             closing: AtomicBool::new(false),
         }))
@@ -132,6 +140,10 @@ impl Engine {
 
     pub(crate) fn view(&self) -> View {
         self.0.published.load().view()
+    }
+
+    pub(crate) fn form(&self) -> IdForm {
+        self.0.published.load().version.form.clone()
     }
 
     pub(crate) fn stats(&self) -> Stats {
@@ -149,9 +161,7 @@ impl Engine {
         if shared.closing.swap(true, SeqCst) {
             return Ok(());
         }
-        let worker = shared.state.lock().worker.take();
-        // The thread turns a panic into `failure`, so there is nothing to learn from joining it.
-        let _ = worker.map(JoinHandle::join);
+        shared.mergers.withdraw(shared);
         let mut state = shared.state.lock();
         let flushed = if shared.automatic { shared.flush(&mut state) } else { Ok(()) };
         if let Some(directory) = &shared.backing.directory {

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use super::backing::Backing;
 use super::engine::Engine;
 use super::latest::Latest;
+use super::mergers::Mergers;
 use crate::error::Result;
 use crate::index::{Changes, Options, Version, View};
-use crate::key::{Schema, Shape};
-use crate::segment::Run;
-use crate::storage::{Directory, HostMark};
+use crate::key::Schema;
+use crate::storage::{Contents, Directory, HostMark, IdForm};
 
 impl View {
     /// The whole version of this view with `changes` applied, in memory only. Like the write buffer,
@@ -19,15 +19,28 @@ impl View {
         if changes.is_empty() {
             return Ok(self.clone());
         }
+        changes.number(&self.version().form)?;
         changes.sort_and_dedup();
         let (mut next, _) = self.version().after(&changes)?;
         next.order_runs();
         Ok(Self::new(Arc::new(next)))
     }
 
-    /// A view with no entries, which can take those of this shape.
-    pub(crate) fn emptied(&self, shape: Shape) -> Self {
-        Self::new(Arc::new(Version { shape, ..self.version().with(Vec::new()) }))
+    /// A view of the same index with no entries.
+    pub(crate) fn emptied(&self) -> Self {
+        Self::new(Arc::new(self.version().with(Vec::new())))
+    }
+}
+
+impl Version {
+    /// This version under the roster of `form`, if that gives the ids of its own the same numbers.
+    pub(crate) fn sharing(&self, form: &IdForm) -> Option<Self> {
+        let (own, other) = self.form.ids().zip(form.ids())?;
+        other.extends(&own).then(|| {
+            let mut next = Self { form: form.clone(), ..self.clone() };
+            next.refresh_roster();
+            next
+        })
     }
 }
 
@@ -40,19 +53,36 @@ impl Latest {
 
 impl Engine {
     /// An index that is flushed only when its owner says so. If the directory was opened to be replaced,
-    /// it starts empty, and the index that is there stays whole on disk until the first flush.
+    /// it starts empty in the form of `contents`, and the index that is there stays whole on disk until the
+    /// first flush.
     pub(crate) fn hosted(
         directory: Directory,
-        runs: Vec<Run>,
+        contents: Contents,
         schema: &Schema,
         options: &Options,
+        mergers: Arc<Mergers>,
     ) -> Self {
         let cpu = directory.folder.cpu;
         let version = match directory.holds_predecessor() {
-            true => Version::empty(cpu, schema.shape()),
-            false => Version::stored(&directory.manifest(), runs, cpu),
+            true => Version { form: contents.form, ..Version::empty(cpu, schema.shape()) },
+            false => Version::stored(&directory.manifest(), contents, cpu),
         };
-        Self::new(version, Backing::new(Some(directory), schema.to_string()), options, false)
+        Self::new(
+            version,
+            Backing::new(Some(directory), schema.to_string()),
+            options,
+            Some(mergers),
+        )
+    }
+
+    /// Has an index that has just been opened use the roster of `form`, if it [can](Version::sharing).
+    pub(crate) fn share(&self, form: &IdForm) {
+        let mut state = self.0.state.lock();
+        debug_assert!(state.unflushed == 0 && state.busy.is_empty());
+        if let Some(next) = state.version.sharing(form) {
+            self.0.publish(&mut state, next);
+            state.flushed = state.version.clone();
+        }
     }
 
     /// What [`view`](Self::view) would show, without the work of making one.
@@ -63,6 +93,24 @@ impl Engine {
     /// The commit of the host at which it was last flushed.
     pub(crate) fn mark(&self) -> Option<HostMark> {
         self.0.published.load().version.mark
+    }
+
+    /// Whether its files hold all that it has, so that a flush would change only their mark.
+    pub(crate) fn is_idle(&self) -> bool {
+        let state = self.0.state.lock();
+        let is_stored = |directory: &Directory| {
+            !directory.is_in_doubt() && directory.holds(&state.version.form)
+        };
+        state.unflushed == 0 && self.0.backing.directory.as_ref().is_some_and(is_stored)
+    }
+
+    /// Notes that its files also hold the host's commit at `position`, which has changed nothing in it.
+    pub(crate) fn note_unchanged(&self, position: u64) {
+        let mut state = self.0.state.lock();
+        if state.version.unchanged_until < position {
+            let next = Version { unchanged_until: position, ..Version::clone(&state.version) };
+            self.0.publish(&mut state, next);
+        }
     }
 
     /// Whether the write buffer is full.
@@ -87,10 +135,13 @@ impl Engine {
         }
     }
 
-    /// Removes a damaged file of this index, unless the folder's path leads elsewhere by now.
+    /// Removes the damaged file at `path`, so that the next opening notices, unless the folder's path
+    /// leads elsewhere by now. A roster's file has another name in each folder, so all of those go.
     pub(crate) fn discard_file(&self, path: &Path) {
-        if let Some(directory) = &self.0.backing.directory {
-            directory.remove(path);
+        let Some(directory) = &self.0.backing.directory else { return };
+        match self.form().roster().and_then(|roster| roster.damage()) {
+            Some(_) => directory.discard_roster(),
+            None => directory.remove(path),
         }
     }
 

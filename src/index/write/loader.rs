@@ -6,8 +6,9 @@
 use super::backing::Written;
 use super::engine::clean_up;
 use crate::error::Result;
-use crate::index::{Changes, Engine};
+use crate::index::{Changes, Engine, Version};
 use crate::key::Part;
+use crate::storage::IdForm;
 
 /// The most entries, and the most bytes of long keys and ids, that are sorted at once.
 const MAX_ENTRIES: usize = 1 << 21;
@@ -22,6 +23,8 @@ const FAN_IN: usize = 64;
 /// Nothing is visible before [`finish`](Self::finish). Dropping the loader removes its files.
 pub(crate) struct Loader<'a> {
     engine: &'a Engine,
+    /// What the new segments hold for ids.
+    pub(super) form: IdForm,
     unsorted: Changes,
     /// From the oldest, each with its generation.
     scratch: Vec<(u32, Written)>,
@@ -35,6 +38,7 @@ impl Engine {
     pub(crate) fn loader(&self, sharers: usize) -> Loader<'_> {
         Loader {
             engine: self,
+            form: self.form(),
             unsorted: Changes::default(),
             scratch: Vec::new(),
             has_written: false,
@@ -78,17 +82,26 @@ impl Loader<'_> {
         }
         let written = self.combine(from, false)?;
         self.scratch.push((generation, written));
+        let directory = self.engine.0.backing.directory.as_ref();
+        directory
+            .zip(self.form.roster())
+            .map_or(Ok(()), |(directory, roster)| directory.spill_roster(roster))?;
+        // The scratch segments would otherwise keep all the ids in memory.
+        let ids = self.form.ids();
+        self.scratch.iter_mut().for_each(|(_, written)| written.member.run.roster.clone_from(&ids));
         Ok(())
     }
 
     /// Turns the unsorted entries and the scratch segments from this index on into one segment.
-    fn combine(&mut self, from: usize, durable: bool) -> Result<Written> {
+    pub(super) fn combine(&mut self, from: usize, durable: bool) -> Result<Written> {
         let shared = &self.engine.0;
         shared.backing.check_writable()?;
+        self.unsorted.number(&self.form)?;
         self.unsorted.sort_and_dedup();
         let newest_first =
             self.scratch[from..].iter().rev().map(|(_, written)| written.member.clone());
         let runs = self.engine.view().version().with(newest_first.collect());
+        let runs = Version { form: self.form.clone(), ..runs };
         self.has_written = true;
         let written = shared.write_with_room(&runs, &self.unsorted, durable)?;
         self.scratch.truncate(from);

@@ -11,6 +11,7 @@ mod backing;
 mod buffer;
 mod bulk;
 mod catch_up;
+mod convert;
 mod engine;
 #[cfg(feature = "host")]
 mod hosted;
@@ -18,6 +19,7 @@ mod inputs;
 mod latest;
 mod loader;
 mod merge;
+mod mergers;
 mod persist;
 mod policy;
 mod published;
@@ -28,3 +30,5 @@ mod verify;
 pub(crate) use engine::Engine;
 pub(crate) use inputs::Inputs;
 pub(crate) use latest::Latest;
+#[cfg(feature = "host")]
+pub(crate) use mergers::Mergers;

@@ -49,6 +49,7 @@ impl Shared {
         }
         version.order_runs();
         self.write_manifest(&version)?;
+        version.refresh_roster();
 
         state.backoff.advance(std::mem::take(&mut state.unflushed));
         (state.disk_is_full, state.merges_due) = (false, true);
@@ -67,7 +68,7 @@ impl Shared {
         debug_assert!(!version.members.iter().any(Member::is_buffered));
         let Some(directory) = &self.backing.directory else { return Ok(()) };
         let runs = version.members.iter().filter_map(|member| Some((member.number?, &member.run)));
-        directory.store(runs, version.mark)
+        directory.store(runs, version.mark, &version.form)
     }
 
     /// Removes the files that nothing needs any more, without the lock: a large one takes long.

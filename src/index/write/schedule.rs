@@ -16,7 +16,7 @@ use super::room;
 use crate::error::{ErrorKind, Result};
 use crate::index::Member;
 use crate::memory::insertion_sort;
-use crate::sync::{AtomicBool, thread};
+use crate::sync::AtomicBool;
 
 /// Back-pressure: with more segments than this waiting, the writer merges the small ones itself.
 const MAX_WAITING: usize = 8;
@@ -71,7 +71,7 @@ impl Shared {
                 let piled_up = state.idle().count() > MAX_WAITING;
                 match piled_up.then(|| state.next_merge(ratio, limit)).flatten() {
                     Some(tail) => inputs = tail,
-                    None if self.start_worker(state) => break,
+                    None if self.call_worker() => break,
                     None => {}
                 }
             }
@@ -95,22 +95,16 @@ impl Shared {
         outcome.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
-    /// Whether there is a merge thread, after starting one if need be.
-    fn start_worker(self: &Arc<Self>, state: &mut State) -> bool {
+    /// Whether a merge thread is at work on this index or is to come, after asking for one if need be.
+    fn call_worker(self: &Arc<Self>) -> bool {
         if !self.merging.load(SeqCst) {
-            // A thread that has cleared `merging` has let go of the lock for good, so this is brief.
-            let _ = state.worker.take().map(thread::JoinHandle::join);
-            let shared = self.clone();
-            state.worker = thread::Builder::new()
-                .name("fusion-merge".to_owned())
-                .spawn(move || shared.work())
-                .ok();
-            self.merging.store(state.worker.is_some(), SeqCst);
+            self.merging.store(self.mergers.submit(Arc::clone(self)), SeqCst);
         }
-        state.worker.is_some()
+        self.merging.load(SeqCst)
     }
 
-    fn work(&self) {
+    /// The work of a merge thread.
+    pub(super) fn merge_all_due(&self) {
         let mut state = self.state.lock();
         while !self.closing.load(SeqCst)
             && state.waiting == 0

@@ -41,6 +41,17 @@ fn set_all(bytes: &mut [u8], origin: u64, ids: &[u64]) {
     ids[4 * len..].iter().copied().for_each(set);
 }
 
+fn ones(cpu: Cpu, words: &[[u8; 8]]) -> usize {
+    // For the instruction that counts bits.
+    dispatch!(cpu, |_simd| {
+        let mut count = 0;
+        for &word in words {
+            count += u64::from_le_bytes(word).count_ones() as usize;
+        }
+        count
+    })
+}
+
 impl Bitmap {
     /// An empty bitmap with room for the ids of `extent`, unless that takes more than `most` words.
     pub(super) fn covering(cpu: Cpu, extent: Extent, most: usize) -> Option<Self> {
@@ -55,15 +66,7 @@ impl Bitmap {
 
     /// Ends a series of changes.
     pub(super) fn counted(mut self) -> Self {
-        let words = &self.words;
-        // For the instruction that counts bits.
-        self.len = dispatch!(self.cpu, |_simd| {
-            let mut len = 0;
-            for &word in words {
-                len += u64::from_le_bytes(word).count_ones() as usize;
-            }
-            len
-        });
+        self.len = ones(self.cpu, &self.words);
         self
     }
 
@@ -84,15 +87,43 @@ impl Bitmap {
         }
     }
 
-    /// Inserts the ids of `span` that it has room for, or only those that are `among` another's.
+    /// Inserts `first`, which is a multiple of 32, plus the index of each of `bits`.
+    #[inline]
+    pub(super) fn insert_bits(&mut self, first: u64, bits: u32) {
+        let place = first.wrapping_sub(self.origin()) as usize;
+        if let Some(word) = self.words.get_mut(place / 64) {
+            *word = (u64::from_le_bytes(*word) | u64::from(bits) << (place % 64)).to_le_bytes();
+        }
+    }
+
+    /// Inserts the ids of `span` that it has room for, or only those that are `among` those of another
+    /// with the same room.
     pub(super) fn insert_span(&mut self, span: &Span<'_>, among: Option<&Self>) -> Result<()> {
+        let mut unread = span.range.clone();
+        for key in span.bitmaps() {
+            self.read_ids(
+                &Span { range: unread.start..key.positions.start, ..span.clone() },
+                among,
+            )?;
+            unread.start = key.positions.end;
+            let stored = span.run.live_words(key)?;
+            let (own, theirs) = self.overlap(key.first, stored.len() / 8);
+            let theirs = &stored[8 * theirs.start..8 * theirs.end];
+            let mask = among.map(|other| other.words[own.clone()].as_flattened());
+            let own = self.words[own].as_flattened_mut().iter_mut().zip(theirs);
+            match mask {
+                Some(mask) => own.zip(mask).for_each(|((a, b), c)| *a |= b & c),
+                None => own.for_each(|(a, b)| *a |= b),
+            }
+        }
+        self.read_ids(&Span { range: unread, ..span.clone() }, among)
+    }
+
+    /// The same from the leaves.
+    fn read_ids(&mut self, span: &Span<'_>, among: Option<&Self>) -> Result<()> {
         /// Ids are gathered without a branch for each, and inserted this many at a time.
         const BATCH: usize = 16 * LEAF;
-        if let Some(whole) = Self::of_common_key(span)? {
-            self.insert_all(&match among {
-                Some(other) => whole.masked(other, true),
-                None => whole,
-            });
+        if span.range.is_empty() {
             return Ok(());
         }
         let (origin, bytes) = (self.origin(), self.words.as_flattened_mut());
@@ -116,20 +147,6 @@ impl Bitmap {
         })
     }
 
-    /// The ids of `span`, not yet counted, if they are all those of a key that has a bitmap.
-    fn of_common_key(span: &Span<'_>) -> Result<Option<Self>> {
-        let Span { cpu, run, range, threshold: None, ascends: true, .. } = span else {
-            return Ok(None);
-        };
-        let key = run.key_bitmap(range, range.len())?;
-        Ok(key.map(|key| Self {
-            cpu: *cpu,
-            first: key.first(),
-            words: key.live_words(run),
-            len: 0,
-        }))
-    }
-
     /// Those of these ids that `spans` have.
     pub(super) fn among(&self, spans: &[Span<'_>]) -> Result<Self> {
         let mut found = Self { words: vec![[0; 8]; self.words.len()], len: 0, ..*self };
@@ -139,14 +156,14 @@ impl Bitmap {
 
     /// Inserts the ids of `other` that it has room for.
     pub(super) fn insert_all(&mut self, other: &Self) {
-        let (own, theirs) = self.overlap(other);
+        let (own, theirs) = self.overlap(other.first, other.words.len());
         let theirs = other.words[theirs].as_flattened();
         self.words[own].as_flattened_mut().iter_mut().zip(theirs).for_each(|(a, b)| *a |= b);
     }
 
     /// The ids that `other` has too, or those that it has not.
     pub(super) fn masked(mut self, other: &Self, keep: bool) -> Self {
-        let (own, theirs) = self.overlap(other);
+        let (own, theirs) = self.overlap(other.first, other.words.len());
         if keep {
             self.words[..own.start].fill([0; 8]);
             self.words[own.end..].fill([0; 8]);
@@ -183,6 +200,62 @@ impl Bitmap {
         0..64 * self.words.len()
     }
 
+    /// The least and the greatest id that it has room for.
+    pub(super) fn bounds(&self) -> (u64, u64) {
+        (self.origin(), self.origin() + (self.places().end - 1) as u64)
+    }
+
+    /// The place that `id` would have, or the nearest.
+    pub(super) fn place_of(&self, id: u64) -> usize {
+        (id.saturating_sub(self.origin()) as usize).min(self.places().end)
+    }
+
+    /// How many ids have these places.
+    pub(super) fn count(&self, places: Range<usize>) -> usize {
+        let below = |place: usize| {
+            let word = self.words.get(place / 64).map_or(0, |&word| u64::from_le_bytes(word));
+            (word & !(u64::MAX << (place % 64))).count_ones() as usize
+        };
+        ones(self.cpu, &self.words[places.start / 64..places.end / 64]) + below(places.end)
+            - below(places.start)
+    }
+
+    /// Takes about `count` ids off the start of `places`, a whole word at a time. So some may be just
+    /// outside those places.
+    pub(super) fn take_many<'a>(
+        &self,
+        places: &mut Range<usize>,
+        count: usize,
+        out: &'a mut Vec<u64>,
+    ) -> &'a [u64] {
+        /// This many ids of a word are written whether or not it has them, which spares most branches.
+        const AT_ONCE: usize = 4;
+        out.resize(count + 64 + AT_ONCE, 0);
+        let (words, room) = (places.start / 64..places.end.div_ceil(64), &mut out[..]);
+        let (len, next) = dispatch!(self.cpu, |_simd| {
+            let (mut len, mut index) = (0, words.start);
+            while len < count && index < words.end {
+                let (mut word, mut at) = (u64::from_le_bytes(self.words[index]), len);
+                let first = self.origin() + 64 * index as u64;
+                len += word.count_ones() as usize;
+                loop {
+                    for id in &mut room[at..at + AT_ONCE] {
+                        *id = first.wrapping_add(word.trailing_zeros().into());
+                        word &= word.wrapping_sub(1);
+                    }
+                    at += AT_ONCE;
+                    if word == 0 {
+                        break;
+                    }
+                }
+                index += 1;
+            }
+            (len, index)
+        });
+        places.start = 64 * next;
+        &out[..len]
+    }
+
     /// Takes the least id off `places`, or the greatest if not `forward`.
     #[inline]
     pub(super) fn take(&self, places: &mut Range<usize>, forward: bool) -> Option<u64> {
@@ -210,11 +283,11 @@ impl Bitmap {
         64 * self.first
     }
 
-    /// The words of this bitmap and those of `other` that are for the same ids.
-    fn overlap(&self, other: &Self) -> (Range<usize>, Range<usize>) {
-        let end = |bitmap: &Self| bitmap.first + bitmap.words.len() as u64;
-        let (start, end) = (self.first.max(other.first), end(self).min(end(other)));
+    /// The words of this bitmap that are for the same ids as those of another, and which of those.
+    fn overlap(&self, first: u64, words: usize) -> (Range<usize>, Range<usize>) {
+        let start = self.first.max(first);
+        let end = (self.first + self.words.len() as u64).min(first + words as u64);
         let within = |first: u64| (start - first) as usize..(end - first) as usize;
-        if start < end { (within(self.first), within(other.first)) } else { (0..0, 0..0) }
+        if start < end { (within(self.first), within(first)) } else { (0..0, 0..0) }
     }
 }

@@ -55,6 +55,13 @@ impl List {
         sorted::<u64>(spans, others).map(Self::from)
     }
 
+    /// From words in any order, which may repeat.
+    pub(in crate::query) fn of_unsorted(mut words: Vec<u64>) -> Self {
+        words.sort();
+        words.dedup();
+        words.into()
+    }
+
     pub(super) fn len(&self) -> usize {
         self.words.len()
     }
@@ -123,7 +130,7 @@ impl List {
     }
 
     /// The ids whose places are marked.
-    pub(in crate::query) fn marked(&self, marks: &[bool]) -> Self {
+    fn marked(&self, marks: &[bool]) -> Self {
         if !self.is_long() {
             let (mut words, mut len) = (self.words.clone(), 0);
             for (&word, &mark) in self.words.iter().zip(marks) {

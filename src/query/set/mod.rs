@@ -4,22 +4,24 @@
 //! such as `roaring` would too, but the kernels test a packed column only against one that is flat.
 
 mod bitmap;
+mod gathered;
 mod hashed;
 mod list;
+mod probe;
 mod seek;
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use bitmap::Bitmap;
+pub(super) use gathered::Gathered;
 pub(super) use list::List;
 
-use super::costs::Costs;
+use super::planner::Planner;
 use super::span::{Extent, Span};
 use crate::error::Result;
 use crate::fusion::{Cpu, SetOps, dispatch};
 use crate::key::Part;
-use crate::memory::set_bits;
 use crate::segment::LeafIds;
 
 #[derive(Clone)]
@@ -44,7 +46,7 @@ impl Set {
         spans: &[Span<'_>],
         mut sets: Vec<Self>,
         long: bool,
-        costs: &Costs,
+        planner: &Planner,
     ) -> Result<Self> {
         if spans.is_empty()
             && sets.len() == 1
@@ -52,7 +54,7 @@ impl Set {
         {
             return Ok(only);
         }
-        if !long && let Some(mut bitmap) = Self::room_for(cpu, spans, &sets, costs)? {
+        if !long && let Some(mut bitmap) = Self::room_for(cpu, spans, &sets, planner)? {
             spans.iter().try_for_each(|span| bitmap.insert_span(span, None))?;
             for set in &sets {
                 match &set.0 {
@@ -70,15 +72,16 @@ impl Set {
         cpu: Cpu,
         spans: &[Span<'_>],
         sets: &[Self],
-        costs: &Costs,
+        planner: &Planner,
     ) -> Result<Option<Bitmap>> {
-        let of_sets = sets.iter().map(Self::extent).fold(Extent::EMPTY, Extent::with);
+        let of_sets = sets.iter().filter_map(Self::extent).fold(Extent::EMPTY, Extent::with);
         for is_rough in [true, false] {
             let mut extent = of_sets;
             for span in spans {
                 extent = extent.with(if is_rough { span.rough_extent()? } else { span.extent()? });
             }
-            if let Some(bitmap) = Bitmap::covering(cpu, extent, costs.bitmap_words * extent.count) {
+            if let Some(bitmap) = Bitmap::covering(cpu, extent, planner.bitmap_words * extent.count)
+            {
                 return Ok(Some(bitmap));
             }
         }
@@ -101,6 +104,24 @@ impl Set {
         match &self.0 {
             Form::Bitmap(bitmap) => bitmap.places(),
             Form::List(list) => 0..list.len(),
+        }
+    }
+
+    /// The places of those word ids that are in `ids`.
+    #[inline]
+    pub(super) fn places_of(&self, ids: Range<u64>) -> Range<usize> {
+        let place = |id: u64| match &self.0 {
+            Form::Bitmap(bitmap) => bitmap.place_of(id),
+            Form::List(list) => list.words().partition_point(|&other| other < id),
+        };
+        place(ids.start)..place(ids.end)
+    }
+
+    /// How many ids have these places.
+    pub(super) fn count(&self, places: Range<usize>) -> usize {
+        match &self.0 {
+            Form::Bitmap(bitmap) => bitmap.count(places),
+            Form::List(_) => places.len(),
         }
     }
 
@@ -137,19 +158,19 @@ impl Set {
     }
 
     /// Whether this is a list that is not worth making a bitmap of, to test `ids` ids against.
-    pub(super) fn is_sparse(&self, ids: u64, costs: &Costs) -> bool {
-        let Form::List(list) = &self.0 else { return false };
-        let most = costs.bitmap_words * (ids as usize / 32);
-        list.is_long() || Bitmap::words_for(self.extent()).is_none_or(|words| words > most)
+    pub(super) fn is_sparse(&self, ids: u64, planner: &Planner) -> bool {
+        let most = planner.bitmap_words * (ids as usize / 32);
+        !self.is_bitmap()
+            && self.extent().and_then(Bitmap::words_for).is_none_or(|words| words > most)
     }
 
     /// This set as a bitmap, if it is a list that is not [sparse](Self::is_sparse).
-    pub(super) fn for_testing(&self, cpu: Cpu, ids: u64, costs: &Costs) -> Option<Self> {
+    pub(super) fn for_testing(&self, cpu: Cpu, ids: u64, planner: &Planner) -> Option<Self> {
         let Form::List(list) = &self.0 else { return None };
-        if self.is_sparse(ids, costs) {
+        if self.is_sparse(ids, planner) {
             return None;
         }
-        let mut bitmap = Bitmap::covering(cpu, self.extent(), usize::MAX)?;
+        let mut bitmap = Bitmap::covering(cpu, self.extent()?, usize::MAX)?;
         bitmap.insert_words(list.words());
         Some(Self(Form::Bitmap(bitmap.counted())))
     }
@@ -189,55 +210,35 @@ impl Set {
         }
     }
 
-    /// Of word ids.
-    fn extent(&self) -> Extent {
-        let ends = [true, false].map(|forward| self.take(&mut self.places(), forward));
-        let [Some(least), Some(greatest)] = ends else { return Extent::EMPTY };
-        Extent { least: least.word, greatest: greatest.word, count: self.len() }
+    /// Bounds on its ids, unless it is empty or they are long.
+    pub(super) fn extent(&self) -> Option<Extent> {
+        let (least, greatest) = match &self.0 {
+            _ if self.len() == 0 => return None,
+            Form::Bitmap(bitmap) => bitmap.bounds(),
+            Form::List(list) if list.is_long() => return None,
+            Form::List(list) => (list.words()[0], list.words()[list.len() - 1]),
+        };
+        Some(Extent { least, greatest, count: self.len() })
     }
 }
 
 impl Span<'_> {
-    /// Shows `visit` the position and value of each entry whose id is among `members`, or of all.
+    /// Shows `visit` each leaf, with a bit for each of its entries whose id is among `members`, or for all.
     #[inline]
-    pub(super) fn each_member(
+    pub(super) fn each_leaf(
         &self,
         members: Option<&Set>,
-        mut visit: impl FnMut(usize, u64) -> Result<()>,
+        mut visit: impl FnMut(LeafIds<'_>, u32) -> Result<()>,
     ) -> Result<()> {
         dispatch!(self.cpu, |simd| {
             let mut scan = self.id_scan();
             while let Some(leaf) = scan.next()? {
-                let bits =
-                    if let Some(set) = members { set.members(simd, leaf) } else { leaf.bits };
-                for index in set_bits(bits.into()) {
-                    visit(leaf.first + index, leaf.value(index))?;
-                }
+                visit(
+                    leaf,
+                    if let Some(set) = members { set.members(simd, leaf) } else { leaf.bits },
+                )?;
             }
             Ok(())
-        })
-    }
-
-    /// The position of the first entry whose id is among `members`.
-    pub(super) fn first_member(&self, members: &Set) -> Result<Option<usize>> {
-        dispatch!(self.cpu, |simd| {
-            let mut scan = self.id_scan();
-            while let Some(leaf) = scan.next()? {
-                if let Some(index) = set_bits(members.members(simd, leaf).into()).next() {
-                    return Ok(Some(leaf.first + index));
-                }
-            }
-            Ok(None)
-        })
-    }
-
-    pub(super) fn count_members(&self, members: &Set) -> Result<u64> {
-        dispatch!(self.cpu, |simd| {
-            let (mut scan, mut count) = (self.id_scan(), 0);
-            while let Some(leaf) = scan.next()? {
-                count += u64::from(members.members(simd, leaf).count_ones());
-            }
-            Ok(count)
         })
     }
 }
@@ -252,7 +253,7 @@ mod tests {
         ids.sort_unstable();
         let halves = ids.chunks(ids.len() / 2).map(|half| List::from(half.to_vec()).into());
         let set =
-            Set::union(Cpu::detect(), &[], halves.collect(), false, &Costs::MEASURED).unwrap();
+            Set::union(Cpu::detect(), &[], halves.collect(), false, &Planner::MEASURED).unwrap();
         assert!(set.iter().map(|id| id.word).eq(ids));
         if set.is_bitmap() { set.places().len() / 64 } else { set.len() }
     }

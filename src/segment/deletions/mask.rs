@@ -8,7 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::Deletions;
 use crate::error::{Error, Result};
-use crate::segment::{FORMAT, Run, check_format};
+use crate::segment::{PLAIN_FORMAT, Run, check_format};
 
 const MAGIC: [u8; 8] = *b"FUSNMSK\n";
 
@@ -28,7 +28,7 @@ impl Run {
         let (digest, entries) = (self.segment.digest().into(), self.segment.len());
         let header = Header {
             magic: MAGIC,
-            format: FORMAT.into(),
+            format: PLAIN_FORMAT.into(),
             digest,
             entries: U64::new(entries as u64),
         };

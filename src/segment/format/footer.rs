@@ -2,8 +2,8 @@
 //!
 //! It comes last because the builder knows the sizes only then, and never seeks back.
 
-use super::checksums::Table;
-use super::trailer::{self, FORMAT};
+use super::trailer::{self, FORMAT, PLAIN_FORMAT, format_of};
+use crate::checksums::Table;
 use crate::error::{Error, Result};
 use crate::fenwick;
 use crate::fusion::Widths;
@@ -43,7 +43,7 @@ pub(crate) struct Footer {
 }
 
 impl Footer {
-    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+    pub(crate) fn write(&self, format: u32, out: &mut Vec<u8>) {
         let Self { entries, leaves_end, offsets, trees, wraps, keys, table, .. } = *self;
         let start = out.len();
         put_words(out, [entries, leaves_end, offsets, trees, wraps, keys, table].map(|n| n as u64));
@@ -52,12 +52,14 @@ impl Footer {
             [self.span.0, self.span.1, self.digest.into(), self.widths.into(), self.floor],
         );
         put_words(out, [self.id_span.0, self.id_span.1]);
-        trailer::write(start, out);
+        trailer::write(format, start, out);
     }
 
     /// Reads the footer of `bytes` and checks that its sections lie in order inside them.
     pub(crate) fn read(bytes: &[u8]) -> Result<Self> {
-        let (body, footer) = trailer::split(bytes, FORMAT)?;
+        let has_inverse = format_of(bytes)? == FORMAT;
+        let (body, footer) =
+            trailer::split(bytes, if has_inverse { FORMAT } else { PLAIN_FORMAT })?;
         let [sizes @ .., first, last, digest, widths, floor, least_id, greatest_id]: [u64; 14] =
             std::array::from_fn(|index| word_at(footer, 8 * index));
         let [entries, leaves_end, offsets, trees, wraps, keys, table] = sizes.map(|n| n as usize);
@@ -83,7 +85,8 @@ impl Footer {
             && footer.leaves() <= leaves_end / 16
             && offsets.is_multiple_of(LINE)
             && trees.is_multiple_of(LINE)
-            && footer.checksums().end() == body.len()
+            && footer.checksums().end() <= body.len()
+            && (footer.checksums().end() < body.len()) == has_inverse
             && footer.schema() <= table
             && keys <= entries
             && first <= last;

@@ -3,8 +3,11 @@
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::{LINE, half_word_at};
 
-/// The version of every file format that this release writes, and the newest that it reads.
-pub(crate) const FORMAT: u32 = 2;
+/// The newest format that this release reads. It is written only for the indexes of a host store.
+pub(crate) const FORMAT: u32 = 3;
+
+/// The format of all else: segments with no [inverse](super::inverse), their manifests, and masks.
+pub(crate) const PLAIN_FORMAT: u32 = 2;
 
 /// The bytes of a footer, trailer included.
 pub(crate) const FOOTER: usize = 2 * LINE;
@@ -16,10 +19,10 @@ const CHECKSUM_AT: usize = FOOTER - 12;
 const MAGIC: [u8; 8] = *b"FUSNSEG\n";
 
 /// Pads the footer that starts at `start` of `out`, and ends it.
-pub(crate) fn write(start: usize, out: &mut Vec<u8>) {
+pub(crate) fn write(format: u32, start: usize, out: &mut Vec<u8>) {
     debug_assert!(out.len() <= start + FORMAT_AT);
     out.resize(start + FORMAT_AT, 0);
-    out.extend(FORMAT.to_le_bytes());
+    out.extend(format.to_le_bytes());
     out.extend(crc32fast::hash(&out[start..]).to_le_bytes());
     out.extend(MAGIC);
 }

@@ -15,6 +15,9 @@ use crate::segment::{Deletions, Ranking, Run, ScoredPosition, Side};
 
 const KEPT: usize = 8;
 
+/// About what a ranking takes for each stretch in its queue.
+const BYTES_A_QUEUED: usize = 48;
+
 /// A longer queue is not kept, which bounds a bookmark at about 3 MiB.
 const MAX_QUEUED: usize = 1 << 16;
 
@@ -24,6 +27,13 @@ pub(crate) struct Bookmarks(Mutex<VecDeque<Arc<Bookmark>>>);
 
 // Snapshots must stay usable across `catch_unwind`, and any list of bookmarks is a valid one.
 impl RefUnwindSafe for Bookmarks {}
+
+impl Bookmarks {
+    pub(super) fn bytes(&self) -> usize {
+        self.0.lock().iter().filter_map(|kept| kept.ranking.queued()).sum::<usize>()
+            * BYTES_A_QUEUED
+    }
+}
 
 struct Bookmark {
     ranking: Ranking,

@@ -13,14 +13,15 @@ mod search;
 
 // The live entries, and searches by value.
 mod bookmarks;
+mod entries;
 mod ranking;
 mod run;
 pub(super) mod sums;
 mod values;
 
-// Ids in bulk, for filters.
+// From ids to entries, and ids in bulk, for filters.
+mod by_id;
 mod id_scan;
-mod key_bitmap;
 mod raw_id;
 mod seek_ids;
 

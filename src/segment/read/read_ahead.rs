@@ -117,6 +117,8 @@ impl RawSegment {
         }
         self.load_trees();
         self.check_bytes(self.footer.search()..self.footer.table)?;
+        let checked = self.inverse.as_ref().map_or(Ok(()), |inverse| inverse.bytes.verify());
+        checked.map_err(|error| self.report(error))?;
         let mut ahead = ReadAhead::default();
         (0..self.footer.leaves()).try_for_each(|leaf| {
             ahead.enter(self, leaf, &(0..self.len()), true);

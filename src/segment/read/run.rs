@@ -7,6 +7,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::roster::RosterIds;
 use crate::segment::{BLOCK, Bridge, Deletions, LEAF, RawSegment, first_bits};
 
 /// The live entries of one segment. Cloning is O(1), and a clone never sees later deletions.
@@ -16,6 +17,9 @@ pub(crate) struct Run {
     pub(crate) deletions: Deletions,
     /// The bytes of the keys and ids of those dead entries that weigh more than one.
     pub(crate) dead_bytes: usize,
+    /// The ids of the segment's numbers, if it has those. Any later moment of the roster will do, and
+    /// taking one lets go of the files that the roster has joined since.
+    pub(crate) roster: Option<Arc<RosterIds>>,
     bridge: Option<Arc<Bridge>>,
 }
 
@@ -28,6 +32,7 @@ impl Run {
             deletions: Deletions::none(segment.len()),
             segment: Arc::new(segment),
             dead_bytes: 0,
+            roster: None,
             bridge: None,
         }
     }

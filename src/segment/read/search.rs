@@ -7,8 +7,7 @@
 //! The tree's answer is only a hint: its bytes are not checked on the way down, and a fusion node's window
 //! can err to the left. A position counts once the keys on both sides of it confirm it.
 
-use std::ops::Range;
-
+use crate::column::partition;
 use crate::error::Result;
 use crate::fusion::{Nodes, Simd, dispatch};
 use crate::key::{Encoded, Part};
@@ -94,25 +93,6 @@ impl RawSegment {
         })
     }
 
-    /// The first position whose key and id are at least `pair`, and whether they are equal. `lower_bound`
-    /// is that of the key.
-    #[inline(always)]
-    pub(crate) fn advance_to(
-        &self,
-        lower_bound: LowerBound,
-        pair: (Part<'_>, Part<'_>),
-    ) -> Result<(usize, bool)> {
-        if lower_bound.distance != 0 {
-            return Ok((lower_bound.position, false));
-        }
-        self.find_id(lower_bound.position, pair)
-    }
-
-    /// A [`search`](Self::search) for the key, and then [`advance_to`](Self::advance_to).
-    pub(crate) fn search_pair(&self, pair: (Part<'_>, Part<'_>)) -> Result<(usize, bool)> {
-        self.advance_to(self.search(pair.0)?, pair)
-    }
-
     /// The position after the last entry with `key`, which is the key at `position`.
     pub(crate) fn end_of_key(&self, position: usize, key: Part<'_>) -> Result<usize> {
         let number = position / LEAF;
@@ -125,17 +105,6 @@ impl RawSegment {
         }
         // Only leaves that are out of order could put it earlier.
         Ok(self.search(above.part())?.position.max(position + 1))
-    }
-
-    /// [`advance_to`](Self::advance_to) among the entries of a key, of which `start` is the first.
-    fn find_id(&self, start: usize, (key, id): (Part<'_>, Part<'_>)) -> Result<(usize, bool)> {
-        let end = self.end_of_key(start, key)?;
-        // New records mostly have the highest id so far.
-        if self.id(end - 1)? < id {
-            return Ok((end, false));
-        }
-        let position = partition(start..end - 1, |position| Ok(self.id(position)? < id))?;
-        Ok((position, self.id(position)? == id))
     }
 
     /// The lower bound of `probe` in one leaf, or `None` if all its keys are less.
@@ -264,17 +233,4 @@ impl RawSegment {
     fn nodes(&self) -> Nodes<'_> {
         Nodes { lines: lines(self.search_bytes()), geometry: self.nodes }
     }
-}
-
-/// The first index of `range` that is not `before`, by bisection.
-fn partition(mut range: Range<usize>, before: impl Fn(usize) -> Result<bool>) -> Result<usize> {
-    while range.start < range.end {
-        let middle = range.start.midpoint(range.end);
-        if before(middle)? {
-            range.start = middle + 1;
-        } else {
-            range.end = middle;
-        }
-    }
-    Ok(range.start)
 }

@@ -12,9 +12,6 @@ use crate::memory::LINE;
 use crate::segment::format::leaf::Leaf;
 use crate::segment::{LEAF, RawId, Run};
 
-/// A search takes about as long as reading this many entries.
-const READS_A_SEARCH: usize = 32;
-
 impl Run {
     /// The index in `ids` and the position of each that is in `range`, live or not. The range is the
     /// entries of one key. `ids` must ascend, and neither may be empty.
@@ -23,9 +20,7 @@ impl Run {
         range: &Range<usize>,
         ids: &[T],
     ) -> Result<Vec<(usize, usize)>> {
-        if let Some(bitmap) = self.key_bitmap(range, READS_A_SEARCH * ids.len())? {
-            return Ok(bitmap.positions_of(self, ids.iter().map(|id| id.word_after(0))));
-        }
+        debug_assert!(!self.segment.is_numbered());
         let (guesses, leaves) = (self.guess_leaves(range, ids)?, leaves_of(range));
         dispatch!(self.segment.cpu, |simd| {
             let (mut found, mut stop) =

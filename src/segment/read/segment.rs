@@ -8,16 +8,18 @@ use std::{fmt, str};
 use bytes::Bytes;
 
 use super::bookmarks::Bookmarks;
-use super::key_bitmap::KeyBitmaps;
+use super::by_id::LiveBitmaps;
 use super::landmarks::Landmarks;
+use crate::checksums::{self, Checked};
 use crate::error::{Error, Result};
 use crate::fusion::{Cpu, FANOUT, Geometry, Simd, dispatch};
 use crate::key::{Part, Schema, Shape};
 use crate::memory::word_at;
-use crate::segment::format::checksums::{self, Checked};
 use crate::segment::format::footer::{CHUNK, Footer};
+use crate::segment::format::inverse::Inverse;
 use crate::segment::format::leaf::{FrontCoded, KeyBuffer, Leaf, Unpacked};
 use crate::segment::format::offsets::{LeafOffsets, RECORD_LINES};
+use crate::segment::format::trailer::FOOTER;
 use crate::segment::{LEAF, RawEntry};
 
 /// An untyped segment, read in place.
@@ -32,12 +34,14 @@ pub(crate) struct RawSegment {
     pub(crate) offsets: LeafOffsets,
     /// The shape of the fusion tree over word keys.
     pub(crate) nodes: Geometry,
+    /// As it is stored, so numbers of a roster count as word ids.
     pub(crate) shape: Shape,
+    pub(super) inverse: Option<Box<Inverse>>,
     /// The mean size of a leaf in bytes.
     pub(crate) leaf_size: usize,
     pub(crate) landmarks: Landmarks,
     pub(crate) bookmarks: Bookmarks,
-    pub(crate) key_bitmaps: KeyBitmaps,
+    pub(super) live_bitmaps: LiveBitmaps,
     pub(crate) checked_leaves: Checked,
     checked_chunks: Checked,
     path: Option<PathBuf>,
@@ -69,20 +73,36 @@ impl RawSegment {
             path: path.map(Path::to_owned),
             checked_leaves: Checked::none_of(footer.leaves()),
             checked_chunks: Checked::none_of(table.chunks()),
-            ..Self::new(cpu, bytes, footer, shape).map_err(|error| error.at(path))?
+            ..Self::new(cpu, bytes, footer, shape, false).map_err(|error| error.at(path))?
         })
     }
 
     /// Opens what a builder has just written to memory, which needs no checks.
     pub(crate) fn built(cpu: Cpu, bytes: Bytes, shape: Shape) -> Result<Self> {
         let footer = Footer::read(&bytes)?;
-        let segment = Self::new(cpu, bytes, footer, shape)?;
+        let segment = Self::new(cpu, bytes, footer, shape, true)?;
         (0..footer.leaves()).step_by(FANOUT).for_each(|leaf| segment.note_landmark(leaf));
         Ok(segment)
     }
 
-    fn new(cpu: Cpu, bytes: Bytes, footer: Footer, shape: Shape) -> Result<Self> {
+    fn new(
+        cpu: Cpu,
+        bytes: Bytes,
+        footer: Footer,
+        mut shape: Shape,
+        was_in_memory: bool,
+    ) -> Result<Self> {
         footer.check_shape(shape)?;
+        let rest = footer.checksums().end()..bytes.len() - FOOTER;
+        let inverse =
+            (!rest.is_empty()).then(|| Inverse::open(bytes.slice(rest), &footer, was_in_memory));
+        let inverse = inverse.transpose()?.map(Box::new);
+        if let Some(inverse) = &inverse {
+            if shape.long_ids && !inverse.layout.is_numbered {
+                return Err(Error::damaged("it has a column, but its ids are not words"));
+            }
+            shape.long_ids = false;
+        }
         let under_nodes = if shape.long_keys { 0 } else { footer.leaves() };
         let nodes = Geometry::new(under_nodes, footer.widths, RECORD_LINES);
         Ok(Self {
@@ -90,7 +110,8 @@ impl RawSegment {
             leaf_size: footer.leaves_end.div_ceil(footer.leaves().max(1)).max(1),
             landmarks: Landmarks::unknown(footer.leaves()),
             bookmarks: Bookmarks::default(),
-            key_bitmaps: KeyBitmaps::default(),
+            live_bitmaps: LiveBitmaps::default(),
+            inverse,
             cpu,
             bytes,
             footer,
@@ -129,21 +150,27 @@ impl RawSegment {
         self.footer.leaves_end
     }
 
+    /// About how much memory the work of earlier queries takes.
+    pub(crate) fn cache_bytes(&self) -> usize {
+        self.live_bitmap_bytes() + self.bookmarks.bytes()
+    }
+
     /// A checksum of the entries.
     pub(crate) fn digest(&self) -> u32 {
         self.footer.digest
+    }
+
+    /// Whether its leaves hold numbers of a roster in place of ids. All its methods then give those
+    /// numbers, and only a [`Run`](super::Run) gives the ids.
+    #[inline]
+    pub(crate) fn is_numbered(&self) -> bool {
+        self.inverse.as_ref().is_some_and(|inverse| inverse.layout.is_numbered)
     }
 
     /// Whether an entry may have this id.
     #[inline(always)]
     pub(crate) fn spans_id(&self, id: Part<'_>) -> bool {
         (self.footer.id_span.0..=self.footer.id_span.1).contains(&id.first_word())
-    }
-
-    /// Whether all its ids are known to be greater than `id`.
-    #[inline(always)]
-    pub(crate) fn ids_follow(&self, id: Part<'_>) -> bool {
-        id.first_word() < self.footer.id_span.0
     }
 
     /// Bounds on its ids, if they are words.
@@ -280,7 +307,8 @@ impl RawSegment {
         checksums::verify(&self.bytes[..self.footer.leaves_end], extent.clone(), checksum)
             .map_err(|error| self.report(error))?;
         let (leaf, len) = (self.unchecked_leaf(self.shape, number), self.entries_in(number));
-        let mut sound = dispatch!(self.cpu, |simd| leaf.is_sound(simd, len, extent.len()));
+        let mut sound =
+            dispatch!(self.cpu, |simd| leaf.is_sound(simd, len, extent.len(), self.is_numbered()));
         if let Some(lender) = leaf.lender().filter(|_| sound) {
             // A lender borrows nothing itself, so this goes no deeper.
             sound = lender < number

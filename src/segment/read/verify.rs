@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::segment::format::leaf::KeyBuffer;
-use crate::segment::{LEAF, PAGE, RawSegment, ReadAhead, Run};
+use crate::segment::{LEAF, PAGE, RawEntry, RawSegment, ReadAhead, Run};
 
 impl Run {
     /// Checks the trees and sums of a sound segment, as its deletions leave them, against the values.
@@ -45,7 +45,7 @@ impl RawSegment {
                 progress(done - std::mem::replace(&mut reported, done));
             }
         }
-        Ok(())
+        self.verify_inverse()
     }
 
     /// Checks that a leaf follows the one before, and that the tree leads to the keys at its ends.
@@ -55,7 +55,12 @@ impl RawSegment {
         let (first, last) =
             (entry(leaf * LEAF, a)?, entry(leaf * LEAF + self.entries_in(leaf) - 1, b)?);
         let before = if leaf > 0 { Some(entry(leaf * LEAF - 1, c)?) } else { None };
-        if before.is_some_and(|before| before.pair() >= first.pair()) {
+        // The order of numbers shows only in a scan, which reads their ids.
+        let is_late = |before: RawEntry<'_>| match self.is_numbered() {
+            true => before.key > first.key,
+            false => before.pair() >= first.pair(),
+        };
+        if before.is_some_and(is_late) {
             return Err(self.damaged(format_args!("leaf {leaf} does not follow the one before")));
         }
         // A key that starts in an earlier leaf is looked for there.

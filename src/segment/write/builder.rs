@@ -5,18 +5,22 @@
 
 use std::cmp::Ordering;
 use std::io::Write;
+use std::ops::Range;
 
+use super::IdSpool;
 use super::output::Output;
 use super::summaries::Summaries;
+use crate::column::Sealer;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fusion::{Cpu, Geometry, dispatch, write_nodes};
 use crate::key::{Encoded, Part, Shape};
 use crate::memory::common_prefix;
 use crate::segment::format::footer::Footer;
+use crate::segment::format::inverse::{COMMON, Inverse};
 use crate::segment::format::leaf::LeafWriter;
 use crate::segment::format::offsets::{OffsetsWriter, RECORD_LINES};
 use crate::segment::format::router::Separators;
-use crate::segment::{LEAF, MAX_ENTRIES, RawEntry};
+use crate::segment::{FORMAT, LEAF, MAX_ENTRIES, PLAIN_FORMAT, RawEntry};
 
 /// What became of an entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +43,9 @@ pub(crate) struct Builder<W> {
     shape: Shape,
     entries: usize,
     keys: usize,
+    /// The position of the first entry of the last key, and the positions of the common keys before it.
+    key_start: usize,
+    common_keys: Vec<Range<usize>>,
     id_span: (u64, u64),
     last_key: Encoded,
     last_id: Encoded,
@@ -60,6 +67,8 @@ impl<W: Write> Builder<W> {
             shape,
             entries: 0,
             keys: 0,
+            key_start: 0,
+            common_keys: Vec::new(),
             id_span: (u64::MAX, 0),
             last_key: Encoded::default(),
             last_id: Encoded::default(),
@@ -87,6 +96,17 @@ impl<W: Write> Builder<W> {
     /// Adds an entry if it follows the last. `shape` is the segment's, as a constant if possible.
     #[inline(always)]
     pub(crate) fn offer(&mut self, shape: Shape, entry: RawEntry<'_>) -> Result<Pushed> {
+        self.offer_as(shape, entry, entry.id)
+    }
+
+    /// The same, with `stored_id` in the leaf where its id would be. `shape` is that of the entry.
+    #[inline(always)]
+    pub(crate) fn offer_as(
+        &mut self,
+        shape: Shape,
+        entry: RawEntry<'_>,
+        stored_id: Part<'_>,
+    ) -> Result<Pushed> {
         let last_key = self.last_key.part();
         let (shared, key_order) = if shape.long_keys {
             let shared = common_prefix(entry.key.bytes, last_key.bytes);
@@ -119,11 +139,14 @@ impl<W: Write> Builder<W> {
         } else if key_order.is_gt() {
             self.leaf.start_key(entry.key, shared);
         }
-        self.leaf.push(entry.id, entry.value);
+        self.leaf.push(stored_id, entry.value);
         self.last_key.set_as(shape.long_keys, entry.key);
         self.last_id.set_as(shape.long_ids, entry.id);
-        if shape.long_ids {
+        if shape.long_ids && self.shape.long_ids {
             self.id_span = widened(self.id_span, entry.id.first_word());
+        }
+        if key_order.is_gt() {
+            self.end_key();
         }
         self.keys += usize::from(key_order.is_gt() || self.entries == 0);
         self.entries += 1;
@@ -135,7 +158,13 @@ impl<W: Write> Builder<W> {
     }
 
     /// Writes the rest. `schema` is the displayed form of the types.
-    pub(crate) fn finish(mut self, schema: &str) -> Result<W> {
+    pub(crate) fn finish(self, schema: &str) -> Result<W> {
+        self.finish_with(schema, None)
+    }
+
+    /// The same with an [inverse](Inverse), if it is given the `ids` that the leaves hold.
+    pub(crate) fn finish_with(mut self, schema: &str, ids: Option<&IdSpool<'_>>) -> Result<W> {
+        self.end_key();
         if !self.entries.is_multiple_of(LEAF) {
             self.end_leaf();
         }
@@ -169,7 +198,14 @@ impl<W: Write> Builder<W> {
         footer.table = out.offset();
         let table = footer.checksums().to_bytes(&out.buffer[search..]);
         out.buffer.extend(table);
-        footer.write(&mut out.buffer);
+        if let Some(ids) = ids {
+            let write = &mut |bytes: &[u8]| {
+                out.buffer.extend_from_slice(bytes);
+                out.drain()
+            };
+            Inverse::write(Sealer::new(write), &footer, ids, ids.is_numbered, &self.common_keys)?;
+        }
+        footer.write(if ids.is_some() { FORMAT } else { PLAIN_FORMAT }, &mut out.buffer);
         out.finish()
     }
 
@@ -183,6 +219,14 @@ impl<W: Write> Builder<W> {
         let search = if self.shape.long_keys { ROUTER } else { FUSION_NODES };
         let values = if self.shape.values { TREES_AND_SUMS } else { 0 };
         self.out.offset() + self.entries / LEAF * (OFFSETS + search + values)
+    }
+
+    #[inline]
+    fn end_key(&mut self) {
+        let positions = std::mem::replace(&mut self.key_start, self.entries)..self.entries;
+        if positions.len() >= COMMON {
+            self.common_keys.push(positions);
+        }
     }
 
     /// Begins a leaf with `key`, which has `shared` bytes in common with the last of the leaf before.

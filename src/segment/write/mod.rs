@@ -2,7 +2,9 @@
 //! trees need of it stays in memory, so a segment can be far larger than memory. Start at [`builder`].
 
 mod builder;
+mod id_spool;
 mod output;
 mod summaries;
 
 pub(crate) use builder::{Builder, Pushed};
+pub(crate) use id_spool::{IdSpool, Spill};

@@ -115,7 +115,7 @@ impl<P: Id> Alone<P> {
         let set = formula.build(&|condition| indexes.select(condition).unwrap());
         let records =
             Vec::from_iter(self.records.iter().filter(|(_, record)| formula.holds(record)));
-        for way in WAYS.into_iter().filter(|&way| way != Some("fetch")) {
+        for way in WAYS.into_iter().filter(|&way| way != Some("column")) {
             let hits = || way.map_or_else(|| set.clone(), |way| set.forcing(way).unwrap());
             check_selection!(rng, hits(), indexes, records);
         }

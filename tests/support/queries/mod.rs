@@ -12,7 +12,7 @@ use fusion_index::Key;
 
 /// The ways of answering that can be forced. `None` leaves the choice to the planner.
 pub const WAYS: [Option<&str>; 6] =
-    [None, Some("read"), Some("list"), Some("seek"), Some("fetch"), Some("walk")];
+    [None, Some("read"), Some("list"), Some("seek"), Some("column"), Some("walk")];
 
 pub trait Id: Key + Ord + Debug {}
 

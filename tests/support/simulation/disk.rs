@@ -114,6 +114,13 @@ impl Disk {
         Ok(())
     }
 
+    pub fn link(&mut self, from: &Path, to: &Path) -> Result<()> {
+        match self.node(to) {
+            Ok(_) => Err(ErrorKind::AlreadyExists.into()),
+            Err(_) => self.add(to, Node::File(self.inode(from)?)),
+        }
+    }
+
     pub fn remove(&mut self, path: &Path) -> Result<()> {
         if !self.list(path)?.is_empty() {
             return Err(ErrorKind::DirectoryNotEmpty.into());
@@ -129,11 +136,9 @@ impl Disk {
 
     /// The size of all files.
     pub fn used(&self) -> usize {
-        let size = |node: &Node| match node {
-            Node::File(inode) => self.files[inode].written.len(),
-            Node::Directory => 0,
-        };
-        self.names.values().map(size).sum()
+        let inodes =
+            BTreeSet::from_iter(self.names.keys().filter_map(|path| self.inode(path).ok()));
+        inodes.iter().map(|inode| self.files[inode].written.len()).sum()
     }
 
     /// What a power cut leaves if it keeps the unsynced changes to names that have a bit in `kept`.

@@ -27,6 +27,7 @@ pub enum Op {
     Sync,
     Read,
     Rename,
+    Link,
     Remove,
     Lock,
 }
@@ -219,6 +220,10 @@ impl FileSystem for SimulatedFs {
 
     fn rename_file(&self, from: &Path, to: &Path) -> io::Result<()> {
         self.call(Op::Rename, to, |state| state.disk.rename(from, to))
+    }
+
+    fn link_file(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.call(Op::Link, to, |state| state.disk.link(from, to))
     }
 
     fn remove_file(&self, path: &Path) -> io::Result<()> {

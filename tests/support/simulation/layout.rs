@@ -7,7 +7,9 @@ use super::DIR;
 use super::disk::Disk;
 
 /// The format that this release writes.
-pub const NEWEST: u32 = 2;
+pub const NEWEST: u32 = 3;
+/// What an index on its own is written in.
+pub const PLAIN: u32 = 2;
 
 /// The bytes under one checksum: of a whole segment in format 1, and of what follows the leaves in 2.
 pub const OLD_CHUNK: usize = 16 << 10;

@@ -60,7 +60,7 @@ impl Mirror {
         for file in &index.files {
             let path = folder.join(&file.name);
             let known = self.checked.remove(&path).filter(|_| path.exists());
-            if known.or_else(|| hash_of(&path, file)) != Some(file.hash) {
+            if known.or_else(|| hash_of(&path, file)) != Some(file.hash) && !self.link(&path, file) {
                 self.place(&path, |write| self.objects.download(file, write)).map_err(|error| {
                     error.within(format_args!("cannot fetch {}/{}", index.name, file.name))
                 })?;
@@ -87,6 +87,14 @@ impl Mirror {
     /// Has each file checked again before it is next used.
     pub(crate) fn distrust(&mut self) {
         self.checked.clear();
+    }
+
+    /// Gives `path` to a file that another index has too, as those of one table do. Tells if it could.
+    fn link(&self, path: &Path, file: &DataFile) -> bool {
+        self.checked.iter().find(|(_, hash)| **hash == file.hash).is_some_and(|(same, _)| {
+            let _mostly_absent = fs::remove_file(path);
+            fs::hard_link(same, path).is_ok()
+        })
     }
 
     fn place(

@@ -29,18 +29,6 @@ pub(crate) trait SetOps: Simd {
             }
         }
     }
-
-    /// The set bits of `mask` whose ranks among those are set in `chosen`.
-    #[inline(always)]
-    fn deposit(self, chosen: u64, mut mask: u64) -> u64 {
-        let (mut chosen, mut kept) = (chosen & !u64::MAX.unbounded_shl(mask.count_ones()), 0);
-        while chosen != 0 {
-            let lowest = mask & mask.wrapping_neg();
-            kept |= lowest * (chosen & 1);
-            (chosen, mask) = (chosen >> 1, mask ^ lowest);
-        }
-        kept
-    }
 }
 
 impl SetOps for Portable {}
@@ -67,20 +55,6 @@ fn one_by_one(simd: impl Simd, column: Packed<'_>, origin: u64, bitmap: &[u8]) -
 mod tests {
     use super::*;
     use crate::fusion::{Cpu, Kernel, dispatch};
-
-    #[test]
-    fn every_kernel_keeps_the_chosen_bits_of_a_mask() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        for _ in 0..2000 {
-            let mut word = || [0, u64::MAX, rng.u64(..), 1 << rng.u8(..64)][rng.usize(..4)];
-            let (chosen, mask) = (word(), word());
-            let bits = set_bits(mask).enumerate().map(|(rank, bit)| (chosen >> rank & 1) << bit);
-            let wanted: u64 = bits.sum();
-            for cpu in Kernel::available().map(|kernel| Cpu::new(kernel).unwrap()) {
-                assert_eq!(dispatch!(cpu, |simd| simd.deposit(chosen, mask)), wanted);
-            }
-        }
-    }
 
     #[test]
     fn every_kernel_looks_up_ids_in_a_bitmap_of_more_bits_than_a_lane_can_count() {

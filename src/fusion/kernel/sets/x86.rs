@@ -81,12 +81,6 @@ impl Avx512 {
 
 impl SetOps for Avx512 {
     #[inline(always)]
-    fn deposit(self, chosen: u64, mask: u64) -> u64 {
-        // SAFETY: `self` proves BMI2.
-        unsafe { _pdep_u64(chosen, mask) }
-    }
-
-    #[inline(always)]
     fn words_less(self, column: Packed<'_>, bound: u64) -> u32 {
         if column.bits() > 30 {
             return unpacked_less(self, column, bound);
@@ -178,12 +172,6 @@ impl SetOps for Avx512 {
 }
 
 impl SetOps for Avx2 {
-    #[inline(always)]
-    fn deposit(self, chosen: u64, mask: u64) -> u64 {
-        // SAFETY: `self` proves BMI2.
-        unsafe { _pdep_u64(chosen, mask) }
-    }
-
     #[inline(always)]
     fn in_bitmap(self, column: Packed<'_>, origin: u64, bitmap: &[u8]) -> u32 {
         let Some((base, len)) = narrow(column, origin, bitmap) else {

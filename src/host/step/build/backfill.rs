@@ -82,11 +82,17 @@ impl<'a> Backfill<'a> {
     /// Opens an empty index to build into.
     pub(super) fn open(&self, unbuilt: Unbuilt) -> Result<Job> {
         let (folders, definition) = (&self.manager.folders, &unbuilt.index.definition);
+        // Damage in the roster would fail the build half way. Found now, it gets the table a new one.
+        let known = self.manager.state.lock().forms.of(definition).ids();
+        let _noted_in_the_roster = known.map(|ids| ids.verify_bytes());
+        let form = &self.manager.state.lock().forms.of(definition);
         let engine = match (unbuilt.rebuild.reason, unbuilt.tolerance) {
             // If this build fails, the next must not take the old manifest as a sign that it has worked.
-            (RebuildReason::Damaged, Tolerance::Nothing) => folders.open_afresh(definition)?,
-            (RebuildReason::Damaged, _) => folders.open_over_damage(definition)?,
-            _ => folders.open_replacement(definition)?,
+            (RebuildReason::Damaged, Tolerance::Nothing) => {
+                folders.open_afresh(definition, form)?
+            }
+            (RebuildReason::Damaged, _) => folders.open_over_damage(definition, form)?,
+            _ => folders.open_replacement(definition, form)?,
         };
         Ok(Job { unbuilt, engine: Arc::new(engine) })
     }

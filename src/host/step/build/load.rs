@@ -6,11 +6,10 @@
 use std::sync::Arc;
 
 use crate::host::adapter::{Purpose, RawSnapshot};
-use crate::host::declare::{Decoded, Definition};
+use crate::host::declare::{Decoded, Definition, Extracted};
 use crate::host::step::indexes::{Declared, Rebuild, RebuildReason};
 use crate::host::step::manager::Progress;
 use crate::index::Engine;
-use crate::query::source::Extracted;
 use crate::{Error, Result};
 
 /// Progress is reported after this many records.

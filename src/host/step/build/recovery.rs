@@ -35,13 +35,29 @@ enum Resumed {
     Mistaken(RebuildReason),
 }
 
+/// The files of an index, if the log can bring them up to date, and if not, why.
+type Opened = Result<(Engine, Trusted), RebuildReason>;
+
 /// Makes every failed or unopened index live. Writers wait throughout, so that a unique index
 /// is never left unenforced.
 pub(crate) fn recover(writer: &Writer<'_>, occasion: Occasion) -> Result<()> {
-    let unbuilt = resume_all(writer, occasion)?;
+    let (state, unbuilt) = (&writer.manager.state, resume_all(writer, occasion)?);
     if unbuilt.is_empty() {
+        if occasion == Occasion::Opening && state.lock().any_unconverted() {
+            // The indexes work as they are, and the next checkpoint tries again.
+            let _retried_later = checkpoint::run(writer);
+        }
         return Ok(());
     }
+    build(writer, unbuilt)?;
+    // That may have found the roster damaged, which the table's other indexes share.
+    if !state.lock().damaged().is_empty() {
+        build(writer, resume_all(writer, Occasion::Running)?)?;
+    }
+    checkpoint::run(writer)
+}
+
+fn build(writer: &Writer<'_>, unbuilt: Vec<Unbuilt>) -> Result<()> {
     let (mut backfill, snapshot) = Backfill::start(writer, unbuilt, &Build::Recovery)?;
     backfill.attempt(|backfill| {
         backfill.load(snapshot, &mut |progress| {
@@ -49,9 +65,7 @@ pub(crate) fn recover(writer: &Writer<'_>, occasion: Occasion) -> Result<()> {
             Ok(())
         })?;
         backfill.finish(writer)
-    })?;
-    drop(backfill);
-    checkpoint::run(writer)
+    })
 }
 
 /// Declares an index and makes it live. Other threads can write while it is loaded.
@@ -91,14 +105,27 @@ fn resume_all(Writer { manager, .. }: &Writer<'_>, occasion: Occasion) -> Result
     manager.pause_rebuilds();
     let summary = read_log(manager)?;
     let snapshot = manager.snapshot()?;
+    let open = |(index, failure): (Arc<Declared>, Error)| {
+        let opened = match failure.kind() {
+            ErrorKind::Damaged => Err(failure),
+            _ => open(manager, &index.definition, &*snapshot, &summary, occasion),
+        };
+        (index, opened)
+    };
+    let all = Vec::from_iter(close_failed(manager).into_iter().map(open));
+    // Before any replay, which gives out numbers.
+    share_rosters(manager, &all);
+
     let (mut unbuilt, mut replayed) = (Vec::new(), 0);
-    for (index, failure) in close_failed(manager) {
+    for (index, opened) in all {
         let definition = &index.definition;
         let listing = summary.listings.iter().find(|listing| listing.name == definition.name);
-        let resumed = match failure.kind() {
-            ErrorKind::Damaged => Err(failure),
-            _ => resume(manager, definition, &*snapshot, &summary, occasion),
-        };
+        let resumed = opened.and_then(|opened| match opened {
+            Ok((engine, trusted)) => {
+                resume(manager, definition, engine, trusted, &*snapshot, &summary)
+            }
+            Err(reason) => Ok(Resumed::Untrusted(reason)),
+        });
         let has_worked =
             occasion == Occasion::Running || matches!(resumed, Ok(Resumed::Mistaken(_)));
         let (reason, cause) = match resumed {
@@ -169,21 +196,42 @@ fn close_failed(manager: &Manager) -> Vec<(Arc<Declared>, Error)> {
     failed
 }
 
-fn resume(
+fn open(
     manager: &Manager,
-    definition: &Arc<Definition>,
+    definition: &Definition,
     snapshot: &dyn RawSnapshot,
     summary: &Summary,
     occasion: Occasion,
-) -> Result<Resumed> {
+) -> Result<Opened> {
     let engine = manager.folders.open(definition)?;
-    let Trusted { listing, flushed } = match judge(snapshot, summary, definition, engine.mark())? {
-        Ok(trusted) => trusted,
-        Err(reason) => return Ok(Resumed::Untrusted(reason)),
-    };
-    if manager.settings.verify && occasion == Occasion::Opening {
+    let judged = judge(snapshot, summary, definition, engine.mark())?;
+    if judged.is_ok() && manager.settings.verify && occasion == Occasion::Opening {
         engine.verify(&|_| true)?;
     }
+    Ok(judged.map(|trusted| (engine, trusted)))
+}
+
+/// Each index has opened its own links to its table's roster. This has them all use one.
+fn share_rosters(manager: &Manager, all: &[(Arc<Declared>, Result<Opened>)]) {
+    let opened = all.iter().filter_map(|(index, opened)| {
+        Some((&*index.definition, &opened.as_ref().ok()?.as_ref().ok()?.0))
+    });
+    manager.state.lock().forms.adopt(opened.clone().map(|(index, engine)| (index, engine.form())));
+    for (index, engine) in opened {
+        let form = manager.state.lock().forms.of(index);
+        engine.share(&form);
+    }
+}
+
+fn resume(
+    manager: &Manager,
+    definition: &Arc<Definition>,
+    engine: Engine,
+    Trusted { listing, flushed }: Trusted,
+    snapshot: &dyn RawSnapshot,
+    summary: &Summary,
+) -> Result<Resumed> {
+    engine.note_unchanged(flushed.position);
     let unflushed = flushed.position + 1..=summary.head.position;
     let replayed = log::replay(snapshot, unflushed, listing.number, &mut |d| d.apply(&engine))?;
     let Some(commits) = replayed else { return Ok(Resumed::Untrusted(RebuildReason::Behind)) };

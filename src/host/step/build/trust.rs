@@ -1,7 +1,8 @@
 //! Whether the files of an index can be brought up to date from the log, and if not, why.
 //!
 //! They can if their mark is of this store, this index and a commit that the log still has, and if a
-//! listing promises that the log has every change to the index since that commit.
+//! listing promises that the log has every change to the index since that commit. An older mark
+//! will do if the last checkpoint found the index unchanged since.
 
 use crate::Result;
 use crate::host::adapter::LogReader;
@@ -36,7 +37,6 @@ pub(in crate::host::step) fn judge(
         Some(mark) if mark.position > summary.head.position => {
             return Ok(Err(RebuildReason::Ahead));
         }
-        Some(mark) if mark.position < summary.first => return Ok(Err(RebuildReason::Behind)),
         Some(mark) => mark,
     };
     // Just after a rebuild a name is listed twice: for the new files, and for those they replace.
@@ -44,7 +44,10 @@ pub(in crate::host::step) fn judge(
     let Some(listing) = fitting.max_by_key(|listing| listing.since) else {
         return Ok(Err(RebuildReason::Behind));
     };
-    let flushed = Commit { position: mark.position, token: mark.token };
+    let flushed = summary.checkpoint.reach(listing.number, mark.into());
+    if flushed.position < summary.first {
+        return Ok(Err(RebuildReason::Behind));
+    }
     if !log::has(log, flushed)? {
         return Ok(Err(RebuildReason::Diverged));
     }

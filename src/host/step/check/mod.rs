@@ -14,10 +14,10 @@ use super::indexes::{Declared, verify, walk};
 use super::log::Effect;
 use super::write::find_duplicates;
 use crate::host::adapter::{Purpose, RawSnapshot};
+use crate::host::declare::Extracted;
 use crate::host::declare::{Decoded, Definition};
 use crate::index::{Spot, View};
 use crate::key::{Encoded, Part};
-use crate::query::source::Extracted;
 use crate::{ErrorKind, Result};
 
 /// Takes the key, the id and the effect of each change that would mend an index.

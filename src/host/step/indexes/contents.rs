@@ -9,8 +9,11 @@ use crate::key::{Encoded, Part};
 use crate::segment::RawEntry;
 use crate::{Error, Result};
 
-/// The damage that a query has met in one of an index's segments, if any has. It names the file.
+/// The damage that a query has met in an index's roster or segments, if any has. It names the file.
 pub(crate) fn damage(version: &Version) -> Option<Error> {
+    if let Some(error) = version.form.roster().and_then(|roster| roster.damage()) {
+        return Some(error.clone());
+    }
     let mut runs = version.members.iter().map(|member| &member.run);
     let damaged = runs.find(|run| run.segment.met_damage.load(Relaxed))?;
     Some(Error::damaged("a query could not read this segment").at(damaged.segment.path()))

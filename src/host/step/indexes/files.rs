@@ -9,7 +9,7 @@ use bytes::Bytes;
 use crate::storage::lock::Lock;
 use crate::storage::names::{DataFile, LOCK, MANIFEST, NEXT_MANIFEST, is_litter};
 use crate::storage::retry::while_in_use;
-use crate::storage::{FileKind, Folder, HostMark, Manifest, read_file};
+use crate::storage::{Folder, HostMark, Manifest, read_file};
 use crate::{Error, Result};
 
 /// The files of an index as of one manifest. They stay readable after they are removed.
@@ -45,15 +45,11 @@ pub(crate) fn read_files(folder: &Folder) -> Result<IndexFiles> {
 }
 
 fn data_files(folder: &Folder, manifest: &Manifest) -> Result<Vec<(String, Bytes)>> {
-    let mut files = Vec::new();
-    for segment in &manifest.segments {
-        let deletions = segment.deletions.iter().map(|&file| (file, FileKind::Deletions));
-        for (file, kind) in deletions.chain([(segment.file, FileKind::Segment)]) {
-            let (path, bytes) = folder.recorded(manifest, file, kind)?;
-            files.push((path.file_name().unwrap_or_default().display().to_string(), bytes));
-        }
-    }
-    Ok(files)
+    let read = |(file, kind)| {
+        let (path, bytes) = folder.recorded(manifest, file, kind)?;
+        Ok((path.file_name().unwrap_or_default().display().to_string(), bytes))
+    };
+    manifest.files().map(read).collect()
 }
 
 /// Removes the files of the index in `folder`, damaged or not, and the folder if that empties it.

@@ -7,57 +7,74 @@
 use hashbrown::HashMap;
 use std::io;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 use super::files::remove_files;
 use crate::host::declare::Definition;
-use crate::index::Engine;
-use crate::storage::{Directory, Folder};
+use crate::index::{Engine, Mergers};
+use crate::storage::{Directory, Folder, IdForm};
 use crate::{Error, ErrorKind, Options, Result};
+
+/// The most merges that run at once in the background, for all the indexes of a store.
+const MERGE_THREADS: usize = 4;
 
 pub(crate) struct Folders {
     /// Holds a folder for each index.
     pub(crate) dir: PathBuf,
     options: Options,
+    mergers: Arc<Mergers>,
     /// By name, the identity of the index that was last opened in each folder. A leaf lock.
     identities: Mutex<HashMap<String, u32>>,
 }
 
 impl Folders {
     pub(crate) fn new(dir: PathBuf, options: Options) -> Self {
-        Self { dir, options, identities: Mutex::default() }
+        let threads =
+            std::thread::available_parallelism().map_or(1, usize::from).min(MERGE_THREADS);
+        Self { dir, options, mergers: Mergers::new(threads), identities: Mutex::default() }
     }
 
     /// Opens the files of an index as they are.
     pub(crate) fn open(&self, index: &Definition) -> Result<Engine> {
-        self.open_engine(index, false)
+        self.open_engine(index, None)
     }
 
-    /// Opens an empty index, whose first flush replaces the files.
-    pub(crate) fn open_replacement(&self, index: &Definition) -> Result<Engine> {
-        self.open_engine(index, true)
+    /// Opens an empty index of this `form`, whose first flush replaces the files.
+    pub(crate) fn open_replacement(&self, index: &Definition, form: &IdForm) -> Result<Engine> {
+        self.open_engine(index, Some(form))
     }
 
     /// The same after removing the files.
-    pub(crate) fn open_afresh(&self, index: &Definition) -> Result<Engine> {
+    pub(crate) fn open_afresh(&self, index: &Definition, form: &IdForm) -> Result<Engine> {
         self.remove(&index.name)?;
-        self.open_replacement(index)
+        self.open_replacement(index, form)
     }
 
     /// The same, but a sound manifest stays. If the build is cut short, the next open then still finds a
     /// damaged index, and not one that may never have worked.
-    pub(crate) fn open_over_damage(&self, index: &Definition) -> Result<Engine> {
-        match self.open_replacement(index) {
-            Err(error) if error.kind() == ErrorKind::Damaged => self.open_afresh(index),
+    pub(crate) fn open_over_damage(&self, index: &Definition, form: &IdForm) -> Result<Engine> {
+        match self.open_replacement(index, form) {
+            Err(error) if error.kind() == ErrorKind::Damaged => self.open_afresh(index, form),
             opened => opened.inspect(Engine::discard_predecessor),
         }
     }
 
-    fn open_engine(&self, index: &Definition, replace: bool) -> Result<Engine> {
-        let (directory, runs) = Directory::open(self.own(&index.name)?, &index.schema, replace)?;
+    fn open_engine(&self, index: &Definition, replacement: Option<&IdForm>) -> Result<Engine> {
+        let (directory, mut contents) =
+            Directory::open(self.own(&index.name)?, &index.schema, replacement.is_some())?;
+        if let Some(form) = replacement {
+            contents.form = form.clone();
+        }
         self.identities.lock().insert(index.name.clone(), directory.manifest().index);
-        Ok(Engine::hosted(directory, runs, &index.schema, &self.options))
+        Ok(Engine::hosted(
+            directory,
+            contents,
+            &index.schema,
+            &self.options,
+            Arc::clone(&self.mergers),
+        ))
     }
 
     /// Removes the files of an index that is closed.

@@ -4,6 +4,7 @@ mod catalog;
 mod contents;
 mod files;
 mod folders;
+mod forms;
 mod rebuild;
 mod state;
 mod status;
@@ -15,6 +16,7 @@ pub(super) use catalog::{Catalog, Declared, is_still_building, place_of, still_b
 pub(super) use contents::{damage, first_holder, verify, walk};
 pub(super) use files::read_files;
 pub(super) use folders::Folders;
+pub(super) use forms::Forms;
 pub use rebuild::{Rebuild, RebuildReason};
 pub(super) use state::{State, out_of_step};
 pub(super) use status::{Build, IS_REBUILDER, Status, Underway};

@@ -8,7 +8,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
 use super::{
-    Build, Catalog, Declared, IndexViews, Rebuild, Slot, Status, check_addition, damage,
+    Build, Catalog, Declared, Forms, IndexViews, Rebuild, Slot, Status, check_addition, damage,
     still_building,
 };
 use crate::host::adapter::LogReader;
@@ -22,6 +22,7 @@ pub(in crate::host::step) struct State {
     pub(crate) catalog: Catalog,
     /// One for each index of the catalog.
     pub(crate) statuses: Vec<Status>,
+    pub(crate) forms: Forms,
     /// The catalog that the log is known to list. Any other is written with the next commit.
     pub(crate) listed: Option<Catalog>,
     /// The identity of the store.
@@ -88,6 +89,13 @@ impl State {
         self.statuses.iter().any(|status| matches!(status, Status::Failed { .. }))
     }
 
+    /// Whether a live index holds ids in another form than its table should.
+    pub(crate) fn any_unconverted(&mut self) -> bool {
+        self.engines()
+            .iter()
+            .any(|(index, engine)| engine.form() != self.forms.of(&index.definition))
+    }
+
     /// Adds an index that is yet to be opened.
     pub(crate) fn declare(&mut self, definition: &Arc<Definition>) -> Result<()> {
         check_addition(&self.catalog, definition)?;
@@ -118,6 +126,7 @@ impl State {
         let place = catalog.iter().position(|index| index.listing.name == name)?;
         catalog.remove(place);
         self.catalog = catalog.into();
+        self.forms.retain(&self.catalog);
         Some(self.statuses.remove(place))
     }
 

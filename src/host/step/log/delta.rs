@@ -75,7 +75,7 @@ impl Delta {
     /// What `view` would be after these changes. No file is written.
     pub(crate) fn laid_over(self, view: &View) -> Result<View> {
         debug_assert!(!self.omitted);
-        let base = if self.cleared { view.emptied(view.version().shape) } else { view.clone() };
+        let base = if self.cleared { view.emptied() } else { view.clone() };
         base.after(self.changes)
     }
 }

@@ -1,29 +1,38 @@
 //! The change log: the one table that the plug-in keeps in the store.
 //!
 //! It has a row for each commit that changed an index since the last checkpoint, under a position that
-//! counts up. Three more rows give the store's identity, the position of the oldest row, and a
-//! [`Listing`] of each index whose changes are being logged.
+//! counts up. Three more rows give the store's identity, the position of the oldest row with the
+//! [`LastCheckpoint`], and a [`Listing`] of each index whose changes are being logged.
 
 mod change_set;
 mod delta;
+mod last_checkpoint;
 mod layout;
 
 use std::ops::Range;
 
 pub(super) use change_set::{Change, ChangeSet, Effect, parse};
 pub(super) use delta::{Delta, replay};
+pub(super) use last_checkpoint::LastCheckpoint;
 use layout::{FIRST_KEY, FORMAT, INDEXES_KEY, STORE_KEY, row_key, token_of};
 use serde::{Deserialize, Serialize};
 
 use crate::host::adapter::{Durability, LogReader, RawSnapshot, RawTransaction};
+use crate::storage::HostMark;
 use crate::{Error, ErrorKind, Result};
 
 /// A point in the store's history. The token is random, so a store that was restored from a backup,
 /// and has since reached the same position again, has another.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Commit {
     pub(super) position: u64,
     pub(super) token: u64,
+}
+
+impl From<HostMark> for Commit {
+    fn from(HostMark { position, token, .. }: HostMark) -> Self {
+        Self { position, token }
+    }
 }
 
 /// The log's promise that it has every change of one index from position `since` on, under `number`.
@@ -54,6 +63,7 @@ pub(super) struct Summary {
     /// The size of the rows that were walked to find the head.
     pub(super) bytes: usize,
     pub(super) listings: Vec<Listing>,
+    pub(super) checkpoint: LastCheckpoint,
 }
 
 /// Whether the log has this commit's row.
@@ -106,7 +116,8 @@ pub(super) fn summarize(log: &dyn RawSnapshot, known: Option<Commit>) -> Result<
         bytes += length;
     }
     let is_whole = !has_row_after(log, head.position)?;
-    Ok(is_whole.then_some(Summary { store, first, head, bytes, listings }))
+    let checkpoint = LastCheckpoint::read(log)?;
+    Ok(is_whole.then_some(Summary { store, first, head, bytes, listings, checkpoint }))
 }
 
 fn has_row_after(log: &dyn RawSnapshot, position: u64) -> Result<bool> {
@@ -131,7 +142,14 @@ pub(super) fn create(
     set_listings(&mut *txn, &[])?;
     trim(&mut *txn, 0..0, head)?;
     txn.commit(Durability::Deferred)?;
-    Ok(Summary { store, first: 0, head, bytes: 0, listings: Vec::new() })
+    Ok(Summary {
+        store,
+        first: 0,
+        head,
+        bytes: 0,
+        listings: Vec::new(),
+        checkpoint: LastCheckpoint::default(),
+    })
 }
 
 pub(super) fn set_listings(txn: &mut dyn RawTransaction, listings: &[&Listing]) -> Result<()> {
@@ -161,5 +179,6 @@ pub(super) fn trim(txn: &mut dyn RawTransaction, rows: Range<u64>, head: Commit)
         // The head's row stays, without its changes, so that positions go on counting from it.
         append(txn, head, &mut ChangeSet::new())?;
     }
-    layout::put_metadata(txn, FIRST_KEY, &first)
+    let checkpoint = LastCheckpoint::read(txn)?;
+    layout::put_metadata(txn, FIRST_KEY, &(first, checkpoint))
 }

@@ -1,14 +1,16 @@
-//! The checkpoint, which keeps the log short: sync the store, flush every index, trim the log.
+//! The checkpoint, which keeps the log short: sync the store, flush the indexes, trim the log.
 //!
 //! The order matters. An index that was flushed before the store was synced could, after a power cut,
 //! hold commits that the store has lost. And a row may leave the log only when every index has it on disk.
 
 use super::Writer;
+use super::conform::conform;
 use crate::Result;
 use crate::host::adapter::Durability;
 use crate::host::step::indexes::{State, Status};
-use crate::host::step::log::{self, Commit};
+use crate::host::step::log::{self, Commit, LastCheckpoint};
 use crate::host::step::manager::Manager;
+use crate::memory::insertion_sort;
 use crate::storage::HostMark;
 
 /// The queue is applied once it has this many changes, which bounds the wait of the next reader.
@@ -56,37 +58,54 @@ pub(crate) fn run(writer: &Writer<'_>) -> Result<()> {
     trim(writer)
 }
 
-/// Syncs the store, and flushes the live indexes at the head, even those with no changes.
+/// Syncs the store, and has the files of the live indexes hold the head.
 pub(crate) fn flush(writer: &Writer<'_>) -> Result<()> {
+    let manager = writer.manager;
     writer.begin()?.commit(Durability::Synced)?;
 
-    let mut state = writer.manager.state.lock();
+    let mut state = manager.state.lock();
     state.apply_queue();
-    let (store, Commit { position, token }, engines) = (state.store, state.head, state.engines());
+    let (store, Commit { position, token }, mut engines) =
+        (state.store, state.head, state.engines());
     drop(state);
-    for (index, engine) in engines {
+    // Those with changes go first, since they may give the roster files that the others should link.
+    insertion_sort(&mut engines, |(_, engine)| engine.is_idle());
+    for (index, engine) in &engines {
         debug_assert!(index.listing.since <= position, "a mark is of use only under a listing");
+        // A copy elsewhere needs the log from its own mark on, so under `keep_log` every mark moves.
+        let stays =
+            |mark: &HostMark| mark.name.is_some() && !manager.settings.keep_log && engine.is_idle();
         let (definition, name) =
             (index.listing.fingerprint, Some(index.definition.name_checksum()));
-        let mark = HostMark { store, position, token, definition, name };
-        writer.manager.attempt(&index, engine.flush(Some(mark)))?;
+        let mark = engine.mark().filter(stays).unwrap_or(HostMark {
+            store,
+            position,
+            token,
+            definition,
+            name,
+        });
+        manager.attempt(index, engine.flush(Some(mark)))?;
     }
-    Ok(())
+    conform(manager, &engines)
 }
 
-/// Removes the rows before the head, which every live index has just flushed, unless an index
-/// that is not live, or a copy elsewhere, still needs them.
+/// Notes the checkpoint in the log, and removes the rows before the head, unless an index that is not live,
+/// or a copy elsewhere, still needs them. It must follow a [`flush`].
 pub(crate) fn trim(writer: &Writer<'_>) -> Result<()> {
     let manager = writer.manager;
     let state = manager.state.lock();
-    let (head, is_needed) = (state.head, state.any_building() || state.any_failed());
-    // A rebuild in the background may have ended since the flush.
-    if state.engines().iter().any(|(_, engine)| engine.mark().is_none()) {
-        return Ok(());
-    }
+    let (head, engines, is_needed) =
+        (state.head, state.engines(), state.any_building() || state.any_failed());
     drop(state);
-    if !is_needed && !manager.settings.keep_log {
-        remove_rows_before(writer, head)?;
+    let flushed =
+        engines.iter().map(|(index, engine)| Some((index.listing.number, engine.mark()?.into())));
+    // One has no mark if its rebuild in the background has ended since the flush.
+    let Some(flushed) = flushed.collect::<Option<Vec<_>>>() else { return Ok(()) };
+    if !is_needed {
+        remove_rows_before(writer, head, &flushed)?;
+        for ((_, engine), _) in engines.iter().zip(flushed).filter(|(_, (_, at))| *at != head) {
+            engine.note_unchanged(head.position);
+        }
     }
     let mut state = manager.state.lock();
     let is_unflushed = |status: &Status| matches!(status, Status::Live(e) if e.mark().is_none());
@@ -97,18 +116,21 @@ pub(crate) fn trim(writer: &Writer<'_>) -> Result<()> {
 
 /// In one commit, unless the store is too full for that: removing takes room too. The steps
 /// then shrink until one succeeds, and grow again as each frees room for the next.
-fn remove_rows_before(writer: &Writer<'_>, head: Commit) -> Result<()> {
+fn remove_rows_before(writer: &Writer<'_>, head: Commit, flushed: &[(u32, Commit)]) -> Result<()> {
     let mut step = u64::MAX;
     loop {
         let mut txn = writer.begin()?;
         let first = log::first(&txn)?;
-        step = step.min(head.position.saturating_sub(first));
-        if step == 0 {
-            return Ok(());
-        }
-        let trimmed = log::trim(&mut *txn, first..first + step, head);
-        match trimmed.and_then(|()| txn.commit(Durability::Deferred)) {
-            Ok(()) if first + step == head.position => return Ok(()),
+        let end = if writer.manager.settings.keep_log { first } else { head.position.max(first) };
+        step = step.min(end - first);
+        let trimmed = LastCheckpoint::write(&mut *txn, head, flushed).and_then(|is_news| {
+            if step > 0 {
+                log::trim(&mut *txn, first..first + step, head)?;
+            }
+            if step > 0 || is_news { txn.commit(Durability::Deferred) } else { Ok(()) }
+        });
+        match trimmed {
+            Ok(()) if first + step == end => return Ok(()),
             Ok(()) => step *= 2,
             Err(_) if step > 1 && writer.manager.db.size_limit().is_some() => step /= 2,
             Err(error) => return Err(error),

@@ -17,13 +17,13 @@ use super::unknown_entries::UnknownEntries;
 use super::{UniqueViolation, Writer, checkpoint};
 use crate::Result;
 use crate::host::adapter::{Durability, RawTransaction};
+use crate::host::declare::Extracted;
 use crate::host::declare::{Definition, RawTable, check_table_name, value_of};
 use crate::host::step::indexes::{Build, Catalog, Status, first_holder, place_of, still_building};
 use crate::host::step::log::{Change, ChangeSet, Delta, Effect};
 use crate::host::step::manager::Manager;
 use crate::index::View;
 use crate::key::{Encoded, Part};
-use crate::query::source::Extracted;
 
 pub(crate) struct Draft<'a> {
     manager: &'a Manager,

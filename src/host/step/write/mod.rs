@@ -3,10 +3,12 @@
 //! 1. A [`Writer`] takes the store's lock, and begins a transaction of the host.
 //! 2. Each put or delete adds to a [`Draft`] how the record's entries differ from its old ones.
 //! 3. [`commit`] writes those changes into the log, within the host's transaction, and commits that.
-//! 4. Now and then a [`checkpoint`] writes the indexes to their files, and trims the log.
+//! 4. Now and then a [`checkpoint`] writes the indexes to their files, and trims the log. It also has
+//!    those of one table [`conform`] to one way of holding ids.
 
 pub(super) mod checkpoint;
 pub(super) mod commit;
+mod conform;
 mod draft;
 #[cfg(all(test, feature = "redb"))]
 mod tests;

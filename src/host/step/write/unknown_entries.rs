@@ -4,14 +4,16 @@
 //! decode, its entries are unknown, and the index has to be searched for its id. An index is sorted by
 //! key, so that takes a pass over all of it. The ids are therefore gathered, and one pass serves them all.
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 
 use crate::Result;
+use crate::host::declare::Extracted;
 use crate::host::declare::value_of;
 use crate::host::step::indexes::walk;
-use crate::index::{Changes, View};
+use crate::index::{Changes, Version, View};
 use crate::key::{Encoded, Part, Shape};
-use crate::query::source::Extracted;
 
 /// A transaction that queries the index after each such write would make a pass for each. After this
 /// many, the index is copied into memory in order of id, which takes about as long as they did.
@@ -95,7 +97,8 @@ impl UnknownEntries {
 fn inverse(view: &View) -> Result<View> {
     let Shape { long_keys, long_ids, .. } = view.version().shape;
     let shape = Shape { long_keys: long_ids, long_ids: long_keys, values: false };
-    let (mut inverse, mut batch) = (view.emptied(shape), Changes::default());
+    let (mut inverse, mut batch) =
+        (View::new(Arc::new(Version::empty(view.version().cpu, shape))), Changes::default());
     walk(view, &mut |entry, _| {
         batch.push(entry.id, entry.key, Some(0));
         if batch.len() == BATCH {

@@ -11,8 +11,15 @@ use crate::segment::{LEAF, first_bits};
 
 impl Leaf<'_> {
     /// Whether it is `len` entries in order that fill exactly `size` bytes. A lender is not looked at.
+    /// Numbers of a roster are in the order of their ids, which does not show here.
     #[inline(always)]
-    pub(crate) fn is_sound(self, simd: impl Simd, len: usize, size: usize) -> bool {
+    pub(crate) fn is_sound(
+        self,
+        simd: impl Simd,
+        len: usize,
+        size: usize,
+        is_numbered: bool,
+    ) -> bool {
         let header = self.header;
         let keys_end = || match (self.shape.long_keys, header.keys) {
             (false, bits) => (Packed::is_width(bits) && self.word_keys_ascend(simd))
@@ -28,8 +35,9 @@ impl Leaf<'_> {
             && (self.shape.long_ids || !self.ids().wraps(len))
             && !(self.shape.values && self.values().wraps(len))
             && keys_end().and_then(|end| self.ids_end(end, len)) == Some(size)
-            && set_bits((!header.firsts.get() & first_bits(len)).into())
-                .all(|index| self.id(index - 1) < self.id(index))
+            && (is_numbered
+                || set_bits((!header.firsts.get() & first_bits(len)).into())
+                    .all(|index| self.id(index - 1) < self.id(index)))
     }
 
     #[inline(always)]

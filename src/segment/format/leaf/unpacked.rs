@@ -23,6 +23,8 @@ pub(crate) struct Unpacked {
     /// A bit for each entry that is the first of its key in this leaf.
     firsts: u32,
     len: usize,
+    /// Where the long keys end in the heap.
+    keys_end: usize,
     /// Only grows, so that it is not zeroed for each leaf.
     heap: Vec<u8>,
 }
@@ -39,6 +41,7 @@ impl Unpacked {
         values: [0; LEAF],
         firsts: 0,
         len: 0,
+        keys_end: 0,
         heap: Vec::new(),
     };
 
@@ -52,10 +55,12 @@ impl Unpacked {
         len: usize,
     ) {
         (self.firsts, self.len) = (leaf.header.firsts.get(), len);
-        let mut used = 0;
         match keys {
-            Some(keys) => used = self.fill_long_keys(simd, keys),
-            None => simd.unpack(leaf.word_keys(), &mut self.keys),
+            Some(keys) => self.keys_end = self.fill_long_keys(simd, keys),
+            None => {
+                self.keys_end = 0;
+                simd.unpack(leaf.word_keys(), &mut self.keys);
+            }
         }
         if self.firsts == 1 {
             self.keys = [self.keys[0]; LEAF];
@@ -65,7 +70,7 @@ impl Unpacked {
             }
         }
         if leaf.shape.long_ids {
-            self.fill_long_ids(leaf, used);
+            self.fill_long_ids(leaf, self.keys_end);
         } else {
             simd.unpack(leaf.ids(), &mut self.ids);
         }
@@ -74,7 +79,25 @@ impl Unpacked {
         }
     }
 
-    /// `shape` is the segment's, as a constant if possible.
+    /// Takes these `ids` in place of the numbers that it was [filled](Self::fill) with.
+    pub(crate) fn set_ids(&mut self, ids: &[Part<'_>]) {
+        debug_assert_eq!(ids.len(), self.len);
+        let mut start = self.keys_end;
+        self.reserve(start + ids.iter().map(|id| id.bytes.len()).sum::<usize>());
+        for (slot, id) in self.ids.iter_mut().zip(ids) {
+            let room = &mut self.heap[start..][..id.bytes.len()];
+            // A copy of a known size takes no call.
+            match (<&mut [u8; 16]>::try_from(&mut *room), id.bytes.first_chunk()) {
+                (Ok(room), Some(uuid)) => *room = *uuid,
+                _ if id.bytes.is_empty() => {}
+                _ => room.copy_from_slice(id.bytes),
+            }
+            *slot = if id.bytes.is_empty() { id.word } else { span(start, id.bytes.len()) };
+            start += id.bytes.len();
+        }
+    }
+
+    /// `shape` is that of the entries, as a constant if possible.
     #[inline(always)]
     pub(crate) fn entry(&self, shape: Shape, index: usize) -> RawEntry<'_> {
         let value = if shape.values { self.values[index % LEAF] } else { 0 };

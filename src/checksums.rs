@@ -1,4 +1,4 @@
-//! Checksums over fixed-size chunks of a segment, and a record of what has been checked.
+//! Checksums over fixed-size chunks of a file, and a record of what has been checked.
 //!
 //! Checking a whole file as it opens would make opening as slow as reading it. So each piece is checked
 //! when it is first read, and one bit remembers that.

@@ -9,6 +9,9 @@ mod files;
 mod filters;
 mod host;
 mod index;
+#[path = "../../tests/support/lists/mod.rs"]
+mod lists;
+mod pages;
 #[path = "../../tests/support/queries/mod.rs"]
 mod queries;
 #[cfg(test)]
@@ -25,6 +28,7 @@ pub use files::{manifest, segment};
 pub use filters::filters;
 pub use host::host;
 pub use index::operations;
+pub use pages::lists;
 pub use sets::segment_sets;
 pub use trees::{fusion_tree, min_trees};
 

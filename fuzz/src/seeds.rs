@@ -30,4 +30,4 @@ macro_rules! replays {
     )*};
 }
 
-replays!(filters fusion_tree host keys manifest min_trees operations segment segment_sets);
+replays!(filters fusion_tree host keys lists manifest min_trees operations segment segment_sets);

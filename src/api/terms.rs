@@ -2,7 +2,7 @@
 
 use super::entry::beyond;
 use crate::index::Edge;
-use crate::key::{Key, Lookup, Value, lookup};
+use crate::key::{Encoded, Key, Lookup, Value, lookup};
 use crate::query::{Keys, Term};
 use crate::segment::Side;
 
@@ -13,10 +13,14 @@ impl Term {
     }
 
     pub(crate) fn any_of<K: Key>(keys: impl IntoIterator<Item: Lookup<K>>) -> Self {
-        let mut keys: Vec<_> = keys.into_iter().map(|key| lookup(&key)).collect();
-        keys.sort_unstable_by(|a, b| a.part().cmp(&b.part()));
-        keys.dedup();
-        Self { keys: Keys::Listed(keys), values: None }
+        Self::listing(keys.into_iter().map(|key| lookup(&key)).collect(), Keys::Listed)
+    }
+
+    /// Of keys or ids, in any order.
+    pub(crate) fn listing(mut all: Vec<Encoded>, kind: fn(Vec<Encoded>) -> Keys) -> Self {
+        all.sort_unstable_by(|a, b| a.part().cmp(&b.part()));
+        all.dedup();
+        Self { keys: kind(all), values: None }
     }
 
     /// Only those of its entries whose value is below `bound` on the minimum's side, or above it.

@@ -4,10 +4,10 @@
 
 use json_event_parser::{JsonEvent, SliceJsonParser};
 
-use super::scalar::{self, Bytes};
 use crate::index::Edge;
 use crate::key::{Encoded, KeyType, Part};
 use crate::literal::excerpt;
+use crate::literal::scalar::{self, Bytes};
 
 /// How much of a key the text must give.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,7 +9,6 @@ mod find;
 mod inspect;
 mod json;
 mod progress;
-mod scalar;
 mod scan;
 
 use std::ffi::OsString;

@@ -43,6 +43,10 @@ mod adapter;
 
 mod declare;
 
+mod text;
+#[cfg(feature = "words")]
+mod words;
+
 mod step;
 
 mod call;
@@ -51,9 +55,12 @@ mod conformance;
 mod stores;
 
 pub use adapter::{BoxError, Durability, Host, KeyBounds, KeyOrder, PendingWrites};
-pub use call::{ReadOnlyStore, ReadView, Records, Selection, Store, StoreBuilder, Transaction};
+pub use call::{
+    Page, PageToken, ReadOnlyStore, ReadView, Records, Selection, Store, StoreBuilder, Transaction,
+    TransactionSelection, Watch, WatchEvent,
+};
 pub use conformance::check_conformance;
-pub use declare::{BigEndian, Codec, Filter, Index, Postcard, Table, Verbatim};
+pub use declare::{BigEndian, Codec, Filter, Index, Postcard, Sort, Table, Verbatim};
 pub use step::{
     Drift, Export, ExportedFile, IndexCheck, Progress, Rebuild, RebuildReason, UniqueViolation,
 };
@@ -68,3 +75,6 @@ pub use stores::{
     redb_table::RedbTable,
     redb_types::{RedbEncoding, RedbType},
 };
+pub use text::{Fields, quote};
+#[cfg(feature = "words")]
+pub use words::Words;

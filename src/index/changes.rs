@@ -124,6 +124,12 @@ impl Changes {
         self.changes.iter().map(|change| change.item(&self.heap))
     }
 
+    /// The id of each change.
+    #[cfg(feature = "host")]
+    pub(crate) fn ids(&self) -> impl Iterator<Item = Part<'_>> {
+        self.iter().map(|item| item.entry.id)
+    }
+
     pub(super) fn inserts(&self) -> impl Iterator<Item = Item<'_>> {
         self.iter().filter(|item| item.action == Action::Set)
     }

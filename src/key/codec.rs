@@ -16,6 +16,9 @@ pub trait Codec: Sized {
 
     fn key_type() -> KeyType;
 
+    /// Adds a spelling for each type in this one that has its own.
+    fn spellings(_all: &mut Vec<Spelling>) {}
+
     fn write_key(&self, out: &mut impl Sink);
 
     /// `None` if the input does not start with an encoding.
@@ -27,6 +30,16 @@ pub trait Codec: Sized {
         *self = Self::read_key(input)?;
         Some(())
     }
+}
+
+/// The name of a [custom](KeyType::Custom) type, and a function from text to its encoding.
+pub(crate) type Spelling = (&'static str, fn(&str) -> Option<Vec<u8>>);
+
+/// The encoding of `key`, whatever its width.
+pub(super) fn encoding(key: &impl Codec) -> Vec<u8> {
+    let mut bytes = smallvec::SmallVec::<[u8; 96]>::new();
+    key.write_key(&mut bytes);
+    bytes.into_vec()
 }
 
 /// Where an encoding goes.

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::codec::Complement;
+use super::codec::{Complement, Spelling};
 use super::{Codec, Input, Key, KeyType, Sink};
 
 /// The width of parts laid end to end.
@@ -26,6 +26,10 @@ impl<T: Key> Codec for Option<T> {
 
     fn key_type() -> KeyType {
         KeyType::Option(Box::new(T::key_type()))
+    }
+
+    fn spellings(all: &mut Vec<Spelling>) {
+        T::spellings(all);
     }
 
     #[inline]
@@ -67,6 +71,10 @@ impl<T: Key> Codec for Reverse<T> {
         KeyType::Reverse(Box::new(T::key_type()))
     }
 
+    fn spellings(all: &mut Vec<Spelling>) {
+        T::spellings(all);
+    }
+
     #[inline]
     fn write_key(&self, out: &mut impl Sink) {
         self.0.write_key(&mut Complement(out));
@@ -93,6 +101,10 @@ macro_rules! tuples {
 
             fn key_type() -> KeyType {
                 KeyType::Tuple(vec![$($part::key_type()),+])
+            }
+
+            fn spellings(all: &mut Vec<Spelling>) {
+                $($part::spellings(all);)+
             }
 
             #[inline]

@@ -1,5 +1,6 @@
 //! The user's own types as keys.
 
+use super::codec::{Spelling, encoding};
 use super::{Codec, Input, Key, KeyType, Sink};
 
 /// Makes your own type a [`Key`] by mapping it onto one. It then sorts as its `Repr` does. For a newtype or
@@ -41,6 +42,13 @@ pub trait CustomKey: Clone + 'static {
 
     /// The inverse of [`to_repr`](Self::to_repr). `None` is reported as damage.
     fn from_repr(repr: Self::Repr) -> Option<Self>;
+
+    /// The value that `text` names in a filter that is written as text, if it names one. Any other text
+    /// is read as a `Repr`. For an enum, [`custom_key!`](crate::custom_key) takes the names of the variants.
+    fn from_filter_text(text: &str) -> Option<Self> {
+        let _ = text;
+        None
+    }
 }
 
 #[diagnostic::do_not_recommend]
@@ -53,6 +61,11 @@ impl<T: CustomKey> Codec for T {
 
     fn key_type() -> KeyType {
         KeyType::Custom(T::NAME.to_owned(), Box::new(T::Repr::key_type()))
+    }
+
+    fn spellings(all: &mut Vec<Spelling>) {
+        all.push((T::NAME, |text| T::from_filter_text(text).as_ref().map(encoding)));
+        T::Repr::spellings(all);
     }
 
     #[inline]
@@ -166,6 +179,13 @@ macro_rules! custom_key {
                         })+
                         _ => ::core::option::Option::None,
                     }
+                }
+
+                fn from_filter_text(text: &str) -> ::core::option::Option<Self> {
+                    let all = [$((::core::stringify!($variant), __Number::$variant as u8)),+];
+                    let exact = all.iter().find(|variant| variant.0 == text);
+                    let found = exact.or_else(|| all.iter().find(|variant| variant.0.eq_ignore_ascii_case(text)));
+                    <Self as $crate::CustomKey>::from_repr(found?.1)
                 }
             }
         };

@@ -30,8 +30,7 @@ impl fmt::Display for Datum {
             }
             Self::Duration(nanos) => seconds(*nanos, f),
             Self::Time(nanos) => {
-                // The calendar is a dependency of the command alone, and ends at the year 9999.
-                #[cfg(feature = "cli")]
+                // The calendar ends at the year 9999.
                 if let Ok(time) = jiff::Timestamp::from_nanosecond(*nanos) {
                     return write!(f, "{time}");
                 }

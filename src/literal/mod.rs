@@ -1,7 +1,8 @@
-//! Keys as text, for code that knows their type only at run time: error messages and the command.
+//! Keys as text, for code that knows their type only at run time: messages, filters as text, the command.
 
 pub(crate) mod datum;
 pub(crate) mod display;
+pub(crate) mod scalar;
 
 use std::fmt;
 

@@ -48,6 +48,12 @@ impl ByKey {
         self.index.view.pass(&mut self.ranges, pair, forward)
     }
 
+    /// The same, but the entry with this key and id stays.
+    #[cfg(feature = "host")]
+    pub(super) fn start_at(&mut self, pair: &Pair, forward: bool) -> Result<()> {
+        self.index.view.start_at(&mut self.ranges, pair, forward)
+    }
+
     /// Passes over up to `count` entries without reading them, if all entries of the ranges belong.
     /// Returns how many are still to be passed.
     pub(crate) fn skip(&mut self, mut count: usize, forward: bool) -> Result<usize> {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::set::{List, Set};
 use crate::error::Result;
 use crate::index::View;
-use crate::roster::Roster;
+use crate::roster::{Roster, RosterIds};
 
 #[derive(Clone, Default)]
 pub(super) struct Domain {
@@ -41,6 +41,11 @@ impl Domain {
         self.roster.is_some()
     }
 
+    /// The ids of its numbers, if it has those.
+    pub(super) fn roster_ids(&self) -> Option<Arc<RosterIds>> {
+        self.roster.as_ref().map(|roster| roster.ids())
+    }
+
     /// Whether the members are bytes, and not words.
     pub(super) fn is_long(&self) -> bool {
         self.long_ids && !self.is_numbered()
@@ -62,7 +67,7 @@ impl Domain {
     /// The ids that have these numbers. It is quickest if they come in a few stretches whose ids ascend.
     pub(super) fn ids_of(&self, numbers: impl Iterator<Item = u64>) -> Result<Set> {
         debug_assert!(self.is_numbered());
-        let Some(roster) = self.roster.as_ref().map(|roster| roster.ids()) else {
+        let Some(roster) = self.roster_ids() else {
             return Ok(List::default().into());
         };
         let ids = numbers.map(|number| roster.id(number)).collect::<Result<Vec<_>>>()?;

@@ -20,10 +20,15 @@ pub(crate) struct Term {
 }
 
 #[expect(clippy::large_enum_variant, reason = "a term is always behind a pointer")]
+#[cfg_attr(not(feature = "host"), expect(dead_code))]
 pub(crate) enum Keys {
     /// Ascending, each once.
     Listed(Vec<Encoded>),
     Between([Edge; 2]),
+    /// Any key, in an index that has an entry for each record of a table.
+    Everything,
+    /// The same, but only under these ids. They ascend, each once.
+    OfIds(Vec<Encoded>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +57,13 @@ impl<I> Expr<I> {
     pub(crate) fn join(operator: Operator, left: Self, right: Self) -> Self {
         let terms = left.terms().saturating_add(right.terms());
         Self::Join(Arc::new(Join { operator, terms, operands: Some([left, right]) }))
+    }
+
+    /// Its operator and operands, unless it is a term.
+    #[cfg(feature = "host")]
+    pub(crate) fn parts(&self) -> Option<(Operator, &[Self; 2])> {
+        let Self::Join(join) = self else { return None };
+        Some((join.operator, join.operands.as_ref()?))
     }
 
     pub(super) fn terms(&self) -> usize {

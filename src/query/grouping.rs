@@ -164,6 +164,18 @@ impl Grouping {
         Ok(Taken { count, members, has_one_key })
     }
 
+    /// How many records have an entry between two `edges` of `index`, which this was made of.
+    #[cfg(feature = "host")]
+    pub(crate) fn records_between(&self, index: &Source, edges: &[Edge; 2]) -> Result<u64> {
+        let (view, picks) = (&self.view, &self.picks);
+        let ranges = view.within(&self.ranges).ranges(edges)?;
+        let count =
+            picks.as_ref().map_or_else(|| view.count(&ranges), |picks| picks.count(&ranges));
+        let members =
+            Some(Members { view: view.clone(), ranges: ranges[..].into(), picks: picks.clone() });
+        Taken { count, members, has_one_key: index.gives_one_key() }.id_count()
+    }
+
     /// The count and the sum of all entries.
     pub(crate) fn sum(self, addend: Addend) -> Result<Totals> {
         Totals::sum_of(&self.view, &self.ranges, self.picks.as_deref(), addend)

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use smallvec::{SmallVec, smallvec};
 
 use super::domain::Domain;
+use super::picks::Picks;
 use super::set::Set;
 use super::span::Span;
 use super::{Keys, Source, Term};
@@ -14,6 +15,7 @@ use crate::index::{Edge, Ranges, Spot};
 use crate::key::Encoded;
 use crate::segment::{KeyBuffer, Run};
 
+#[derive(Clone)]
 pub(super) struct Located {
     pub(super) source: Source,
     pub(super) domain: Domain,
@@ -25,6 +27,7 @@ pub(super) struct Located {
 }
 
 /// The entries of a term's keys in one run. The planner chooses a way for each of these.
+#[derive(Clone)]
 pub(super) struct Postings {
     /// Where position 0 of the run is in the view.
     pub(super) origin: Spot,
@@ -45,7 +48,17 @@ impl Located {
             Keys::Between(edges) => add(view.ranges(edges)?),
             Keys::Listed(keys) => {
                 for key in keys {
-                    add(view.ranges(&[Edge::Before(key.clone()), Edge::after(key.clone())])?);
+                    add(view.ranges(&Edge::of_key(key))?);
+                }
+            }
+            Keys::Everything => add(view.whole()),
+            Keys::OfIds(ids) => {
+                let picks =
+                    Picks::of_ids(view, &Domain::of(view).by_id(), ids.iter().map(Encoded::part))?;
+                for span in Span::all(view, &view.whole()) {
+                    spans.extend(
+                        picks.of(&span).map(|at| Span { range: at..at + 1, ..span.clone() }),
+                    );
                 }
             }
         }
@@ -53,6 +66,7 @@ impl Located {
         let has_one_key = match &term.keys {
             Keys::Listed(keys) => keys.len() == 1,
             Keys::Between(_) => ends_agree(&spans)?,
+            Keys::Everything | Keys::OfIds(_) => false,
         };
         let mut postings = SmallVec::new();
         for of_run in spans.chunk_by(|a, b| a.origin == b.origin) {
@@ -95,6 +109,12 @@ impl Located {
         let mut numbers = Vec::new();
         self.spans().try_for_each(|span| span.each_id(|number| numbers.push(number.word)))?;
         self.domain.ids_of(numbers.into_iter())
+    }
+
+    /// Whether it has all the entries from its first to its last.
+    pub(super) fn is_whole(&self) -> bool {
+        self.term.values.is_none()
+            && !matches!(&self.term.keys, Keys::Listed(keys) | Keys::OfIds(keys) if keys.len() > 1)
     }
 
     /// From its first entry in a track to its last.

@@ -9,6 +9,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::domain::Domain;
+use super::located::Located;
 use super::picks::Picks;
 use super::planner::{Planner, Way};
 use super::set::{List, Set};
@@ -54,19 +55,9 @@ impl Matcher {
     pub(super) fn new(query: &Query, index: &Source) -> (Ranges, Option<Self>) {
         let (tree, mut ranges) = (query.tree(), index.view.whole());
         let mut clauses = tree.conditions();
-        // If a record has one entry here, a condition on this very index says where that is.
-        clauses.retain(|clause| {
-            let Kind::Term(located) = &tree.nodes[clause.node].kind else { return true };
-            if !(clause.keep && index.gives_one_key() && index.is(&located.source)) {
-                return true;
-            }
-            for (track, range) in ranges.iter_mut().enumerate() {
-                let hull = located.hull(track);
-                let start = range.start.max(hull.start);
-                *range = start..range.end.min(hull.end).max(start);
-            }
-            let has_gaps = matches!(&located.term.keys, Keys::Listed(keys) if keys.len() > 1);
-            has_gaps || located.term.values.is_some()
+        clauses.retain(|clause| match &tree.nodes[clause.node].kind {
+            Kind::Term(located) if clause.keep => !is_settled(located, index, &mut ranges),
+            _ => true,
         });
         let matcher = (!clauses.is_empty()).then(|| {
             let (query, entries) = (query.clone(), index.view.count(&ranges) as f64);
@@ -160,4 +151,24 @@ impl Matcher {
     fn is_due(&self, time: f64) -> bool {
         self.spent + self.stride() as f64 * self.each >= time * self.planner().patience
     }
+}
+
+/// Narrows the `ranges` of `index` by a term that records must meet, and tells if all that are left do.
+fn is_settled(term: &Located, index: &Source, ranges: &mut Ranges) -> bool {
+    if !index.is(&term.source) {
+        return matches!(term.term.keys, Keys::Everything);
+    }
+    let mut is_inside = true;
+    for (track, range) in ranges.iter_mut().enumerate() {
+        let hull = term.hull(track);
+        let start = range.start.max(hull.start);
+        let common = start..range.end.min(hull.end).max(start);
+        // With several entries, a record may meet the term by one and have another elsewhere.
+        if index.gives_one_key() {
+            *range = common;
+        } else {
+            is_inside &= common.len() == range.len();
+        }
+    }
+    is_inside && term.is_whole()
 }

@@ -34,11 +34,17 @@ mod matcher;
 mod picks;
 mod totals;
 
+// Records, by the keys that they have in several indexes.
+#[cfg(feature = "host")]
+pub(crate) mod paging;
+
 pub(crate) use by_key::ByKey;
 pub(crate) use by_value::ByValue;
 pub(crate) use expr::{Expr, Keys, Operator, Term, set_operators};
 pub(crate) use found::Hit;
 pub(crate) use grouping::{Grouping, Taken};
 pub(crate) use prepared::Query;
+#[cfg(feature = "host")]
+pub(crate) use source::Arity;
 pub(crate) use source::{Declaration, Source};
 pub(crate) use totals::{Addend, Totals};

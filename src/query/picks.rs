@@ -6,11 +6,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::domain::Domain;
 use super::planner::{Candidates, Planner, Way, Ways};
-use super::set::{Gathered, Set};
+use super::set::{Gathered, List, Set};
 use super::span::{Extent, Span};
 use crate::error::Result;
 use crate::index::{Spot, View};
+use crate::key::Part;
 
 pub(crate) struct Picks {
     /// The set that they were picked by.
@@ -75,6 +77,17 @@ impl Picks {
             tracks.push(picked.finish());
         }
         Ok((Self { members, tracks }, ways))
+    }
+
+    /// All the entries of some `ids`, which are of this `domain` and in any order.
+    pub(super) fn of_ids<'a>(
+        view: &View,
+        domain: &Domain,
+        ids: impl Iterator<Item = Part<'a>>,
+    ) -> Result<Self> {
+        let (own, ids) = (Domain::of(view), Set::from(List::sorted(&[], ids, domain.is_long())?));
+        let members = if own == *domain { ids } else { domain.translate(&ids, &own)? };
+        Ok(Self::new(view, &view.whole(), Arc::new(members), &Planner::MEASURED)?.0)
     }
 
     /// Those in `range` of a track, from the first or from the last.

@@ -29,7 +29,7 @@ struct Shared {
     /// The same as the records' own ids, if it is of numbers.
     ids: OnceLock<Arc<Set>>,
     /// One for each verb and index, for the plan.
-    readings: Mutex<Vec<Reading>>,
+    readings: Arc<Mutex<Vec<Reading>>>,
 }
 
 // Any list of readings is a valid one.
@@ -38,9 +38,25 @@ impl RefUnwindSafe for Shared {}
 impl Query {
     /// Looks up each term in the index that `source` gives for it. No entry is read yet.
     pub(crate) fn new<I>(expr: &Expr<I>, source: impl FnMut(&I) -> Result<Source>) -> Result<Self> {
-        let (tree, readings) = (Tree::new(expr, source)?, Mutex::default());
+        Ok(Self::of(Tree::new(expr, source)?, &Planner::MEASURED, Arc::default()))
+    }
+
+    fn of(tree: Tree, planner: &'static Planner, readings: Arc<Mutex<Vec<Reading>>>) -> Self {
         let shared = Shared { tree, set: OnceLock::new(), ids: OnceLock::new(), readings };
-        Ok(Self { shared: Arc::new(shared), planner: &Planner::MEASURED })
+        Self { shared: Arc::new(shared), planner }
+    }
+
+    /// Those of its records that meet a `term` of `index`, or those that do not. How indexes are read
+    /// through them shows in the plan of this query.
+    #[cfg(feature = "host")]
+    pub(super) fn and(&self, index: &Source, term: super::Term, keep: bool) -> Result<Self> {
+        let tree = self.tree().and(index, term, keep)?;
+        Ok(Self::of(tree, self.planner, Arc::clone(&self.shared.readings)))
+    }
+
+    /// About how many records it has at most. If this is 0, it has none.
+    pub(crate) fn size(&self) -> u64 {
+        self.root().size
     }
 
     /// Takes the way with this name wherever it can, for tests.
@@ -77,7 +93,7 @@ impl Query {
                 if located.term.values.is_none()
                     && (located.has_one_key || located.source.gives_one_key()) =>
             {
-                Ok(self.root().size)
+                Ok(self.size())
             }
             _ => Ok(self.set()?.len() as u64),
         }

@@ -7,20 +7,39 @@ use crate::index::View;
 #[derive(Clone)]
 pub(crate) struct Source {
     pub(crate) view: View,
-    /// Only an index of a host has one. The view is then of the whole index.
+    /// Only an index of a host has one.
     pub(crate) declaration: Option<Arc<Declaration>>,
 }
 
 /// What a query can learn from the way that an index was declared.
 pub(crate) struct Declaration {
     pub(crate) name: String,
-    /// Whether no record can have two entries.
-    pub(crate) has_one_key: bool,
+    pub(crate) arity: Arity,
+}
+
+/// How many entries a record can have in an index.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(feature = "host"), expect(dead_code))]
+pub(crate) enum Arity {
+    One,
+    AtMostOne,
+    Any,
 }
 
 impl Source {
+    pub(super) fn arity(&self) -> Arity {
+        self.declaration.as_ref().map_or(Arity::Any, |declared| declared.arity)
+    }
+
+    /// Whether no record can have two entries.
     pub(super) fn gives_one_key(&self) -> bool {
-        self.declaration.as_ref().is_some_and(|declared| declared.has_one_key)
+        self.arity() != Arity::Any
+    }
+
+    /// The part of it between two edges.
+    #[cfg(feature = "host")]
+    pub(crate) fn narrow(&self, edges: &[crate::index::Edge; 2]) -> crate::Result<Self> {
+        Ok(Self { view: self.view.narrow(edges)?, declaration: self.declaration.clone() })
     }
 
     /// Whether both are known to be one index in one state.

@@ -19,6 +19,7 @@ const TALL: usize = 24;
 const FEW_TERMS: usize = 4;
 
 /// Nodes are named by their number. Children come before their parent, so the root is the last.
+#[derive(Clone)]
 pub(super) struct Tree {
     pub(super) nodes: Vec<Node>,
     /// That of its sets: the one that all its terms have, or else that of ids.
@@ -26,6 +27,7 @@ pub(super) struct Tree {
     pub(super) cpu: Cpu,
 }
 
+#[derive(Clone)]
 pub(super) struct Node {
     pub(super) kind: Kind,
     /// About how many ids it has at most. If this is 0, it has none.
@@ -40,6 +42,7 @@ pub(super) struct Node {
 }
 
 #[expect(clippy::large_enum_variant, reason = "most nodes are terms")]
+#[derive(Clone)]
 pub(super) enum Kind {
     Term(Located),
     /// The ids of any child. None is another `Any`.
@@ -86,6 +89,21 @@ impl Tree {
         };
         let root = expr.fold(&mut builder, term, Builder::join)?;
         builder.close(root);
+        Ok(builder.tree)
+    }
+
+    /// This tree with one more condition: to meet a `term`, or else not to. Only that is looked up.
+    #[cfg(feature = "host")]
+    pub(super) fn and(&self, index: &Source, term: Term, keep: bool) -> Result<Self> {
+        let (mut builder, mut clauses) =
+            (Builder { tree: self.clone(), known: None }, self.conditions());
+        let is_everything = |node: usize| matches!(&self.nodes[node].kind, Kind::Term(own) if matches!(own.term.keys, super::Keys::Everything));
+        clauses.retain(|clause| !(keep && clause.keep && is_everything(clause.node)));
+        clauses.push(Clause {
+            node: builder.add_term(&Arc::new(term), &mut || Ok(index.clone()))?,
+            keep,
+        });
+        builder.close(Open::All(clauses));
         Ok(builder.tree)
     }
 

@@ -129,3 +129,20 @@ fn changes_too_large_for_the_log_cost_a_rebuild_only_if_the_flush_is_lost() {
     let store = open();
     assert_eq!((reasons(&store), app.agreed(&store).len()), (vec![RebuildReason::Behind; 4], 4000));
 }
+
+#[test]
+fn a_full_map_is_emptied_in_batches_that_fit() {
+    let (_dir, app) = with_map(2 << 20);
+    let store = app.builder_on(&SimulatedFs::default(), 1 << 16).open().unwrap();
+    let records = fill(&app, &store, 10);
+    // Every page has one of these, so one commit would need a copy of them all.
+    let scattered = app.items.with_ids((0..records).step_by(7));
+    assert_fails(
+        store.begin().and_then(|mut txn| txn.delete_where(&scattered).and_then(|_| txn.commit())),
+        ErrorKind::Host,
+        &["MDB_MAP_FULL"],
+    );
+    assert_eq!(store.delete_in_batches(&scattered).unwrap(), records.div_ceil(7));
+    assert_eq!(store.delete_in_batches(&app.items.all()).unwrap(), records - records.div_ceil(7));
+    assert_eq!(app.agreed(&store).len(), 0);
+}

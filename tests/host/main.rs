@@ -53,6 +53,8 @@ mod format_2;
 mod full_map;
 mod history;
 mod idle;
+#[path = "../support/lists/mod.rs"]
+mod lists;
 #[cfg(feature = "heed")]
 mod lmdb_flags;
 #[cfg(feature = "heed")]
@@ -63,6 +65,7 @@ mod model;
 mod native;
 mod numbers;
 mod own_writes;
+mod pages;
 #[cfg(feature = "redb")]
 mod postcard_traps;
 mod posts;
@@ -74,6 +77,11 @@ mod recovery;
 #[cfg(feature = "redb")]
 mod redb_traps;
 mod tables;
+#[cfg(feature = "redb")]
+mod text;
 mod unreadable;
+mod watching;
+#[cfg(all(feature = "redb", feature = "words"))]
+mod words;
 mod wrappers;
 mod writes;

@@ -10,6 +10,7 @@ use crate::wrappers::Faulty;
 on_each_store!(
     a_migration_resumes_and_keeps_the_indexes_of_both_tables_right,
     a_migration_stops_rather_than_lose_a_record,
+    a_migration_can_change_ids_and_drop_records_and_is_watched,
     a_migration_killed_at_any_moment_loses_and_repeats_nothing,
     a_table_is_not_migrated_to_itself_under_another_name,
     a_conversion_that_panics_is_an_error_and_the_store_goes_on,
@@ -197,4 +198,26 @@ fn what_a_migration_has_reported_is_durable() {
         reports += 1;
     });
     assert_eq!((migrated.unwrap(), reports), (10_000, 4));
+}
+
+fn a_migration_can_change_ids_and_drop_records_and_is_watched<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let named: Table<_, String, u64> =
+        Table::new("named", app.db.handle("named"), fusion_index::host::Verbatim, Postcard);
+    let by_number = named.index("number", |number| *number);
+    let store = app.builder().index(&by_number).open().unwrap();
+    app.put(&store, (0..6000).map(|id| (id, item("red")))).unwrap();
+    let mut watch = store.watch(&by_number.within(..4)).unwrap().1;
+    let rename =
+        |taken: u64| move |id: u64, _| Ok((id % 2 == 1).then(|| (format!("n{}", id % taken), id)));
+
+    assert_fails(
+        store.migrate_with(&app.items, &named, rename(5000), |_| ()),
+        ErrorKind::InvalidInput,
+        &["record 5001", "\"n1\""],
+    );
+    assert_eq!(store.read().unwrap().get(&named, &"n1".to_owned()).unwrap(), Some(1));
+    assert_eq!(store.migrate_with(&app.items, &named, rename(6000), |_| ()).unwrap(), 6000 - 4096);
+    assert_eq!((app.agreed(&store).len(), store.read().unwrap().len(&named).unwrap()), (0, 3000));
+    assert_eq!(watch.try_recv().unwrap().unwrap().entered, ["n1", "n3"]);
 }

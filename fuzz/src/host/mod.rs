@@ -9,7 +9,7 @@
 mod mishap;
 mod oracle;
 mod steps;
-mod store;
+pub(crate) mod store;
 mod tampering;
 mod transaction;
 mod world;

@@ -1,5 +1,6 @@
 //! Moving the records of a table into one of a new type.
 
+use std::any::Any;
 use std::ops::Bound;
 
 use super::Store;
@@ -34,6 +35,23 @@ impl<H: Host> Store<H> {
         old: &Table<H, P, Old>,
         new: &Table<H, P, New>,
         mut convert: impl FnMut(Old) -> Result<New>,
+        progress: impl FnMut(&Progress<'_>),
+    ) -> Result<u64> {
+        self.migrate_with(old, new, |id, record| Ok(Some((id, convert(record)?))), progress)
+    }
+
+    /// Like [`migrate`](Self::migrate), but `convert` also gives the new id, or `None` to drop the record.
+    /// Returns the number of records that `old` has lost, the dropped ones included.
+    ///
+    /// # Errors
+    ///
+    /// As for `migrate`. If a new id is taken, it stops with [`InvalidInput`](ErrorKind::InvalidInput) and
+    /// overwrites nothing. Calling it again resumes, so `convert` may see a record twice.
+    pub fn migrate_with<P: Key, Old: 'static, Q: Key, New: 'static>(
+        &self,
+        old: &Table<H, P, Old>,
+        new: &Table<H, Q, New>,
+        mut convert: impl FnMut(P, Old) -> Result<Option<(Q, New)>>,
         mut progress: impl FnMut(&Progress<'_>),
     ) -> Result<u64> {
         if old.name() == new.name() {
@@ -52,24 +70,35 @@ impl<H: Host> Store<H> {
                 (0, false) => continue,
                 (records, _) => report.records += records as u64,
             }
-            for (place, (id, record)) in batch.into_iter().enumerate() {
+            let mut is_first = true;
+            for (id, record) in batch {
                 let stop = |cause: Error| {
                     let (id, table) = (show_id(&id), old.name());
                     let message = format!("cannot migrate record {id} of table \"{table}\"");
                     Error::caused(cause.kind(), message, cause)
                 };
                 let panicked = |e| Error::caused(ErrorKind::InvalidInput, "its conversion", e);
-                let converted = contain(|| convert(record)).map_err(panicked).map_err(stop)?;
-                let record = converted.map_err(stop)?;
+                let converted =
+                    contain(|| convert(id.clone(), record)).map_err(panicked).map_err(stop)?;
+                let converted = converted.map_err(stop)?;
                 if !txn.delete(old, &id)? {
                     return Err(stop(Error::new(ErrorKind::Codec, "its id has two encodings")));
                 }
-                if txn.put(new, &id, &record).map_err(stop)? {
-                    let message = format!("table \"{}\" has that id already", new.name());
+                let Some((new_id, record)) = converted else { continue };
+                // Under two names, one table would have its records converted again and again.
+                let twin = (&new_id as &dyn Any)
+                    .downcast_ref::<P>()
+                    .filter(|_| std::mem::take(&mut is_first));
+                let twin = twin.filter(|twin| matches!(txn.has_row(&old.0, twin), Ok(false)));
+                if txn.put(new, &new_id, &record).map_err(stop)? {
+                    let message = format!(
+                        "table \"{}\" has that id already: {}",
+                        new.name(),
+                        show_id(&new_id)
+                    );
                     return Err(stop(Error::new(ErrorKind::InvalidInput, message)));
                 }
-                // Under two names, one table would have its records converted again and again.
-                if place == 0 && txn.has_row(&old.0, &id)? {
+                if twin.map_or(Ok(false), |twin| txn.has_row(&old.0, twin))? {
                     return Err(to_itself(old.name()));
                 }
             }

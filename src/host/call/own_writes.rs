@@ -6,7 +6,7 @@ use super::Transaction;
 use super::by_id::ById;
 use crate::host::adapter::{Host, HostResult};
 use crate::host::declare::{Index, Table};
-use crate::host::step::UniqueViolation;
+use crate::host::step::{Sources, UniqueViolation};
 use crate::{IndexReader, Key, Lookup, Result, Snapshot, Value};
 
 impl<'a, H: Host> Transaction<'a, H> {
@@ -44,7 +44,7 @@ impl<'a, H: Host> Transaction<'a, H> {
         index: &Index<H, P, R, K, V>,
     ) -> Result<Snapshot<K, P, V>> {
         self.check_not_doomed()?;
-        self.draft.view(&index.definition).map(Snapshot::from_view)
+        self.draft.index(&index.definition).map(Snapshot::from_view)
     }
 
     /// The id and record that have `key`, with this transaction's writes so far: the only one in a
@@ -57,9 +57,17 @@ impl<'a, H: Host> Transaction<'a, H> {
         let Some(entry) = self.index(index)?.with_key(key)?.range(..)?.next().transpose()? else {
             return Ok(None);
         };
-        let record = self.get(&index.table, &entry.id)?;
-        let record = record.ok_or_else(|| index.table.0.dangling(&entry.id))?;
-        Ok(Some((entry.id, record)))
+        self.indexed_record(&index.table, entry.id).map(Some)
+    }
+
+    /// Reads a record that an index has given.
+    pub(super) fn indexed_record<P: Key, R: 'static>(
+        &mut self,
+        table: &Table<H, P, R>,
+        id: P,
+    ) -> Result<(P, R)> {
+        let record = self.get(table, &id)?.ok_or_else(|| table.0.dangling(&id))?;
+        Ok((id, record))
     }
 
     /// The violation of a unique index that this [`put`](Self::put) would bring about, if any.

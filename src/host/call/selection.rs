@@ -3,14 +3,19 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::ReadView;
+use super::hits::{Hits, Reader};
 use super::look_ahead::from_either_end;
+use super::page::Start;
+use super::{Page, PageToken, ReadView};
 use crate::api::answers::Answers;
 use crate::api::steps::Steps;
 use crate::host::adapter::Host;
-use crate::host::declare::{Definition, Filter, Index, Table};
-use crate::query::{Query, Source};
-use crate::{Entry, Groups, Key, Number, Order, Position, Result, Value};
+use crate::host::declare::{Definition, Filter, Index, Sort, Table};
+use crate::host::step::{Committed, Sources};
+use crate::index::{Edge, View};
+use crate::key::lookup;
+use crate::query::Source;
+use crate::{Entry, Groups, Key, Lookup, Number, Order, Position, Prefix, Result, Value};
 
 /// The records of a view that meet a [`Filter`], each once. Made by [`ReadView::select`].
 ///
@@ -20,11 +25,7 @@ use crate::{Entry, Groups, Key, Number, Order, Position, Result, Value};
 /// Every index that is passed to it must be declared and of the filter's table, and a [`Position`] must be
 /// from an index of the same types. Anything else is [`InvalidInput`](crate::ErrorKind::InvalidInput).
 #[must_use = "a selection reads nothing until it is asked"]
-pub struct Selection<'a, H: Host, P, R> {
-    view: &'a ReadView<H>,
-    table: Table<H, P, R>,
-    query: Query,
-}
+pub struct Selection<'a, H: Host, P, R>(Hits<H, P, R, &'a ReadView<H>>);
 
 impl<H: Host> ReadView<H> {
     /// The records that meet `filter`. This only looks up its keys.
@@ -37,18 +38,30 @@ impl<H: Host> ReadView<H> {
         &self,
         filter: &Filter<H, P, R>,
     ) -> Result<Selection<'_, H, P, R>> {
-        let table = filter.table.clone();
-        let query = Query::new(&filter.expr, |index| self.source(index, &table))?;
-        Ok(Selection { view: self, table, query })
+        let mut sources = Committed { views: &self.indexes, snapshot: &self.snapshot };
+        Ok(Selection(Hits::new(
+            self,
+            &filter.table,
+            sources.query(&*filter.table.0, &filter.expr)?,
+        )))
+    }
+}
+
+impl<H: Host> Reader<H> for &ReadView<H> {
+    fn view_of(&self, index: &Arc<Definition>) -> Result<View> {
+        self.indexes.of(index, &self.snapshot)
     }
 
-    fn source<P: Key, R: 'static>(
+    fn records_of<P: Key, R: 'static>(
         &self,
-        index: &Arc<Definition>,
         table: &Table<H, P, R>,
-    ) -> Result<Source> {
-        index.check_filtered(table)?;
-        self.indexes.of(index, &self.snapshot).map(|view| index.source(view))
+        ids: Vec<P>,
+    ) -> Result<Vec<(P, R)>> {
+        let whole = |(id, record): (P, Option<R>)| match record {
+            Some(record) => Ok((id, record)),
+            None => Err(table.0.dangling(&id)),
+        };
+        self.get_many(table, ids).map(|found| whole(found?)).collect()
     }
 }
 
@@ -68,7 +81,7 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
     pub fn records(
         &self,
     ) -> Result<impl DoubleEndedIterator<Item = Result<(P, R)>> + use<'a, H, P, R>> {
-        let (view, table, mut key) = (self.view, self.table.clone(), Vec::new());
+        let (view, table, mut key) = (self.0.reader, self.0.table.clone(), Vec::new());
         let mut take = view.looking_ahead(&table, |id| id, from_either_end(self.ids()?));
         Ok(Steps::new(move |skipped, forward| {
             let Some(id) = take(skipped, forward)? else { return Ok(None) };
@@ -77,8 +90,76 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
         }))
     }
 
+    /// The first `size` records in the order of `sort`.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if `size` is 0.
+    pub fn page(&self, sort: &Sort<H, P, R>, size: usize) -> Result<Page<P, R>> {
+        self.page_at(sort, size, 0)
+    }
+
+    /// The page after that whose [`next`](Page::next) is `token`, or before that whose
+    /// [`previous`](Page::previous) it is. It costs about what the first page does.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) for a token from another sort.
+    pub fn page_from(
+        &self,
+        sort: &Sort<H, P, R>,
+        size: usize,
+        token: &PageToken,
+    ) -> Result<Page<P, R>> {
+        self.0.page(&sort.keys, size, Start::Token(token))
+    }
+
+    /// The page after the first `skip` records. Those are not read, but passing them takes time.
+    #[doc(alias("offset"))]
+    pub fn page_at(&self, sort: &Sort<H, P, R>, size: usize, skip: u64) -> Result<Page<P, R>> {
+        self.0.page(&sort.keys, size, Start::Offset(skip))
+    }
+
+    /// The `limit` keys of `index` that the most of these records have, each with their number. The most
+    /// common comes first, and ties go by key.
+    pub fn facets<K: Key, V: Value>(
+        &self,
+        index: &Index<H, P, R, K, V>,
+        limit: usize,
+    ) -> Result<Vec<(K, u64)>> {
+        self.0.facets(&index.definition, limit)
+    }
+
+    /// How many of these records have a key below the first of `bounds`, how many one from there to below
+    /// the next, and so on, up to those with a key from the last on. A record counts once in each.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) unless the bounds ascend.
+    #[doc(alias("histogram"))]
+    pub fn buckets<K: Key, V: Value>(
+        &self,
+        index: &Index<H, P, R, K, V>,
+        bounds: impl IntoIterator<Item: Lookup<K>>,
+    ) -> Result<Vec<u64>> {
+        self.0.buckets(&index.definition, bounds.into_iter().map(|bound| lookup(&bound)).collect())
+    }
+
+    /// The same records, of whose entries in `index` only those with this start are seen, as in
+    /// [`Index::starts_with`]. That holds for each call that is given the index. A [`Sort`] has
+    /// [its own way](Index::descending_under).
+    pub fn confined<K: Key, V: Value>(
+        mut self,
+        index: &Index<H, P, R, K, V>,
+        prefix: impl Prefix<K>,
+    ) -> Self {
+        self.0.confined.push((Arc::clone(&index.definition), Edge::of_prefix(&prefix)));
+        self
+    }
+
     /// The entries that these records have in `index`, in key order from either end. A record comes as
-    /// often as it has entries there. [`ReadView::fetch`] joins them to the records.
+    /// often as it has entries there, also by those that the filter did not ask for, unless the index is
+    /// [confined](Self::confined). [`ReadView::fetch`] joins them to the records.
     ///
     /// [`in_order`](Self::in_order) gives the same orders and two more, and can go on from a page.
     pub fn ordered_by<K: Key, V: Value>(
@@ -87,12 +168,12 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
     ) -> Result<impl DoubleEndedIterator<Item = Result<Entry<K, P, V>>> + use<'a, H, P, R, K, V>>
     {
         let step = from_either_end(self.answers().ordered_by(self.source(index)?));
-        Ok(Steps::new(self.view.looking_ahead(&self.table, id_of, step)))
+        Ok(Steps::new(self.0.reader.looking_ahead(&self.0.table, id_of, step)))
     }
 
     /// The same entries by key or by value, either way, from the start or from just `after` the
     /// [`Position`] of the last entry of a page.
-    #[doc(alias("ordered_by", "order_by", "sort"))]
+    #[doc(alias("ordered_by"))]
     pub fn in_order<K: Key, V: Value>(
         &self,
         index: &Index<H, P, R, K, V>,
@@ -101,7 +182,7 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
     ) -> Result<impl Iterator<Item = Result<Entry<K, P, V>>> + use<'a, H, P, R, K, V>> {
         let mut entries = self.answers().in_order(self.source(index)?, order, after)?;
         let step = move |skipped, _| entries.nth(skipped);
-        Ok(Steps::new(self.view.looking_ahead(&self.table, id_of, step)))
+        Ok(Steps::new(self.0.reader.looking_ahead(&self.0.table, id_of, step)))
     }
 
     /// The same entries by key, without empty groups.
@@ -125,7 +206,8 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
         self.answers().in_order(self.source(index)?, Order::Largest, None)?.next().transpose()
     }
 
-    /// The sum of the values of those entries.
+    /// The sum of the values of those entries: all that these records have in `index`, unless it is
+    /// [confined](Self::confined).
     pub fn sum<K: Key, V: Number>(&self, index: &Index<H, P, R, K, V>) -> Result<V::Sum> {
         self.answers().sum::<V>(&self.source(index)?)
     }
@@ -141,15 +223,15 @@ impl<'a, H: Host, P: Key, R: 'static> Selection<'a, H, P, R> {
     #[cfg(feature = "_test_hooks")]
     #[doc(hidden)]
     pub fn forcing(self, way: &str) -> Result<Self> {
-        Ok(Self { query: self.query.forcing(way)?, ..self })
+        Ok(Self(Hits { query: self.0.query.forcing(way)?, ..self.0 }))
     }
 
-    fn answers(&self) -> Answers<P> {
-        Answers::new(self.query.clone())
+    pub(super) fn answers(&self) -> Answers<P> {
+        self.0.answers()
     }
 
     fn source<K, V>(&self, index: &Index<H, P, R, K, V>) -> Result<Source> {
-        self.view.source(&index.definition, &self.table)
+        self.0.source(&index.definition)
     }
 }
 
@@ -159,6 +241,6 @@ fn id_of<K, P, V>(entry: &Entry<K, P, V>) -> &P {
 
 impl<H: Host, P, R> fmt::Debug for Selection<'_, H, P, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Selection").field("table", &self.table).finish_non_exhaustive()
+        f.debug_struct("Selection").field("table", &self.0.table).finish_non_exhaustive()
     }
 }

@@ -245,7 +245,7 @@ impl<'a, H: Host> Transaction<'a, H> {
                 Some((_, Some(Ok(record)))) => Replaced::Record(record),
                 Some(_) => Replaced::Unreadable,
             };
-            self.draft.write(id, replaced)?;
+            self.draft.write(id, replaced, is_put)?;
         }
         Ok(old.is_some())
     }

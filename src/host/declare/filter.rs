@@ -1,20 +1,22 @@
 //! Conditions on the records of a table, stated through its indexes.
 
 use std::fmt;
+use std::ops::Not;
 use std::sync::Arc;
 
-use super::{Definition, Index, Table};
+use super::{Condition, Index, Subject, Table};
 use crate::host::adapter::Host;
-use crate::index::{Edge, View};
-use crate::query::{Expr, Operator, Source, Term, set_operators};
+use crate::index::Edge;
+use crate::key::lookup;
+use crate::query::{Expr, Keys, Operator, Term, set_operators};
 use crate::segment::Side;
-use crate::{Error, ErrorKind, Key, KeyRange, Lookup, Prefix, Result, Value};
+use crate::{Key, KeyRange, Lookup, Prefix, Result, Value};
 
 /// A condition on the records of one table, for [`ReadView::select`](crate::host::ReadView::select).
 ///
 /// Each [`Index`] makes simple ones, such as [`is`](Index::is) and [`within`](Index::within), which a
-/// record meets if any of its entries does. Join them with `&`, `|` and `-`, as for sets. Note that
-/// `-` binds the tightest, and then `&`.
+/// record meets if any of its entries does. Join them with `&`, `|` and `-`, as for sets. `!` gives every
+/// other record of the table. Note that `!` binds the tightest, then `-`, and then `&`.
 ///
 /// A filter reads nothing itself, so one serves any number of views. Joining and cloning take constant
 /// time. Indexes of two tables do not join if their types differ, and are otherwise refused when the
@@ -32,7 +34,7 @@ use crate::{Error, ErrorKind, Key, KeyRange, Lookup, Prefix, Result, Value};
 pub struct Filter<H: Host, P, R> {
     /// That of its first index.
     pub(crate) table: Table<H, P, R>,
-    pub(crate) expr: Expr<Arc<Definition>>,
+    pub(crate) expr: Condition,
 }
 
 impl<H: Host, P: Key, R, K: Key, V: Value> Index<H, P, R, K, V> {
@@ -61,7 +63,7 @@ impl<H: Host, P: Key, R, K: Key, V: Value> Index<H, P, R, K, V> {
         self.filter(Term::between(Edge::of_prefix(&prefix)))
     }
 
-    /// The records that have any entry here. Subtract a filter from this to negate it.
+    /// The records that have any entry here. [`Table::all`] has the others too.
     pub fn all(&self) -> Filter<H, P, R> {
         self.filter(Term::all())
     }
@@ -78,39 +80,71 @@ impl<H: Host, P: Key, R, K: Key, V: Value> Index<H, P, R, K, V> {
     }
 
     fn filter(&self, term: Term) -> Filter<H, P, R> {
-        let expr = Expr::Term(Arc::clone(&self.definition), Arc::new(term));
-        Filter { table: self.table.clone(), expr }
+        Filter { table: self.table.clone(), expr: self.definition.condition(term) }
+    }
+}
+
+impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
+    /// Every record, also those that have no entry in any index. The table must have a declared index.
+    ///
+    /// This, [`with_ids`](Self::with_ids) and `!` go by an index that has one key for each record, as one from
+    /// [`index`](Self::index) has. Without such an index, each query scans the table.
+    pub fn all(&self) -> Filter<H, P, R> {
+        Filter { table: self.clone(), expr: Condition::everything(self.0.clone()) }
+    }
+
+    /// The records with these ids, which may be owned or borrowed. An id without a record is ignored.
+    pub fn with_ids(&self, ids: impl IntoIterator<Item: Lookup<P>>) -> Filter<H, P, R> {
+        let term = Term::listing(ids.into_iter().map(|id| lookup(&id)).collect(), Keys::OfIds);
+        Filter {
+            table: self.clone(),
+            expr: Expr::Term(Subject::Table(self.0.clone()), Arc::new(term)),
+        }
+    }
+}
+
+impl<H: Host, P: Key, R: 'static> Filter<H, P, R> {
+    /// Whether a record would meet it, if it were stored under `id`. No store is asked.
+    ///
+    /// # Errors
+    ///
+    /// Those for which a put would refuse the record, apart from its size, and
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the filter's indexes are of two tables.
+    pub fn matches(&self, id: &P, record: &R) -> Result<bool> {
+        let (table, mut bytes) = (&*self.table.0, Vec::new());
+        table.encode_bound(id, &mut bytes)?;
+        let id = lookup::<P, P>(&table.decode_id(&bytes)?);
+        self.expr.is_met_by(table, id.part(), &table.round_trip(record, &mut bytes, |_| Ok(()))?)
     }
 }
 
 impl<H: Host, P, R> Filter<H, P, R> {
     fn join(&self, operator: Operator, other: &Self) -> Self {
-        let expr = Expr::join(operator, self.expr.clone(), other.expr.clone());
+        let (left, right) = (self.expr.clone(), other.expr.clone());
+        let expr = match self.table.0.name == other.table.0.name {
+            true => Condition::simplified(operator, left, right),
+            // It is refused when it is used, so nothing of it may be lost.
+            false => Expr::join(operator, left, right),
+        };
         Self { table: self.table.clone(), expr }
     }
 }
 
 set_operators!([H: Host, P, R] Filter<H, P, R>);
 
-impl Definition {
-    /// The index with these contents, for a query.
-    pub(crate) fn source(&self, view: View) -> Source {
-        Source { view, declaration: Some(Arc::clone(&self.declaration)) }
-    }
+impl<H: Host, P: Key, R: 'static> Not for &Filter<H, P, R> {
+    type Output = Filter<H, P, R>;
 
-    /// Refuses an index of another table than a filter's.
-    pub(crate) fn check_filtered<H: Host, P: Key, R: 'static>(
-        &self,
-        table: &Table<H, P, R>,
-    ) -> Result<()> {
-        if self.covers(&*table.0)? {
-            return Ok(());
-        }
-        let (index, own, table) = (&self.name, self.table.name(), table.name());
-        let message = format!(
-            "index \"{index}\" is of table \"{own}\", but the filter is of table \"{table}\""
-        );
-        Err(Error::new(ErrorKind::InvalidInput, message))
+    fn not(self) -> Filter<H, P, R> {
+        self.table.all() - self
+    }
+}
+
+impl<H: Host, P: Key, R: 'static> Not for Filter<H, P, R> {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        !&self
     }
 }
 

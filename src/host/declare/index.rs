@@ -8,12 +8,12 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::arity::gives_one;
+use super::arity::arity_of;
 use super::{RawTable, Table};
 use crate::host::adapter::{Host, contain};
 use crate::key::{self, Encoded, Part, Schema, Width};
 use crate::literal::excerpt;
-use crate::query::Declaration;
+use crate::query::{Arity, Declaration};
 use crate::{Error, ErrorKind, Key, Result, Value};
 
 /// An index of a [`Table`], with keys `K` and values `V`: both its declaration, to give to
@@ -42,6 +42,8 @@ pub(crate) struct Definition {
     pub(crate) schema: Schema,
     pub(crate) unique: bool,
     pub(crate) declaration: Arc<Declaration>,
+    /// Stands for the rules that text is split by, if the keys are its words.
+    pub(crate) word_rules: Option<u32>,
     version: u32,
     extractor: Arc<Extractor>,
     combiner: Option<Arc<Combiner>>,
@@ -69,8 +71,8 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
         name: &str,
         keys: impl Fn(&R) -> I + Send + Sync + 'static,
     ) -> Index<H, P, R, K> {
-        let one_key = gives_one::<R, K, I>(&keys);
-        self.declare(name, one_key, move |record| keys(record).into_iter().map(|key| (key, ())))
+        let arity = arity_of::<R, K, I>(&keys);
+        self.declare(name, arity, move |record| keys(record).into_iter().map(|key| (key, ())))
     }
 
     /// Like [`index_many`](Self::index_many), with a value beside each key for `min_value`,
@@ -82,13 +84,13 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
         entries: impl Fn(&R) -> I + Send + Sync + 'static,
     ) -> Index<H, P, R, K, V> {
         let () = Width::<V>::FITS;
-        self.declare(name, gives_one::<R, (K, V), I>(&entries), entries)
+        self.declare(name, arity_of::<R, (K, V), I>(&entries), entries)
     }
 
     fn declare<K: Key, V: Value, I: IntoIterator<Item = (K, V)>>(
         &self,
         name: &str,
-        one_key: bool,
+        arity: Arity,
         entries: impl Fn(&R) -> I + Send + Sync + 'static,
     ) -> Index<H, P, R, K, V> {
         let extractor = move |record: &dyn Any, out: &mut Extracted| {
@@ -103,7 +105,8 @@ impl<H: Host, P: Key, R: 'static> Table<H, P, R> {
             table: self.0.clone(),
             schema: Schema::of::<K, P, V>(),
             unique: false,
-            declaration: Arc::new(Declaration { name: name.to_owned(), has_one_key: one_key }),
+            declaration: Arc::new(Declaration { name: name.to_owned(), arity }),
+            word_rules: None,
             version: 0,
             extractor: Arc::new(extractor),
             combiner: None,
@@ -197,7 +200,7 @@ impl Definition {
 
     /// Changes when the index has to be rebuilt. The types are in the index's own manifest.
     pub(crate) fn fingerprint(&self) -> u64 {
-        let table = crc32fast::hash(self.table.name().as_bytes());
+        let table = crc32fast::hash(self.table.name().as_bytes()) ^ self.word_rules.unwrap_or(0);
         let table = if self.combiner.is_some() { !table } else { table };
         u64::from(self.version) << 32 | u64::from(table & !1) | u64::from(self.unique)
     }

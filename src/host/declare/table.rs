@@ -64,10 +64,23 @@ impl<H: Host, P: Key, R: 'static> Typed<H, P, R> {
     /// Leaves the store's value for `record` in `out`, and returns the record as it will be read
     /// back. An encoding may drop a field, or not be readable at all.
     pub(crate) fn encode_record(&self, host: &H, record: &R, out: &mut Vec<u8>) -> Result<R> {
+        let what = || format!("a record of table \"{}\"", self.name);
+        self.round_trip(record, out, |length| {
+            check_length(length, host.value_lengths(&self.handle), what)
+        })
+    }
+
+    /// The same without a store, where `check` is given the length.
+    #[inline]
+    pub(super) fn round_trip(
+        &self,
+        record: &R,
+        out: &mut Vec<u8>,
+        check: impl FnOnce(usize) -> Result<()>,
+    ) -> Result<R> {
         out.clear();
         self.coded(|| "encode a record".to_owned(), || self.records.encode(record, out))?;
-        let what = || format!("a record of table \"{}\"", self.name);
-        check_length(out.len(), host.value_lengths(&self.handle), what)?;
+        check(out.len())?;
         let read_back = || {
             let read_back = self.records.decode(out)?;
             self.records.check_read_back(record, &read_back).map(|()| read_back)

@@ -1,7 +1,7 @@
 //! What an open store consists of.
 //!
 //! Locks are taken in this order: [`Manager::writer`], the host's own writer lock,
-//! [`Manager::rebuilders`], [`Manager::state`], an engine's. Readers wait only for `state`, which is
+//! [`Manager::watchers`], [`Manager::rebuilders`], [`Manager::state`], an engine's. Readers wait only for `state`, which is
 //! never held across a commit, a flush or the closing of an index.
 
 use std::path::PathBuf;
@@ -10,7 +10,8 @@ use std::thread::JoinHandle;
 
 use parking_lot::{Mutex, ReentrantMutex};
 
-use super::indexes::{Build, Declared, Folders, Rebuild, State, Status, out_of_step};
+use super::indexes::{Build, Declared, Folders, IndexViews, Rebuild, State, Status, out_of_step};
+use super::watch::Watchers;
 use crate::host::adapter::{RawDatabase, RawSnapshot};
 use crate::{ErrorKind, Options, Result};
 
@@ -60,6 +61,8 @@ pub(crate) struct Manager {
     /// Held by a [`Writer`](super::Writer). It is re-entrant only so that a thread which holds it can
     /// be told so, where it would otherwise wait for itself.
     pub(super) writer: ReentrantMutex<()>,
+    /// Held across a commit, so that a watcher starts either before it or after.
+    pub(super) watchers: Mutex<Watchers>,
     pub(super) rebuilders: Mutex<Rebuilders>,
     pub(super) state: Mutex<State>,
 }
@@ -79,6 +82,7 @@ impl Manager {
             folders: Folders::new(settings.dir.clone(), settings.options.clone()),
             settings,
             writer: ReentrantMutex::new(()),
+            watchers: Mutex::default(),
             rebuilders: Mutex::default(),
             state: Mutex::new(state),
         }
@@ -93,6 +97,12 @@ impl Manager {
     pub(super) fn snapshot_at_head(&self, state: &mut State) -> Result<Box<dyn RawSnapshot>> {
         let snapshot = self.snapshot()?;
         if state.follow(&snapshot)? { Ok(snapshot) } else { Err(out_of_step()) }
+    }
+
+    /// The latest commit, with the indexes as they are.
+    pub(super) fn look(&self) -> Result<(Box<dyn RawSnapshot>, IndexViews)> {
+        let mut state = self.state.lock();
+        Ok((self.snapshot_at_head(&mut state)?, state.views()))
     }
 
     /// Waits for the rebuilds in the background to end, and lets no other start.

@@ -11,6 +11,7 @@
 //! |---|---|
 //! | [`log`] | the table of the change log, and the bytes of a commit's changes |
 //! | [`indexes`] | which indexes there are, their state in memory and their folders |
+//! | [`watch`] | telling those who watch a filter how each commit changes its records |
 //! | [`manager`] | what an open store consists of, and the order of its locks |
 //! | [`write`](mod@write) | a transaction: its draft, its commit, and the checkpoint |
 //! | [`check`] | comparing an index with the records |
@@ -24,6 +25,8 @@
 mod log;
 
 mod indexes;
+
+mod watch;
 
 mod manager;
 
@@ -43,10 +46,11 @@ pub(crate) mod repair;
 pub use check::{Drift, IndexCheck};
 pub use export::{Export, ExportedFile};
 pub(crate) use follower::{Follower, no_log};
-pub(crate) use indexes::{IndexViews, declare_all};
+pub(crate) use indexes::{Committed, IndexViews, Sources, declare_all};
 pub use indexes::{Rebuild, RebuildReason};
 pub use manager::Progress;
 pub(crate) use manager::Settings;
+pub(crate) use watch::{Event, Inbox};
 pub use write::UniqueViolation;
 pub(crate) use write::{Draft, Replaced, Writer};
 

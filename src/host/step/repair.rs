@@ -6,10 +6,11 @@
 use std::sync::Arc;
 
 use super::check::{self, Drift, IndexCheck};
-use super::indexes::{Status, is_still_building};
+use super::indexes::{Declared, Status, is_still_building};
 use super::log::{Change, ChangeSet};
 use super::manager::Manager;
-use super::write::commit::{self, Impact};
+use super::watch::Written;
+use super::write::commit::{self, Impact, Work};
 use super::write::{Writer, checkpoint};
 use super::{read, upkeep};
 use crate::Result;
@@ -72,10 +73,10 @@ pub(crate) fn repair(manager: &Arc<Manager>) -> Result<Vec<IndexCheck>> {
             if changes.len() < batch {
                 return Ok(());
             }
-            commit_repairs(&writer, std::mem::replace(&mut changes, ChangeSet::new()))
+            commit_repairs(&writer, index, std::mem::replace(&mut changes, ChangeSet::new()))
         })?;
         drop((snapshot, views, view));
-        commit_repairs(&writer, changes)?;
+        commit_repairs(&writer, index, changes)?;
 
         let mut state = manager.state.lock();
         state.apply_queue();
@@ -98,12 +99,15 @@ pub(crate) fn repair(manager: &Arc<Manager>) -> Result<Vec<IndexCheck>> {
     Ok(reports)
 }
 
-fn commit_repairs(writer: &Writer<'_>, changes: ChangeSet) -> Result<()> {
+fn commit_repairs(writer: &Writer<'_>, index: &Declared, changes: ChangeSet) -> Result<()> {
     if changes.len() > 0 {
         let txn = writer.begin()?;
         let catalog = Arc::clone(&writer.manager.state.lock().catalog);
         // The records did change, behind the back of every index.
-        commit::commit(writer, txn, &catalog, changes, Impact::Changed, Durability::Deferred)?;
+        let mut written = Written::default();
+        written.note_unknown(&index.definition.table);
+        let work = Work { catalog: &catalog, changes, impact: Impact::Changed, written: &written };
+        commit::commit(writer, txn, work, Durability::Deferred)?;
         checkpoint::after_commit(writer);
     }
     Ok(())

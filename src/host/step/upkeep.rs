@@ -6,13 +6,15 @@ use std::sync::Arc;
 
 use super::build::background;
 use super::build::recovery::{self, Occasion};
-use super::indexes::{Build, Catalog, State, Status, still_building};
+use super::indexes::{Build, Catalog, Committed, IndexViews, State, Status, still_building};
 use super::manager::{Manager, Progress, Settings};
+use super::read;
+use super::watch::Inbox;
 use super::write::{Writer, checkpoint};
-use crate::host::adapter::{LogReader, RawDatabase};
-use crate::host::declare::{Definition, check_name};
+use crate::host::adapter::{LogReader, RawDatabase, RawSnapshot};
+use crate::host::declare::{Condition, Definition, RawTable, check_name};
 use crate::index::Engine;
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// The owner's handle to a [`Manager`], which a rebuild in the background shares. Dropping it closes
 /// the indexes.
@@ -54,8 +56,24 @@ impl OpenStore {
             return Err(still_building(name));
         }
         let removed = state.remove(name);
+        let catalog = Arc::clone(&state.catalog);
         drop((state, removed));
+        self.watchers.lock().adapt_to(&catalog);
         self.folders.remove(name)
+    }
+
+    /// Takes a view of the latest commit, and starts to watch a filter of `table` from there.
+    pub(crate) fn watch<S: RawSnapshot>(
+        &self,
+        table: Arc<dyn RawTable>,
+        condition: &Condition,
+        take_snapshot: impl Fn() -> Result<S>,
+    ) -> Result<((S, IndexViews), Arc<Inbox>)> {
+        let mut watchers = self.watchers.lock();
+        let (snapshot, views) = read::latest(self, take_snapshot)?;
+        let inbox =
+            watchers.add(Committed { views: &views, snapshot: &snapshot }, table, condition)?;
+        Ok(((snapshot, views), inbox))
     }
 
     pub(crate) fn flush(&self) -> Result<()> {
@@ -91,6 +109,10 @@ impl Deref for OpenStore {
 
 impl Drop for OpenStore {
     fn drop(&mut self) {
+        self.watchers
+            .lock()
+            .end_all(&Error::new(ErrorKind::InvalidInput, "the store has been closed"));
+
         // A rebuild stops when nobody waits for it. A view that outlives the store still may, and
         // the rebuild must then go on to its end.
         let mut state = self.state.lock();

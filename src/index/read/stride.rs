@@ -67,6 +67,13 @@ impl View {
         Ok(())
     }
 
+    /// The same, but an entry that has `pair` stays.
+    pub(crate) fn start_at(&self, ranges: &mut Ranges, pair: &Pair, forward: bool) -> Result<()> {
+        let cuts = self.cut_at_pair((pair.0.part(), pair.1.part()), !forward)?;
+        leave_ahead(ranges, cuts, forward);
+        Ok(())
+    }
+
     /// Takes up to `count` entries off the start of `ranges`, or their end, and returns how many that was.
     pub(crate) fn skip(&self, ranges: &mut Ranges, count: u64, forward: bool) -> Result<u64> {
         let all = self.count(ranges);

@@ -91,7 +91,7 @@ impl Inputs<'_> {
             return view.narrow(&[Edge::Last, Edge::Last]);
         };
         let mut rest = view.whole();
-        view.pass(&mut rest, &view.pair(spot)?, true)?;
+        view.start_at(&mut rest, &view.pair(spot)?, true)?;
         rest[spot.track].start = spot.position;
         // A caller that writes parts until none is left must come to an end.
         if view.count(&rest) == view.len() {

@@ -21,7 +21,8 @@ stored_as!(
     "chrono::NaiveDate",
     NaiveDate as (i32, u8, u8),
     |date| (date.year(), date.month() as u8, date.day() as u8),
-    |(year, month, day)| NaiveDate::from_ymd_opt(year, month.into(), day.into())
+    |(year, month, day)| NaiveDate::from_ymd_opt(year, month.into(), day.into()),
+    parsed by |text| text.parse().ok()
 );
 stored_as!(
     "chrono::NaiveTime",
@@ -29,13 +30,15 @@ stored_as!(
     |time| (time.hour() as u8, time.minute() as u8, time.second() as u8, time.nanosecond()),
     |(hour, minute, second, nanos)| {
         NaiveTime::from_hms_opt(hour.into(), minute.into(), second.into())?.with_nanosecond(nanos)
-    }
+    },
+    parsed by |text| text.parse().ok()
 );
 stored_as!(
     "chrono::NaiveDateTime",
     NaiveDateTime as (NaiveDate, NaiveTime),
     |both| (both.date(), both.time()),
-    |(date, time)| Some(date.and_time(time))
+    |(date, time)| Some(date.and_time(time)),
+    parsed by |text| text.parse().ok()
 );
 // Both parts have the sign of the whole, so they sort as it does.
 stored_as!(

@@ -10,7 +10,7 @@ use super::stored_as;
 /// The most digits after the point.
 const DIGITS: u32 = 28;
 
-stored_as!("Decimal", Decimal as (i128, i128), split, join);
+stored_as!("Decimal", Decimal as (i128, i128), split, join, parsed by |text| Decimal::from_str_exact(text).ok());
 
 fn split(number: Decimal) -> (i128, i128) {
     // `rescale` can leave a scale of up to 56. All the digits that it adds are zeros.

@@ -26,20 +26,23 @@ stored_as!(
     "jiff::Date",
     Date as (i16, i8, i8),
     |date| (date.year(), date.month(), date.day()),
-    |(year, month, day)| Date::new(year, month, day).ok()
+    |(year, month, day)| Date::new(year, month, day).ok(),
+    parsed by |text| text.parse().ok()
 );
 stored_as!(
     "jiff::Time",
     Time as (i8, i8, i8, i32),
     |time| (time.hour(), time.minute(), time.second(), time.subsec_nanosecond()),
-    |(hour, minute, second, nanos)| Time::new(hour, minute, second, nanos).ok()
+    |(hour, minute, second, nanos)| Time::new(hour, minute, second, nanos).ok(),
+    parsed by |text| text.parse().ok()
 );
-stored_as!("jiff::DateTime", DateTime as (Date, Time), |both| (both.date(), both.time()), |(
-    date,
-    time,
-)| Some(
-    DateTime::from_parts(date, time)
-));
+stored_as!(
+    "jiff::DateTime",
+    DateTime as (Date, Time),
+    |both| (both.date(), both.time()),
+    |(date, time)| Some(DateTime::from_parts(date, time)),
+    parsed by |text| text.parse().ok()
+);
 // Both parts have the sign of the whole, so they sort as it does.
 stored_as!(
     "jiff::SignedDuration",

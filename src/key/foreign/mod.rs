@@ -11,12 +11,13 @@ mod jiff;
 use std::num::NonZero;
 
 /// Implements `Key` for a type by mapping it, in order, onto `$repr`. The names and the mappings are
-/// part of the stored format. Tools print it as `$shown`, which has the same encoding.
+/// part of the stored format. Tools print it as `$shown`, which has the same encoding. In the text of
+/// a filter it is spelled like that too, or as `$parse` reads it.
 macro_rules! stored_as {
-    ($name:expr, $type:ty as $repr:ty, $to:expr, $from:expr) => {
-        stored_as!($name, $type as $repr, shown as $repr, $to, $from);
+    ($name:expr, $type:ty as $repr:ty, $to:expr, $from:expr $(, parsed by $parse:expr)?) => {
+        stored_as!($name, $type as $repr, shown as $repr, $to, $from $(, parsed by $parse)?);
     };
-    ($name:expr, $type:ty as $repr:ty, shown as $shown:ty, $to:expr, $from:expr) => {
+    ($name:expr, $type:ty as $repr:ty, shown as $shown:ty, $to:expr, $from:expr $(, parsed by $parse:expr)?) => {
         const _: () = {
             use crate::key::{Codec, Input, Key, KeyType, Sink};
 
@@ -32,6 +33,11 @@ macro_rules! stored_as {
                 fn key_type() -> KeyType {
                     KeyType::Custom($name.to_owned(), Box::new(<$shown>::key_type()))
                 }
+
+                $(fn spellings(all: &mut Vec<crate::key::codec::Spelling>) {
+                    const PARSE: fn(&str) -> Option<$type> = $parse;
+                    all.push(($name, |text| PARSE(text).as_ref().map(crate::key::codec::encoding)));
+                })?
 
                 #[inline]
                 fn write_key(&self, out: &mut impl Sink) {

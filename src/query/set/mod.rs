@@ -136,12 +136,12 @@ impl Set {
     }
 
     /// In ascending order.
-    pub(super) fn iter(&self) -> impl Iterator<Item = Part<'_>> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Part<'_>> {
         let mut places = self.places();
         std::iter::from_fn(move || self.take(&mut places, true))
     }
 
-    pub(super) fn contains(&self, id: Part<'_>) -> bool {
+    pub(crate) fn contains(&self, id: Part<'_>) -> bool {
         match &self.0 {
             Form::Bitmap(bitmap) => bitmap.contains(id.word),
             Form::List(list) => list.contains(id),

@@ -15,7 +15,8 @@ use crate::host::step::check;
 use crate::host::step::indexes::{Build, Declared, RebuildReason, State, Status, out_of_step};
 use crate::host::step::log::{self, ChangeSet, Effect, Listing};
 use crate::host::step::manager::Manager;
-use crate::host::step::write::commit::{self, Impact};
+use crate::host::step::watch::Written;
+use crate::host::step::write::commit::{self, Impact, Work};
 use crate::host::step::write::{Writer, find_duplicates};
 use crate::index::Changes;
 use crate::memory::insertion_sort;
@@ -63,16 +64,12 @@ impl<'a> Backfill<'a> {
         }
         if backfill.jobs.iter().any(|job| !listed.contains(&job.unbuilt.index.listing)) {
             // The row also tells any other `Store` that it no longer has all the indexes.
-            let (txn, nothing) = (writer.begin()?, ChangeSet::new());
-            let catalog = Arc::clone(&manager.state.lock().catalog);
-            commit::commit(
-                writer,
-                txn,
-                &catalog,
-                nothing,
-                Impact::Untouched,
-                Durability::Deferred,
-            )?;
+            let txn = writer.begin()?;
+            let (catalog, written) =
+                (&Arc::clone(&manager.state.lock().catalog), &Written::default());
+            let nothing =
+                Work { catalog, changes: ChangeSet::new(), impact: Impact::Untouched, written };
+            commit::commit(writer, txn, nothing, Durability::Deferred)?;
         }
         let snapshot = snapshot_at_head()?;
         backfill.position = manager.state.lock().head.position;

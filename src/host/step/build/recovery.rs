@@ -104,6 +104,7 @@ pub(crate) fn add(
 fn resume_all(Writer { manager, .. }: &Writer<'_>, occasion: Occasion) -> Result<Vec<Unbuilt>> {
     manager.pause_rebuilds();
     let summary = read_log(manager)?;
+    manager.watchers.lock().follow(summary.head);
     let snapshot = manager.snapshot()?;
     let open = |(index, failure): (Arc<Declared>, Error)| {
         let opened = match failure.kind() {

@@ -6,7 +6,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::host::declare::{Definition, check_name, check_table_name};
+use crate::host::declare::{Definition, RawTable, check_name, check_table_name};
 use crate::host::step::log::Listing;
 use crate::{Error, ErrorKind, Result};
 
@@ -59,6 +59,21 @@ pub(crate) fn place_of(catalog: &Catalog, index: &Arc<Definition>) -> Result<usi
         );
         Error::new(ErrorKind::InvalidInput, message)
     })
+}
+
+/// The first index of `table` in `catalog`. A filter needs one, even if it names none.
+pub(crate) fn any_index_of<'a>(
+    catalog: &'a Catalog,
+    table: &dyn RawTable,
+) -> Result<&'a Arc<Definition>> {
+    for index in catalog.iter() {
+        if index.definition.covers(table)? {
+            return Ok(&index.definition);
+        }
+    }
+    let message =
+        format!("table \"{}\" has no declared index, and a filter needs one", table.name());
+    Err(Error::new(ErrorKind::InvalidInput, message))
 }
 
 /// The cause of the error for an index that cannot be used yet.

@@ -6,18 +6,23 @@ mod files;
 mod folders;
 mod forms;
 mod rebuild;
+mod sources;
 mod state;
 mod status;
 mod views;
 
 use catalog::check_addition;
 pub(crate) use catalog::declare_all;
-pub(super) use catalog::{Catalog, Declared, is_still_building, place_of, still_building};
+pub(super) use catalog::{
+    Catalog, Declared, any_index_of, is_still_building, place_of, still_building,
+};
 pub(super) use contents::{damage, first_holder, verify, walk};
 pub(super) use files::read_files;
 pub(super) use folders::Folders;
 pub(super) use forms::Forms;
 pub use rebuild::{Rebuild, RebuildReason};
+pub(crate) use sources::{Committed, Sources};
+pub(super) use sources::{listing, scanned};
 pub(super) use state::{State, out_of_step};
 pub(super) use status::{Build, IS_REBUILDER, Status, Underway};
 pub(crate) use views::IndexViews;

@@ -12,6 +12,7 @@ use crate::host::adapter::{Durability, RawTransaction};
 use crate::host::step::indexes::Catalog;
 use crate::host::step::log::{self, ChangeSet, Commit, Effect, Listing};
 use crate::host::step::manager::Manager;
+use crate::host::step::watch::Written;
 
 /// In a store that is nearly full, free space comes in single pages. A row up to this size still fits one.
 const CRAMPED_ROW_BYTES: usize = 1 << 10;
@@ -29,9 +30,41 @@ pub(crate) enum Impact {
     Grown,
 }
 
-/// Commits `txn`, which made these `changes` to the indexes of `catalog`.
+/// What a transaction has done.
+pub(in crate::host::step) struct Work<'a> {
+    /// The indexes that it has maintained.
+    pub(crate) catalog: &'a Catalog,
+    pub(crate) changes: ChangeSet,
+    pub(crate) impact: Impact,
+    pub(crate) written: &'a Written,
+}
+
+/// Commits `txn`, which has done this `work`, and tells the watchers.
 pub(in crate::host::step) fn commit(
     Writer { manager, .. }: &Writer<'_>,
+    txn: Box<dyn RawTransaction + '_>,
+    Work { catalog, changes, impact, written }: Work<'_>,
+    durability: Durability,
+) -> Result<()> {
+    let mut watchers = manager.watchers.lock();
+    if watchers.is_empty() {
+        return commit_logged(manager, txn, catalog, changes, impact, durability);
+    }
+    let (before, look) = (manager.state.lock().head, &|| manager.look());
+    watchers.follow(before);
+    let news = watchers.foresee(catalog, written, look);
+    let outcome = commit_logged(manager, txn, catalog, changes, impact, durability);
+    // A commit that fails may have taken effect all the same, which a look at the log shows.
+    let _follows_the_log = outcome.is_err().then(look);
+    let after = manager.state.lock().head;
+    if outcome.is_ok() || after != before {
+        watchers.tell(news, written, after, look);
+    }
+    outcome
+}
+
+fn commit_logged(
+    manager: &Manager,
     mut txn: Box<dyn RawTransaction + '_>,
     catalog: &Catalog,
     mut changes: ChangeSet,

@@ -10,6 +10,7 @@ use crate::host::step::indexes::{Declared, Status};
 use crate::host::step::manager::Manager;
 use crate::index::{Engine, Version, View};
 use crate::memory::insertion_sort;
+use crate::query::Arity;
 use crate::{ErrorKind, Result};
 
 /// With fewer entries or numbers than this, and than a write buffer holds, any form will do.
@@ -85,7 +86,7 @@ fn has_many_unused(
     numbers: usize,
 ) -> Result<bool> {
     let uses_enough = |((index, _), view): (&&Live, &View)| {
-        index.definition.declaration.has_one_key && 4 * view.len() >= 3 * numbers as u64
+        index.definition.declaration.arity != Arity::Any && 4 * view.len() >= 3 * numbers as u64
     };
     if indexes.iter().zip(views).any(uses_enough) {
         return Ok(false);

@@ -11,19 +11,23 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use super::commit::{self, Impact};
+use super::commit::{self, Impact, Work};
 use super::unique::{self, Claims};
 use super::unknown_entries::UnknownEntries;
 use super::{UniqueViolation, Writer, checkpoint};
 use crate::Result;
 use crate::host::adapter::{Durability, RawTransaction};
-use crate::host::declare::Extracted;
-use crate::host::declare::{Definition, RawTable, check_table_name, value_of};
-use crate::host::step::indexes::{Build, Catalog, Status, first_holder, place_of, still_building};
+use crate::host::declare::{Definition, Extracted, RawTable, check_table_name, value_of};
+use crate::host::step::indexes::{
+    Build, Catalog, Sources, Status, any_index_of, first_holder, listing, place_of, scanned,
+    still_building,
+};
 use crate::host::step::log::{Change, ChangeSet, Delta, Effect};
 use crate::host::step::manager::Manager;
+use crate::host::step::watch::Written;
 use crate::index::View;
 use crate::key::{Encoded, Part};
+use crate::query::Source;
 
 pub(crate) struct Draft<'a> {
     manager: &'a Manager,
@@ -33,6 +37,7 @@ pub(crate) struct Draft<'a> {
     changes: ChangeSet,
     /// One for each index of the catalog.
     indexes: Vec<IndexDraft>,
+    written: Written,
     /// Scratch space for the entries of a replaced record.
     old_entries: Extracted,
     /// The bytes of records stored, less those removed.
@@ -67,7 +72,8 @@ impl<'a> Draft<'a> {
         let catalog = Arc::clone(&manager.state.lock().catalog);
         let indexes = catalog.iter().map(|_| IndexDraft::default()).collect();
         let (changes, old_entries) = (ChangeSet::new(), Vec::new());
-        Self { manager, catalog, changes, indexes, old_entries, growth: 0 }
+        let written = Written::new(!manager.watchers.lock().is_empty());
+        Self { manager, catalog, changes, indexes, written, old_entries, growth: 0 }
     }
 
     /// The number of changes.
@@ -98,9 +104,15 @@ impl<'a> Draft<'a> {
 
     /// The second half, once the store has said what the write `replaced`: notes how the
     /// [prepared](Self::prepare) entries differ from the old ones.
-    pub(crate) fn write(&mut self, id: &Encoded, replaced: Replaced<'_>) -> Result<()> {
-        let all = self.catalog.iter().zip(&mut self.indexes);
-        for (index, draft) in all.filter(|(_, draft)| draft.is_affected) {
+    pub(crate) fn write(
+        &mut self,
+        id: &Encoded,
+        replaced: Replaced<'_>,
+        is_put: bool,
+    ) -> Result<()> {
+        let (all, mut table) = (self.catalog.iter().zip(&mut self.indexes).enumerate(), None);
+        for (place, (index, draft)) in all.filter(|(_, (_, draft))| draft.is_affected) {
+            table = Some(&index.definition.table);
             let (old, new) = (&mut self.old_entries, &draft.new_entries);
             old.clear();
             let knows_old_entries = match replaced {
@@ -111,7 +123,9 @@ impl<'a> Draft<'a> {
             if !knows_old_entries {
                 old.clear();
                 self.manager.state.lock().unreadable_replaced += 1;
+                self.written.note_unknown(&index.definition.table);
             }
+            self.written.note_entries(place, [old, new]);
             draft.unknown.note_write(id, new, knows_old_entries);
 
             let (index, id) = (index.listing.number, id.part());
@@ -125,6 +139,8 @@ impl<'a> Draft<'a> {
                 }
             }
         }
+        let exists = [!matches!(replaced, Replaced::Nothing), is_put];
+        table.into_iter().for_each(|table| self.written.note_write(table, id, exists));
         Ok(())
     }
 
@@ -133,6 +149,7 @@ impl<'a> Draft<'a> {
         let all = self.catalog.iter().zip(&mut self.indexes);
         for (index, draft) in all.filter(|(_, draft)| draft.is_affected) {
             draft.unknown = UnknownEntries::default();
+            self.written.note_clear(&index.definition.table);
             self.changes.push_whole(index.listing.number, Effect::Clear)?;
         }
         Ok(())
@@ -141,13 +158,6 @@ impl<'a> Draft<'a> {
     /// Notes that the store has refused a write.
     pub(crate) fn note_refusal(&self) {
         commit::note_refusal(self.manager);
-    }
-
-    /// The index with this transaction's changes so far.
-    pub(crate) fn view(&mut self, index: &Arc<Definition>) -> Result<View> {
-        let place = place_of(&self.catalog, index)?;
-        self.remove_unknown_entries(place)?;
-        self.own_view(place)?.ok_or_else(|| still_building(&index.name))
     }
 
     /// The index at this place of the catalog as of the last commit. `None` while it is being added:
@@ -250,13 +260,37 @@ impl<'a> Draft<'a> {
                 unique::check_once(index, self.changes.bytes(), &|| self.committed_view(place))?;
             }
         }
-        let Self { manager, catalog, changes, growth, indexes, .. } = self;
+        let Self { manager, catalog, changes, growth, indexes, written, .. } = self;
         // The private views keep old segments mapped, which the checkpoint may want to remove.
         drop(indexes);
         let impact = if growth > 0 { Impact::Grown } else { Impact::Changed };
-        let committed = commit::commit(writer, txn, &catalog, changes, impact, durability);
-        committed.inspect_err(|_| commit::note_refusal(manager))?;
+        let work = Work { catalog: &catalog, changes, impact, written: &written };
+        commit::commit(writer, txn, work, durability)
+            .inspect_err(|_| commit::note_refusal(manager))?;
         checkpoint::after_commit(writer);
         Ok(())
+    }
+}
+
+/// With this transaction's changes so far.
+impl Sources for Draft<'_> {
+    fn index(&mut self, index: &Arc<Definition>) -> Result<View> {
+        let place = place_of(&self.catalog, index)?;
+        self.remove_unknown_entries(place)?;
+        self.own_view(place)?.ok_or_else(|| still_building(&index.name))
+    }
+
+    fn records(&mut self, table: &dyn RawTable) -> Result<Source> {
+        let committed = self.manager.state.lock().views();
+        if let Some(index) = committed.with_each_record(table) {
+            return self.index(index).map(|view| index.source(view));
+        }
+        let (sibling, (is_cleared, own)) =
+            (any_index_of(&self.catalog, table)?, self.written.changes_to(table));
+        if is_cleared {
+            listing(sibling, [own])
+        } else {
+            scanned(sibling, &*self.manager.snapshot()?, own)
+        }
     }
 }

@@ -11,17 +11,17 @@ use smallvec::SmallVec;
 use crate::key::{Key, KeyType};
 
 /// An encoding under construction.
-pub(super) type Bytes = SmallVec<[u8; 96]>;
+pub(crate) type Bytes = SmallVec<[u8; 96]>;
 
 const NANOS: i128 = 1_000_000_000;
 
-pub(super) fn put<K: Key>(key: &K, out: &mut Bytes) {
+pub(crate) fn put<K: Key>(key: &K, out: &mut Bytes) {
     key.write_key(out);
 }
 
 /// Appends the encoding of `text`, if that is a scalar of this type. An array gets the bytes that
 /// are given, however many.
-pub(super) fn encode(text: &str, of: &KeyType, out: &mut Bytes) -> Option<()> {
+pub(crate) fn encode(text: &str, of: &KeyType, out: &mut Bytes) -> Option<()> {
     let word = text.trim();
     match of {
         KeyType::String => put(&text.to_owned(), out),
@@ -50,7 +50,7 @@ pub(super) fn encode(text: &str, of: &KeyType, out: &mut Bytes) -> Option<()> {
 }
 
 /// What [`encode`] takes for this type.
-pub(super) fn expected(of: &KeyType) -> String {
+pub(crate) fn expected(of: &KeyType) -> String {
     match *of {
         KeyType::Char => "one character".to_owned(),
         KeyType::Bool => "true or false".to_owned(),

@@ -54,6 +54,7 @@ mod literal;
 
 mod column;
 
+#[cfg_attr(not(feature = "host"), expect(dead_code, reason = "only a host makes or shares one"))]
 mod roster;
 
 mod segment;

@@ -89,7 +89,6 @@ impl<K: Key, P: Key, V: Value> Snapshot<K, P, V> {
     }
 }
 
-#[expect(clippy::large_enum_variant, reason = "there is one for a query, and both are large")]
 enum Walk {
     /// With whether it ascends.
     Keys(ByKey, bool),

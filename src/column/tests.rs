@@ -19,7 +19,10 @@ impl Numbers for Vec<u64> {
 
 fn bytes_of(list: &Vec<u64>) -> Vec<u8> {
     let mut bytes = Vec::new();
-    let write = &mut |piece: &[u8]| Ok(bytes.extend_from_slice(piece));
+    let write = &mut |piece: &[u8]| {
+        bytes.extend_from_slice(piece);
+        Ok(())
+    };
     let mut out = Sealer::new(write);
     let span = (*list.iter().min().unwrap(), *list.iter().max().unwrap());
     let column = Column::write(&mut out, list, span).unwrap().unwrap();

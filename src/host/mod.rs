@@ -54,7 +54,7 @@ mod call;
 mod conformance;
 mod stores;
 
-pub use adapter::{BoxError, Durability, Host, KeyBounds, KeyOrder, PendingWrites};
+pub use adapter::{BoxError, CommitState, Durability, Host, KeyBounds, KeyOrder, PendingWrites};
 pub use call::{
     Page, PageToken, ReadOnlyStore, ReadView, Records, Selection, Store, StoreBuilder, Transaction,
     TransactionSelection, Watch, WatchEvent,

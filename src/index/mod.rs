@@ -33,6 +33,6 @@ pub(crate) use set::{RunSet, Slot};
 pub use stats::Stats;
 pub(crate) use track::{Piece, Track};
 pub(crate) use version::{Cuts, Member, Version};
-#[cfg(feature = "host")]
-pub(crate) use write::Mergers;
 pub(crate) use write::{Engine, Inputs, Latest};
+#[cfg(feature = "host")]
+pub(crate) use write::{Frozen, Mergers};

@@ -50,7 +50,8 @@ impl Options {
     }
 
     /// Whether segments merge on a background thread, which lives only while there is work. The
-    /// default is `true`. With `false`, the call that flushes does the merging.
+    /// default is `true`. With `false`, the call that flushes does the merging, and in a host the commit
+    /// that makes a checkpoint due does that too.
     pub fn background_merges(self, enabled: bool) -> Self {
         Self { background_merges: enabled, ..self }
     }

@@ -5,7 +5,9 @@ use fusion_index::host::{Fields, Index, Postcard, Redb, Store, Table, Words};
 
 use crate::app::assert_fails;
 
-fn titles() -> (Table<Redb, u64, String>, Index<Redb, u64, String, String, Words>) {
+type Titles = Index<Redb, u64, String, String, Words>;
+
+fn titles() -> (Table<Redb, u64, String>, Titles) {
     let table = Redb::table(redb::TableDefinition::<u64, &[u8]>::new("titles"), Postcard);
     let index = table.index_words("title", |title: &String| title.clone());
     (table, index)

@@ -143,7 +143,7 @@ fn a_plan_gives_each_step_with_its_way_index_and_counts() {
     );
     assert_eq!(
         plan((size.within(1..) & colour.is("gold")) - colour.is("red")),
-        "take  read   colour (2) -> 2\nminus column colour (10000) -> 2\nand   column size (19980) -> 1\n"
+        "take  read   colour (2) -> 2\nand   column size (19980) -> 1\nminus column colour (10000) -> 1\n"
     );
     assert_eq!(
         plan(size.is(1) | size.is(0) & colour.is("gold")),

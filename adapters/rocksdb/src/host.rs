@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::{Bound, ControlFlow, RangeInclusive};
 use std::sync::{Arc, Weak};
 
-use fusion_index::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
+use fusion_index::host::{BoxError, Codec, CommitState, Durability, Host, KeyBounds, KeyOrder, Table};
 use fusion_index::{Error, Key, Result};
 use parking_lot::Mutex;
 use rocksdb::{DB, ErrorKind, Options, ReadOptions};
@@ -271,7 +271,27 @@ impl<D: Database> Host for RocksDb<D> {
     }
 
     fn commit(&self, txn: Self::Transaction<'_>, durability: Durability) -> Result<(), BoxError> {
-        txn.commit(durability == Durability::Synced)
+        match self.commit_unsynced(txn, durability)? {
+            CommitState::Complete => Ok(()),
+            _ => self.sync_commits(),
+        }
+    }
+
+    fn commit_unsynced(
+        &self,
+        txn: Self::Transaction<'_>,
+        durability: Durability,
+    ) -> Result<CommitState, BoxError> {
+        txn.commit()?;
+        Ok(if durability == Durability::Synced { CommitState::Unsynced } else { CommitState::Complete })
+    }
+
+    fn sync_commits(&self) -> Result<(), BoxError> {
+        Ok(self.db.sync()?)
+    }
+
+    fn syncs_beside_transactions(&self) -> bool {
+        true
     }
 
     fn key_order(&self, table: &Family) -> KeyOrder {

@@ -31,15 +31,12 @@ impl<'a, D: Database> RocksTransaction<'a, D> {
         &mut self.batch
     }
 
-    pub(crate) fn commit(mut self, sync: bool) -> Result<(), BoxError> {
+    pub(crate) fn commit(mut self) -> Result<(), BoxError> {
         for (family, rows) in self.pending.into_tables() {
             self.db.stage(&mut self.batch, &family, rows).ok_or_else(|| not_open(&family))?;
         }
         if !D::is_empty(&self.batch) {
             self.db.apply(self.batch)?;
-        }
-        if sync {
-            self.db.sync()?;
         }
         Ok(())
     }

@@ -10,7 +10,8 @@ use std::ops::Bound;
 use std::sync::Arc;
 
 use super::{
-    Durability, Host, HostResult, KeyOrder, LOG_TABLE, VisitRow, check_length, until_error,
+    CommitState, Durability, Host, HostResult, KeyOrder, LOG_TABLE, VisitRow, check_length,
+    contain, until_error,
 };
 use crate::{Error, ErrorKind, Result};
 
@@ -49,12 +50,21 @@ pub(crate) trait RawTransaction: LogReader {
     fn has_room(&mut self, bytes: usize, grows: bool) -> Result<bool>;
 
     fn commit(self: Box<Self>, durability: Durability) -> Result<()>;
+
+    /// See [`Host::commit_unsynced`].
+    fn commit_unsynced(self: Box<Self>, durability: Durability) -> Result<CommitState>;
 }
 
 pub(crate) trait RawDatabase: Send + Sync {
     fn raw_snapshot(self: Arc<Self>) -> Result<Box<dyn RawSnapshot>>;
 
     fn raw_begin(&self) -> Result<Box<dyn RawTransaction + '_>>;
+
+    /// See [`Host::sync_commits`]. Others wait for it, so a panic becomes an error.
+    fn sync_commits(&self) -> Result<()>;
+
+    /// See [`Host::syncs_beside_transactions`].
+    fn syncs_beside_transactions(&self) -> bool;
 
     /// See [`Host::size_limit`].
     fn size_limit(&self) -> Option<u64>;
@@ -123,6 +133,14 @@ impl<H: Host> RawDatabase for Database<H> {
 
     fn raw_begin(&self) -> Result<Box<dyn RawTransaction + '_>> {
         Ok(Box::new(self.begin()?))
+    }
+
+    fn sync_commits(&self) -> Result<()> {
+        contain(|| self.host.sync_commits()).flatten().or_cannot::<H>("commit")
+    }
+
+    fn syncs_beside_transactions(&self) -> bool {
+        self.host.syncs_beside_transactions()
     }
 
     fn size_limit(&self) -> Option<u64> {
@@ -198,5 +216,9 @@ impl<H: Host> RawTransaction for HostTransaction<'_, H> {
 
     fn commit(self: Box<Self>, durability: Durability) -> Result<()> {
         self.db.host.commit(self.native.into_inner(), durability).or_cannot::<H>("commit")
+    }
+
+    fn commit_unsynced(self: Box<Self>, durability: Durability) -> Result<CommitState> {
+        self.db.host.commit_unsynced(self.native.into_inner(), durability).or_cannot::<H>("commit")
     }
 }

@@ -40,6 +40,19 @@ pub enum Durability {
     Deferred,
 }
 
+/// What [`Host::commit_unsynced`] has left to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum CommitState {
+    /// Nothing. The commit is as durable as was asked, and snapshots hold it and all before it.
+    Complete,
+    /// Transactions and snapshots hold the commit, but it needs a [sync](Host::sync_commits).
+    Unsynced,
+    /// The same, but snapshots need not hold it until then. Only a host that
+    /// [syncs beside transactions](Host::syncs_beside_transactions) may return this.
+    Hidden,
+}
+
 /// An order of the keys of a table. Records can be read by a range of ids when the
 /// [table](Host::key_order) and the [codec of its ids](super::Codec::key_order) name the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -134,6 +147,27 @@ pub trait Host: Send + Sync + Sized + 'static {
     /// Commits all of the transaction or, on an error, all or none of it. A crash may lose only
     /// the latest commits. [`Durability::Synced`] applies also when nothing was written.
     fn commit(&self, txn: Self::Transaction<'_>, durability: Durability) -> Result<(), BoxError>;
+
+    /// A [`commit`](Self::commit) that may leave out its sync. The plug-in then lets other threads commit, and
+    /// has one [`sync_commits`](Self::sync_commits) cover them all before any returns. By default nothing is left out.
+    fn commit_unsynced(
+        &self,
+        txn: Self::Transaction<'_>,
+        durability: Durability,
+    ) -> Result<CommitState, BoxError> {
+        self.commit(txn, durability).map(|()| CommitState::Complete)
+    }
+
+    /// Makes every commit that has returned durable. By default this is an empty, synced commit.
+    fn sync_commits(&self) -> Result<(), BoxError> {
+        self.commit(self.begin()?, Durability::Synced)
+    }
+
+    /// Whether [`sync_commits`](Self::sync_commits) never waits for an open transaction, and may be called from
+    /// any thread at any time. A checkpoint in the background then does its own sync, which otherwise a commit must.
+    fn syncs_beside_transactions(&self) -> bool {
+        false
+    }
 
     /// The lengths in bytes that a key of `table` can have. No other is passed to the store.
     fn key_lengths(&self, _table: &Self::Table) -> RangeInclusive<usize> {

@@ -62,6 +62,7 @@ impl<H: Host> Store<H> {
         loop {
             // Begun first, so that no other writer comes between the snapshot and the move.
             let mut txn = self.begin()?;
+            txn.draft.reveal()?;
             let from_start = after.is_none();
             let batch = self.next_batch(&old.0, &mut after)?;
             match (batch.len(), from_start) {

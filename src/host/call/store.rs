@@ -48,7 +48,7 @@ impl<H: Host> Store<H> {
     }
 
     /// Makes all commits durable, writes the indexes out and empties the change log. This also
-    /// happens by itself, whenever the log or an index's buffer is full. Under
+    /// happens by itself in the background, whenever the log or an index's buffer is full. Under
     /// [`keep_log`](super::StoreBuilder::keep_log), the log stays.
     pub fn flush(&self) -> Result<()> {
         self.manager.flush()

@@ -46,8 +46,9 @@ impl<H: Host> Store<H> {
     /// If an index failed since the last commit (a full disk, a restored savepoint), it is first reopened
     /// or rebuilt, and an error means that this did not work either. One that a query found damaged is
     /// rebuilt in the background, and the transaction waits for it only to query it or to check a unique key.
+    /// The error of a checkpoint in the background is returned once. Nothing is lost, and the next call tries again.
     pub fn begin(&self) -> Result<Transaction<'_, H>> {
-        let writer = Writer::lock(&self.manager)?;
+        let writer = Writer::for_transaction(&self.manager)?;
         let txn = upkeep::begin(&writer, || self.db.begin())?.into_native();
         Ok(Transaction {
             db: &self.db,
@@ -142,13 +143,18 @@ impl<'a, H: Host> Transaction<'a, H> {
         self.commit_with(Durability::StoreDefault)
     }
 
-    /// Checks the unique indexes and commits.
+    /// Checks the unique indexes and commits. It returns when the commit is as durable as was asked. Where
+    /// the store allows it, the next transaction begins meanwhile, and one sync serves all that wait.
     ///
     /// After an error nothing has changed, unless it is of kind [`Host`](crate::ErrorKind::Host):
     /// a store's failed commit may still take effect. The indexes follow the store either way.
     pub fn commit_with(self, durability: Durability) -> Result<()> {
         self.check_not_doomed()?;
-        self.draft.commit(&self.writer, Box::new(self.db.wrap(self.txn)), durability)
+        let Self { db, txn, draft, writer, .. } = self;
+        let (manager, ticket) =
+            (writer.manager, draft.commit(&writer, Box::new(db.wrap(txn)), durability)?);
+        drop(writer);
+        ticket.map_or(Ok(()), |ticket| manager.wait_for_sync(&ticket))
     }
 
     /// Undoes the transaction's writes, as dropping it does.
@@ -261,6 +267,7 @@ impl<'a, H: Host> Transaction<'a, H> {
             );
             return Err(Error::new(ErrorKind::InvalidInput, message));
         }
+        self.draft.reveal()?;
         let (host, snapshot, mut removed) = (&self.db.host, self.db.native_snapshot()?, 0);
         let deleted = try_scan(host, &snapshot, &table.handle, |key, _| {
             let old = host.replace(&mut self.txn, &table.handle, key, None, |_| ());

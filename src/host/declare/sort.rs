@@ -19,7 +19,7 @@ use crate::{Key, Prefix, Value};
 #[must_use = "a sort does nothing until a page is asked for"]
 pub struct Sort<H: Host, P, R> {
     pub(crate) keys: Vec<SortKey>,
-    types: PhantomData<fn() -> (H, P, R)>,
+    types: PhantomData<fn(H, P) -> R>,
 }
 
 /// One index of a sort.

@@ -1,16 +1,17 @@
 //! What an open store consists of.
 //!
 //! Locks are taken in this order: [`Manager::writer`], the host's own writer lock,
-//! [`Manager::watchers`], [`Manager::rebuilders`], [`Manager::state`], an engine's. Readers wait only for `state`, which is
-//! never held across a commit, a flush or the closing of an index.
+//! [`Manager::watchers`], [`Manager::rebuilders`], [`Manager::state`], a batch's, an engine's. Readers wait only
+//! for the last three, and none of those is held across a commit, a flush or the closing of an index.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use parking_lot::{Mutex, ReentrantMutex};
+use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard};
 
 use super::indexes::{Build, Declared, Folders, IndexViews, Rebuild, State, Status, out_of_step};
+use super::syncs::{Syncs, Ticket};
 use super::watch::Watchers;
 use crate::host::adapter::{RawDatabase, RawSnapshot};
 use crate::{ErrorKind, Options, Result};
@@ -64,6 +65,9 @@ pub(crate) struct Manager {
     /// Held across a commit, so that a watcher starts either before it or after.
     pub(super) watchers: Mutex<Watchers>,
     pub(super) rebuilders: Mutex<Rebuilders>,
+    /// The thread of the last checkpoint in the background. Only the writer takes this lock.
+    pub(super) checkpointer: Mutex<Option<JoinHandle<()>>>,
+    pub(super) syncs: Syncs,
     pub(super) state: Mutex<State>,
 }
 
@@ -84,6 +88,8 @@ impl Manager {
             writer: ReentrantMutex::new(()),
             watchers: Mutex::default(),
             rebuilders: Mutex::default(),
+            checkpointer: Mutex::default(),
+            syncs: Syncs::default(),
             state: Mutex::new(state),
         }
     }
@@ -105,16 +111,44 @@ impl Manager {
         Ok((self.snapshot_at_head(&mut state)?, state.views()))
     }
 
-    /// Waits for the rebuilds in the background to end, and lets no other start.
-    pub(super) fn pause_rebuilds(&self) {
+    /// Returns once the commits that hold `ticket` are durable. Unless the store syncs beside transactions, the
+    /// caller must not hold the writer's lock.
+    pub(crate) fn wait_for_sync(&self, ticket: &Ticket) -> Result<()> {
+        // The lock is handed on in turn, so once it is ours, the writers that were waiting for it have joined.
+        let gather = |patience| {
+            if !self.db.syncs_beside_transactions() {
+                return Some(Turn::new(self.writer.lock()));
+            }
+            drop(self.writer.try_lock_for(patience).map(Turn::new));
+            None
+        };
+        self.syncs.wait(ticket, gather, || {
+            let tip = self.state.lock().tip();
+            self.db.sync_commits().map(|()| self.state.lock().confirm_hidden(tip.position))
+        })
+    }
+
+    /// Returns once snapshots show every commit that has been made.
+    pub(super) fn reveal(&self) -> Result<()> {
+        if self.syncs.any_hidden() || !self.state.lock().hidden.is_empty() {
+            self.wait_for_sync(&self.syncs.ticket(true))?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn wait_for_checkpoint(&self) {
+        let thread = self.checkpointer.lock().take();
+        join(thread);
+    }
+
+    /// Waits for the checkpoint and the rebuilds in the background to end, and lets no other rebuild start.
+    pub(super) fn pause_background(&self) {
+        self.wait_for_checkpoint();
         let mut rebuilders = self.rebuilders.lock();
         rebuilders.paused = true;
         let threads = std::mem::take(&mut rebuilders.threads);
         drop(rebuilders);
-        // A function of the user's, called by a rebuild, may drop the last handle to the store.
-        let others = threads.into_iter().filter(|t| t.thread().id() != std::thread::current().id());
-        // A rebuild turns a panic into the failure of its indexes, so joining tells nothing more.
-        others.for_each(|thread| drop(thread.join()));
+        join(threads);
     }
 
     /// Passes on the outcome of work on a live index. An I/O error leaves an index as it was, and
@@ -141,5 +175,29 @@ impl Manager {
 
     pub(crate) fn replayed_commits(&self) -> u64 {
         self.state.lock().replayed
+    }
+}
+
+fn join(threads: impl IntoIterator<Item = JoinHandle<()>>) {
+    // A function of the user's, called on one of them, may drop the last handle to the store.
+    let others = threads.into_iter().filter(|t| t.thread().id() != std::thread::current().id());
+    // Each turns a panic into a failure that it notes in the state, so joining tells nothing more.
+    others.for_each(|thread| drop(thread.join()));
+}
+
+/// A hold of [`Manager::writer`].
+pub(super) struct Turn<'a>(Option<ReentrantMutexGuard<'a, ()>>);
+
+impl<'a> Turn<'a> {
+    pub(super) fn new(guard: ReentrantMutexGuard<'a, ()>) -> Self {
+        Self(Some(guard))
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        // A plain unlock lets a thread that commits in a loop take the lock again before a waiting one
+        // has woken, thousands of times over. This hands it to the thread that has waited longest.
+        self.0.take().into_iter().for_each(ReentrantMutexGuard::unlock_fair);
     }
 }

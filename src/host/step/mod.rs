@@ -12,6 +12,7 @@
 //! | [`log`] | the table of the change log, and the bytes of a commit's changes |
 //! | [`indexes`] | which indexes there are, their state in memory and their folders |
 //! | [`watch`] | telling those who watch a filter how each commit changes its records |
+//! | [`syncs`] | one sync of the store for the commits of many threads |
 //! | [`manager`] | what an open store consists of, and the order of its locks |
 //! | [`write`](mod@write) | a transaction: its draft, its commit, and the checkpoint |
 //! | [`check`] | comparing an index with the records |
@@ -26,6 +27,7 @@ mod log;
 
 mod indexes;
 
+pub(crate) mod syncs;
 mod watch;
 
 mod manager;

@@ -10,13 +10,13 @@ use super::indexes::{Build, Catalog, Committed, IndexViews, State, Status, still
 use super::manager::{Manager, Progress, Settings};
 use super::read;
 use super::watch::Inbox;
-use super::write::{Writer, checkpoint};
+use super::write::{Writer, checkpoint, trim};
 use crate::host::adapter::{LogReader, RawDatabase, RawSnapshot};
 use crate::host::declare::{Condition, Definition, RawTable, check_name};
 use crate::index::Engine;
 use crate::{Error, ErrorKind, Result};
 
-/// The owner's handle to a [`Manager`], which a rebuild in the background shares. Dropping it closes
+/// The owner's handle to a [`Manager`], which its threads in the background share. Dropping it closes
 /// the indexes.
 pub(crate) struct OpenStore(Arc<Manager>);
 
@@ -70,6 +70,7 @@ impl OpenStore {
         take_snapshot: impl Fn() -> Result<S>,
     ) -> Result<((S, IndexViews), Arc<Inbox>)> {
         let mut watchers = self.watchers.lock();
+        self.reveal()?;
         let (snapshot, views) = read::latest(self, take_snapshot)?;
         let inbox =
             watchers.add(Committed { views: &views, snapshot: &snapshot }, table, condition)?;
@@ -124,11 +125,12 @@ impl Drop for OpenStore {
             }
         }
         drop(state);
-        self.pause_rebuilds();
+        self.pause_background();
 
         // Opening does not read inside segments, so a program that exits on the error of a query would
         // meet the same damage on every run. A segment that is missing, it does notice.
         let mut state = std::mem::take(&mut *self.state.lock());
+        state.finish_batch();
         for (_, damage, engine) in state.damaged().into_iter().filter(|_| !std::thread::panicking())
         {
             if let (Some(engine), Some(path)) = (engine, damage.path()) {
@@ -139,7 +141,8 @@ impl Drop for OpenStore {
 }
 
 /// Begins a transaction with every index in working order, or on its way there, and room in the log.
-/// If that takes a recovery or a checkpoint, its error is returned and nothing has been written.
+/// If that takes a recovery or a checkpoint, its error is returned and nothing has been written. So is, once,
+/// that of a checkpoint in the background.
 pub(crate) fn begin<T: LogReader>(writer: &Writer<'_>, begin: impl Fn() -> Result<T>) -> Result<T> {
     let txn = begin()?;
     if is_ready(writer, &txn)? {
@@ -154,8 +157,9 @@ pub(crate) fn begin<T: LogReader>(writer: &Writer<'_>, begin: impl Fn() -> Resul
 fn is_ready(writer: &Writer<'_>, txn: &dyn LogReader) -> Result<bool> {
     Ok(writer.is_at_head(txn)? && {
         let mut state = writer.manager.state.lock();
+        state.unreported.take().map_or(Ok(()), Err)?;
         state.note_damage();
-        !state.any_failed() && !checkpoint::is_due(writer.manager, &state)
+        !state.any_failed() && !checkpoint::is_urgent(writer.manager, &state)
     })
 }
 
@@ -163,23 +167,26 @@ fn make_ready(writer: &Writer<'_>) -> Result<()> {
     let manager = writer.manager;
     background::start(manager);
     let state = manager.state.lock();
-    if !state.any_failed() && !checkpoint::is_due(manager, &state) {
+    if !state.any_failed() && !checkpoint::is_urgent(manager, &state) {
         return Ok(());
     }
     drop(state);
     recover_and_flush(writer)?;
     // A store too full for the trim may still take a delete, which is the way out.
-    checkpoint::trim(writer).or_else(|error| manager.db.size_limit().map(drop).ok_or(error))
+    trim::at_once(writer).or_else(|error| manager.db.size_limit().map(drop).ok_or(error))
 }
 
 /// A checkpoint, with a recovery of the indexes that had failed or fail now.
 pub(super) fn recover_and_checkpoint(writer: &Writer<'_>) -> Result<()> {
-    recover_and_flush(writer)?;
-    checkpoint::trim(writer)
+    let outcome = recover_and_flush(writer).and_then(|()| trim::at_once(writer));
+    let earlier = writer.manager.state.lock().unreported.take();
+    outcome.and(earlier.map_or(Ok(()), Err))
 }
 
 fn recover_and_flush(writer: &Writer<'_>) -> Result<()> {
     let state = &writer.manager.state;
+    writer.manager.wait_for_checkpoint();
+    writer.manager.reveal()?;
     let in_step = writer.is_at_head(&writer.manager.db.raw_begin()?)?;
     state.lock().note_damage();
     if in_step && !state.lock().any_failed() {

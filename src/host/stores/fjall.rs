@@ -13,7 +13,7 @@ use super::fjall_commits::Commits;
 use super::fjall_journals::Journals;
 use crate::Key;
 use crate::host::adapter::contain;
-use crate::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
+use crate::host::{BoxError, Codec, CommitState, Durability, Host, KeyBounds, KeyOrder, Table};
 
 /// A [fjall](https://docs.rs/fjall/3) database as a [`Host`].
 ///
@@ -123,14 +123,33 @@ impl Host for Fjall {
     }
 
     fn commit(&self, txn: Self::Transaction<'_>, durability: Durability) -> Result<(), BoxError> {
-        self.commits.apply(&self.db, txn)?;
-        // Apart from the commit, because fjall does not sync an empty one.
-        let synced = durability == Durability::Synced;
-        if synced {
-            self.db.persist(PersistMode::SyncAll)?;
+        match self.commit_unsynced(txn, durability)? {
+            CommitState::Complete => Ok(()),
+            _ => self.sync_commits(),
         }
-        self.journals.release(&self.db, synced);
+    }
+
+    fn commit_unsynced(
+        &self,
+        txn: Self::Transaction<'_>,
+        durability: Durability,
+    ) -> Result<CommitState, BoxError> {
+        self.commits.apply(&self.db, txn)?;
+        if durability == Durability::Synced {
+            return Ok(CommitState::Unsynced);
+        }
+        self.journals.release(&self.db, false);
+        Ok(CommitState::Complete)
+    }
+
+    fn sync_commits(&self) -> Result<(), BoxError> {
+        self.db.persist(PersistMode::SyncAll)?;
+        self.journals.release(&self.db, true);
         Ok(())
+    }
+
+    fn syncs_beside_transactions(&self) -> bool {
+        true
     }
 
     fn key_order(&self, _: &Self::Table) -> KeyOrder {

@@ -21,7 +21,7 @@ use super::lmdb_table::{LmdbTable, Range};
 use super::{lmdb_advice, lmdb_begin};
 use crate::Key;
 use crate::host::adapter::{LOG_TABLE, VisitRow};
-use crate::host::{BoxError, Durability, Host, KeyBounds, KeyOrder, Table};
+use crate::host::{BoxError, CommitState, Durability, Host, KeyBounds, KeyOrder, Table};
 
 /// An LMDB environment, opened with [heed](https://docs.rs/heed/0.23), as a [`Host`].
 ///
@@ -220,6 +220,33 @@ where
             self.env.force_sync()?;
         }
         Ok(())
+    }
+
+    fn commit_unsynced(
+        &self,
+        txn: RwTxn<'_>,
+        durability: Durability,
+    ) -> Result<CommitState, BoxError> {
+        // Otherwise LMDB has the order of its writes to keep, and syncs in the middle of each commit.
+        let is_lazy =
+            || self.env.get_flags().is_ok_and(|flags| flags & EnvFlags::NO_SYNC.bits() != 0);
+        if durability == Durability::Synced && is_lazy() && self.syncs_beside_transactions() {
+            txn.commit()?;
+            return Ok(CommitState::Unsynced);
+        }
+        self.commit(txn, durability).map(|()| CommitState::Complete)
+    }
+
+    fn sync_commits(&self) -> Result<(), BoxError> {
+        if !self.syncs_beside_transactions() {
+            return Ok(self.env.force_sync()?);
+        }
+        // That call reads the map, which the application may be resizing on another thread.
+        Ok(self.env.try_clone_inner_file()?.sync_data().map_err(heed::Error::Io)?)
+    }
+
+    fn syncs_beside_transactions(&self) -> bool {
+        self.env.get_flags().is_ok_and(|flags| flags & EnvFlags::WRITE_MAP.bits() == 0)
     }
 
     fn stored_key(

@@ -13,7 +13,7 @@ use super::redb_log::LogTable;
 use super::redb_open::{RedbSnapshot, RedbTransaction};
 use super::redb_table::{Named, RedbTable, VisitValue};
 use super::redb_types::{Native, RedbType};
-use crate::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
+use crate::host::{BoxError, Codec, CommitState, Durability, Host, KeyBounds, KeyOrder, Table};
 use crate::{Error, ErrorKind, Key};
 
 type Configure = Box<dyn Fn(&mut WriteTransaction) + Send + Sync>;
@@ -23,6 +23,7 @@ type Configure = Box<dyn Fn(&mut WriteTransaction) + Send + Sync>;
 pub struct Redb {
     db: Handle,
     configure: Option<Configure>,
+    groups_commits: bool,
 }
 
 enum Handle {
@@ -33,12 +34,12 @@ enum Handle {
 impl Redb {
     /// Wraps a database. To keep using it yourself, pass a clone of an `Arc<Database>`.
     pub fn new(db: impl Into<Arc<Database>>) -> Self {
-        Self { db: Handle::Writable(db.into()), configure: None }
+        Self { db: Handle::Writable(db.into()), configure: None, groups_commits: false }
     }
 
     /// Wraps a database for [`open_read_only`](crate::host::StoreBuilder::open_read_only).
     pub fn read_only(db: impl Into<Arc<ReadOnlyDatabase>>) -> Self {
-        Self { db: Handle::ReadOnly(db.into()), configure: None }
+        Self { db: Handle::ReadOnly(db.into()), configure: None, groups_commits: false }
     }
 
     /// The database that [`new`](Self::new) was given. It is an error if another `Arc` still shares
@@ -60,6 +61,16 @@ impl Redb {
         configure: impl Fn(&mut WriteTransaction) + Send + Sync + 'static,
     ) -> Self {
         Self { configure: Some(Box::new(configure)), ..self }
+    }
+
+    /// Has the durable commits of several threads share one sync. Each still returns only when it is on disk.
+    ///
+    /// This is off by default, for two reasons. A view may then show a commit just before it is durable. And redb
+    /// syncs in a transaction, so a commit waits for the transactions that began after it: none of those may wait
+    /// for a lock that the committing thread holds.
+    #[must_use]
+    pub fn group_commits(self, enabled: bool) -> Self {
+        Self { groups_commits: enabled, ..self }
     }
 
     /// Describes a table whose values are records encoded by `records`.
@@ -179,6 +190,17 @@ impl Host for Redb {
             Durability::Deferred => drop(txn.set_durability(redb::Durability::None)),
         }
         Ok(txn.commit()?)
+    }
+
+    fn commit_unsynced(
+        &self,
+        txn: RedbTransaction,
+        durability: Durability,
+    ) -> Result<CommitState, BoxError> {
+        if self.groups_commits && durability != Durability::Deferred {
+            return self.commit(txn, Durability::Deferred).map(|()| CommitState::Unsynced);
+        }
+        self.commit(txn, durability).map(|()| CommitState::Complete)
     }
 
     fn stored_key(

@@ -19,9 +19,8 @@ impl Engine {
     pub(crate) fn apply(&self, mut changes: Changes) -> Result<()> {
         let shared = &self.0;
         // 1. Without the lock: number the ids, and sort. A large batch goes the way of a bulk load from here.
-        if !shared.automatic {
-            changes.number(&self.form())?;
-        }
+        let form = (!shared.automatic).then(|| self.form());
+        form.iter().try_for_each(|form| changes.number(form))?;
         changes.sort_and_dedup();
         if shared.automatic && changes.len() >= shared.options.buffer_entries.max(LARGE_BATCH) {
             return shared.apply_large(&changes);
@@ -37,6 +36,10 @@ impl Engine {
         //    release the lock, so nothing read from `state` before it holds after it.
         if shared.automatic {
             shared.prepare(&mut state, &changes)?;
+        }
+        // A conversion may have ended since step 1.
+        if form.is_some_and(|form| form != state.version.form) {
+            changes.number(&state.version.form)?;
         }
 
         // 4. With the lock held to the end: make the next version, and publish it.

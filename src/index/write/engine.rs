@@ -28,7 +28,7 @@ pub(crate) struct Engine(pub(super) Arc<Shared>);
 /// What the owner shares with the merge thread.
 pub(super) struct Shared {
     pub(super) state: Mutex<State>,
-    /// Signalled when a merge has written its manifest, and when it ends.
+    /// Signalled when a merge or the storing of a frozen buffer has written its manifest, and when it ends.
     pub(super) merged: Condvar,
     pub(super) backing: Backing,
     pub(super) options: Options,
@@ -56,6 +56,8 @@ pub(super) struct State {
     /// Whether a merge is writing the manifest without the lock. Until it has, no other may be written,
     /// [`flushed`](Self::flushed) must stay as it is, and no file may be swept.
     pub(super) is_writing_manifest: bool,
+    /// Whether a host has frozen the write buffer, and is storing it. That too keeps `flushed` as it is.
+    pub(super) is_frozen: bool,
     /// Whether the last flush failed for want of room.
     pub(super) disk_is_full: bool,
     /// Whether the segments have changed since merges were last seen to.
@@ -118,6 +120,7 @@ impl Engine {
                 unflushed: 0,
                 missed_removals: 0,
                 is_writing_manifest: false,
+                is_frozen: false,
                 disk_is_full: false,
                 // Closing starts no merge, so a program that soon exits would otherwise pile up segments.
                 merges_due: true,

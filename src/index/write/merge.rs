@@ -79,7 +79,11 @@ impl Shared {
 
     /// The syncs take milliseconds. A host's readers apply its latest commits, which takes the lock,
     /// so they would wait for the disk if it were held.
-    fn write_manifest_unlocked(&self, state: &mut Guard<'_>, version: &Version) -> Result<()> {
+    pub(super) fn write_manifest_unlocked(
+        &self,
+        state: &mut Guard<'_>,
+        version: &Version,
+    ) -> Result<()> {
         state.is_writing_manifest = true;
         let written = Guard::unlocked(state, || contain(|| self.write_manifest(version)));
         state.is_writing_manifest = false;
@@ -95,9 +99,9 @@ fn contain(work: impl FnOnce() -> Result<()>) -> Result<()> {
 
 /// A merge's output, with the same live entries as `inputs`.
 #[derive(Clone)]
-struct Carry {
-    inputs: Vec<Member>,
-    output: Version,
+pub(super) struct Carry {
+    pub(super) inputs: Vec<Member>,
+    pub(super) output: Version,
 }
 
 impl Carry {
@@ -107,7 +111,8 @@ impl Carry {
         self.inputs.iter().map(|input| input.run.live() - live(input).unwrap_or(0)).sum()
     }
 
-    fn follow(&mut self, version: &Version) -> Result<()> {
+    /// Deletes those from the output.
+    pub(super) fn follow(&mut self, version: &Version) -> Result<()> {
         // Clearing an index takes no time, so neither may following it.
         if self.inputs.iter().all(|input| input.number.and_then(|n| version.member(n)).is_none()) {
             self.output.members.clear();
@@ -126,7 +131,7 @@ impl Carry {
     }
 
     /// `version` with the output in place of the inputs.
-    fn applied_to(&self, version: &Version) -> Version {
+    pub(super) fn applied_to(&self, version: &Version) -> Version {
         debug_assert_eq!(self.lag(version), 0);
         let is_input = |member: &Member| self.inputs.iter().any(|own| own.number == member.number);
         let others = version.members.iter().filter(|member| !is_input(member));

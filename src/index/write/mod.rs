@@ -14,6 +14,8 @@ mod catch_up;
 mod convert;
 mod engine;
 #[cfg(feature = "host")]
+mod frozen;
+#[cfg(feature = "host")]
 mod hosted;
 mod inputs;
 mod latest;
@@ -31,4 +33,4 @@ pub(crate) use engine::Engine;
 pub(crate) use inputs::Inputs;
 pub(crate) use latest::Latest;
 #[cfg(feature = "host")]
-pub(crate) use mergers::Mergers;
+pub(crate) use {frozen::Frozen, mergers::Mergers};

@@ -23,8 +23,7 @@ impl Shared {
     pub(super) fn flush_as(&self, state: &mut Guard<'_>, mark: Option<HostMark>) -> Result<()> {
         self.wait_for_manifest(state);
         self.backing.check_writable()?;
-        let in_doubt = self.backing.directory.as_ref().is_some_and(Directory::is_in_doubt);
-        if state.unflushed == 0 && state.version.mark == mark && !in_doubt {
+        if self.is_stored_as(state, mark) {
             return Ok(());
         }
         self.unstage(state)?;
@@ -33,6 +32,12 @@ impl Shared {
         state.disk_is_full = outcome.as_ref().is_err_and(Error::is_out_of_room);
         self.sweep(state);
         outcome
+    }
+
+    /// Whether a flush with this `mark` would change nothing.
+    pub(super) fn is_stored_as(&self, state: &State, mark: Option<HostMark>) -> bool {
+        let in_doubt = self.backing.directory.as_ref().is_some_and(Directory::is_in_doubt);
+        state.unflushed == 0 && state.version.mark == mark && !in_doubt
     }
 
     /// Makes `version` durable and publishes it. After an error the current version stays as it was.
@@ -58,9 +63,9 @@ impl Shared {
         Ok(())
     }
 
-    /// Waits, without the lock, for any merge that is writing the manifest.
+    /// Waits, without the lock, for any merge that is writing the manifest, and for a frozen buffer to be stored.
     pub(super) fn wait_for_manifest(&self, state: &mut Guard<'_>) {
-        self.merged.wait_while(state, |state| state.is_writing_manifest);
+        self.merged.wait_while(state, |state| state.is_writing_manifest || state.is_frozen);
     }
 
     /// Has the manifest describe `version`. No other thread may be doing that.

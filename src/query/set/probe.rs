@@ -9,6 +9,9 @@ use crate::segment::{Run, Threshold};
 /// Ids are looked up about this many at a time, so that all that is made of them stays in the cache.
 const BATCH: usize = 512;
 
+/// Takes some ids, each with the position of an entry that it has.
+type VisitHits<'a> = dyn FnMut(&[(u64, usize)]) + 'a;
+
 impl Set {
     /// Shows `visit`, some at a time, the id and position of each live entry of `run` whose id is here,
     /// that lies in one of the ascending `ranges`, and that passes `threshold`.
@@ -17,7 +20,7 @@ impl Set {
         run: &Run,
         ranges: &[Range<usize>],
         threshold: Option<Threshold>,
-        visit: &mut dyn FnMut(&[(u64, usize)]),
+        visit: &mut VisitHits<'_>,
     ) -> Result<()> {
         let (least, greatest) = run.segment.id_span();
         let mut places = self.places_of(least..greatest.saturating_add(1));

@@ -149,13 +149,11 @@ fn ranks((status, votes, owner, labels, score, filed): &Ticket, field: usize) ->
     }
 }
 
+type Ask<'a, P> = dyn Fn(usize, Result<&PageToken, u64>) -> Result<Page<P, Ticket>> + 'a;
+
 /// Starts at a random page of `wanted`, and goes some pages either way. `ask` gives a page of a size,
 /// from a token or else an offset.
-pub fn check_pages<P: Key + Ord + std::fmt::Debug>(
-    rng: &mut Rng,
-    wanted: &[P],
-    ask: &dyn Fn(usize, Result<&PageToken, u64>) -> Result<Page<P, Ticket>>,
-) {
+pub fn check_pages<P: Key + Ord + std::fmt::Debug>(rng: &mut Rng, wanted: &[P], ask: &Ask<'_, P>) {
     let size = |rng: &mut Rng| [1, 3, 20, 100][rng.usize(..4)];
     let (skip, first) = (if rng.bool() { 0 } else { rng.usize(..wanted.len() + 3) }, size(rng));
     let (mut page, mut shown) = (

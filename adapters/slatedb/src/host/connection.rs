@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
+use fusion_index::host::CommitState;
 use parking_lot::Mutex;
 use slatedb::config::CloseOptions;
 use slatedb::{
@@ -25,7 +26,8 @@ pub(crate) struct Connection {
     level_0_limit: usize,
     is_opening: AtomicBool,
     missing_operator: Arc<MissingOperator>,
-    in_flight: Mutex<Option<Arc<CommitInFlight>>>,
+    /// From the oldest.
+    in_flight: Mutex<Vec<Arc<CommitInFlight>>>,
 }
 
 /// A commit that returns only once it is in the bucket, and is not there yet.
@@ -70,7 +72,7 @@ impl Connection {
             level_0_limit: settings.l0_max_ssts.min(settings.l0_max_ssts_per_key),
             is_opening: AtomicBool::new(true),
             missing_operator,
-            in_flight: Mutex::new(None),
+            in_flight: Mutex::default(),
         };
         connection.check_encoding().map_err(suspect_transformer)?;
         Ok(Arc::new(connection))
@@ -108,49 +110,49 @@ impl Connection {
         self.db.snapshot().map_err(|error| self.explain(error.into()))
     }
 
-    /// Everything but a commit that is still on its way to the bucket. SlateDB shows that one at once,
-    /// but it is lost if the writer turns out to be fenced, so a view must not have it.
+    /// Everything but the commits that are still on their way to the bucket. SlateDB shows those at once,
+    /// but they are lost if the writer turns out to be fenced, so a view must not have them.
     pub(super) fn snapshot_for_view(&self) -> Result<Arc<DbSnapshot>> {
         // Both under the lock, so that no commit can start between the two.
         let guard = self.in_flight.lock();
-        let (latest, commit) = (self.latest()?, guard.clone());
+        let (latest, mut commits) = (self.latest()?, guard.clone());
         drop(guard);
-        let Some(commit) = commit.filter(|commit| commit.before.seq() < latest.seq()) else {
-            return Ok(latest);
-        };
-        if commit.seq.wait().is_none_or(|seq| seq > latest.seq()) {
-            return Ok(latest);
-        }
-        if latest.seq() == commit.before.seq() + 1 {
-            return Ok(Arc::clone(&commit.before));
+        commits.retain(|commit| {
+            commit.before.seq() < latest.seq()
+                && commit.seq.wait().is_some_and(|seq| seq <= latest.seq())
+        });
+        let Some(first) = commits.first() else { return Ok(latest) };
+        if latest.seq() == first.before.seq() + commits.len() as u64 {
+            return Ok(Arc::clone(&first.before));
         }
         // The application has also written through `Writer::db`, and must find that in its view. No
-        // snapshot has that write without the commit, so this one view waits for the bucket.
+        // snapshot has that write without the commits, so this one view waits for the bucket.
         self.flush().map(|()| latest)
     }
 
-    /// Call this with the turn held.
-    pub(super) fn commit(&self, batch: WriteBatch, durably: bool) -> Result<()> {
+    /// Call this with the turn held. What it leaves to do is a [`flush`](Self::flush).
+    pub(super) fn commit(&self, batch: WriteBatch, durably: bool) -> Result<CommitState> {
+        let mut guard = self.in_flight.lock();
+        // No view can show a commit without those before it, so after a hidden one it waits as they do.
+        let is_hidden = durably || !guard.is_empty();
         // SlateDB refuses an empty batch.
         if batch.is_empty() {
-            return if durably { self.flush() } else { Ok(()) };
+            return Ok(if is_hidden { CommitState::Hidden } else { CommitState::Complete });
         }
-        if !durably {
-            return self.write(batch).map(drop);
+        if !is_hidden {
+            drop(guard);
+            return self.write(batch).map(|_| CommitState::Complete);
         }
-        let mut guard = self.in_flight.lock();
         let commit = Arc::new(CommitInFlight { before: self.latest()?, seq: OnceLock::new() });
-        *guard = Some(Arc::clone(&commit));
+        guard.push(Arc::clone(&commit));
         drop(guard);
 
         let written = self.write(batch);
         commit.seq.get_or_init(|| written.as_ref().ok().copied());
-        if written.is_ok() {
-            // If this fails, the database is dead, and the commit stays hidden from views for good.
-            self.flush()?;
+        if written.is_err() {
+            self.in_flight.lock().retain(|other| !Arc::ptr_eq(other, &commit));
         }
-        *self.in_flight.lock() = None;
-        written.map(drop)
+        written.map(|_| CommitState::Hidden)
     }
 
     /// Returns SlateDB's number for the batch.
@@ -161,13 +163,17 @@ impl Connection {
 
     /// Only this finds out that the writer has been fenced. It also skips the wait for SlateDB's next
     /// timed flush.
-    fn flush(&self) -> Result<()> {
-        let db = self.db.clone();
+    pub(super) fn flush(&self) -> Result<()> {
+        let seq = |commit: &Arc<CommitInFlight>| commit.seq.get().copied().flatten();
+        let (db, last) = (self.db.clone(), self.in_flight.lock().iter().filter_map(seq).max());
         // SlateDB never recovers from a failed flush, but may report it before it has marked itself dead.
+        // The commits then stay hidden from views for good.
         wait(async move { Ok(db.flush().await?) }).map_err(|error| match error.kind() {
             ErrorKind::Unavailable if !self.is_opening() => stopped(error),
             _ => self.explain(error),
-        })
+        })?;
+        self.in_flight.lock().retain(|commit| seq(commit).is_none() || seq(commit) > last);
+        Ok(())
     }
 
     /// After SlateDB has stopped, it answers every call with the error that stopped it. If that was an

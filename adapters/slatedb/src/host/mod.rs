@@ -12,7 +12,7 @@ use std::ops::{ControlFlow, RangeInclusive};
 use std::sync::Arc;
 
 use fusion_index::Key;
-use fusion_index::host::{BoxError, Codec, Durability, Host, KeyBounds, KeyOrder, Table};
+use fusion_index::host::{BoxError, Codec, CommitState, Durability, Host, KeyBounds, KeyOrder, Table};
 use parking_lot::Mutex;
 
 pub(crate) use connection::Connection;
@@ -205,7 +205,26 @@ impl Host for SlateDb {
     }
 
     fn commit(&self, txn: SlateTransaction<'_>, durability: Durability) -> Result<(), BoxError> {
+        match self.commit_unsynced(txn, durability)? {
+            CommitState::Complete => Ok(()),
+            _ => self.sync_commits(),
+        }
+    }
+
+    fn commit_unsynced(
+        &self,
+        txn: SlateTransaction<'_>,
+        durability: Durability,
+    ) -> Result<CommitState, BoxError> {
         Ok(txn.commit(durability != Durability::Deferred)?)
+    }
+
+    fn sync_commits(&self) -> Result<(), BoxError> {
+        Ok(self.connection()?.flush()?)
+    }
+
+    fn syncs_beside_transactions(&self) -> bool {
+        true
     }
 }
 

@@ -5,7 +5,7 @@ use std::fmt;
 use std::ops::ControlFlow;
 
 use bytes::Bytes;
-use fusion_index::host::{KeyBounds, PendingWrites};
+use fusion_index::host::{CommitState, KeyBounds, PendingWrites};
 use parking_lot::MutexGuard;
 use slatedb::WriteBatch;
 
@@ -84,7 +84,7 @@ impl<'a> SlateTransaction<'a> {
             .clear_table(keyspace.prefix(), |row| self.before.scan_all(keyspace, false, row))
     }
 
-    pub(super) fn commit(mut self, durably: bool) -> Result<()> {
+    pub(super) fn commit(mut self, durably: bool) -> Result<CommitState> {
         let mut bytes = 0;
         for (prefix, rows) in self.pending.into_tables() {
             for (key, value) in rows {

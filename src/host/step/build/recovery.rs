@@ -102,7 +102,7 @@ pub(crate) fn add(
 
 /// Opens the failed indexes that the log can bring up to date, and returns the others.
 fn resume_all(Writer { manager, .. }: &Writer<'_>, occasion: Occasion) -> Result<Vec<Unbuilt>> {
-    manager.pause_rebuilds();
+    manager.pause_background();
     let summary = read_log(manager)?;
     manager.watchers.lock().follow(summary.head);
     let snapshot = manager.snapshot()?;
@@ -178,6 +178,8 @@ fn read_log(manager: &Manager) -> Result<Summary> {
         state.lose_step();
     }
     (state.store, state.head, state.in_flight) = (summary.store, summary.head, None);
+    // An index that is opened now may need the rows that the last checkpoint did not.
+    state.untrimmed = None;
     state.unflushed_rows = summary.head.position - summary.first;
     state.unflushed_bytes = summary.bytes;
     Ok(summary)
@@ -244,7 +246,8 @@ fn resume(
     }
     let index = Arc::new(Declared { definition: Arc::clone(definition), listing });
     let mut state = manager.state.lock();
-    state.checkpoint_wanted |= is_old || engine.needs_flush();
+    state.checkpoint_wanted |= is_old;
+    state.is_buffer_full |= engine.needs_flush();
     state.set(&index, Status::Live(Arc::new(engine)));
     Ok(Resumed::Live(commits))
 }

@@ -1,19 +1,21 @@
 //! Where the indexes stand in the store's history.
 //!
-//! A commit only queues its changes here. They reach the indexes when a reader, a unique check or
-//! a checkpoint needs them, or when enough have gathered to apply them at the bulk rate. So a run of
-//! commits with no reader between them costs the indexes what one large commit would.
+//! The *head* is the last commit that snapshots of the store show, and the indexes hold it once the
+//! [queue](super::queue) is applied. Commits after it are known here too: a reader may meet one in its snapshot
+//! before the writer has heard that it succeeded.
 
+use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
+use super::queue::{Applied, Queue};
 use super::{
-    Build, Catalog, Declared, Forms, IndexViews, Rebuild, Slot, Status, check_addition, damage,
-    still_building,
+    Batch, Build, Catalog, Declared, Forms, IndexViews, Live, Marks, Rebuild, Slot, Status,
+    check_addition, damage, still_building,
 };
 use crate::host::adapter::LogReader;
 use crate::host::declare::Definition;
-use crate::host::step::log::{self, ChangeSet, Commit, Delta};
+use crate::host::step::log::{self, ChangeSet, Commit};
 use crate::index::Engine;
 use crate::{Error, ErrorKind, Result};
 
@@ -27,16 +29,23 @@ pub(in crate::host::step) struct State {
     pub(crate) listed: Option<Catalog>,
     /// The identity of the store.
     pub(crate) store: u64,
-    /// The last commit known to have happened.
     pub(crate) head: Commit,
-    /// The commit after the head, while it runs or if it failed. The log shows if it happened.
+    /// The commits after the head that transactions see, and that snapshots may not until they are synced.
+    pub(crate) hidden: VecDeque<(Commit, ChangeSet)>,
+    /// The commit after those, while it runs or if it failed. The log shows if it happened.
     pub(crate) in_flight: Option<(Commit, ChangeSet)>,
     /// The number of rows in the log since the last checkpoint.
     pub(crate) unflushed_rows: u64,
     /// The size of their changes.
     pub(crate) unflushed_bytes: usize,
-    /// Whether an index's buffer is full, or the last checkpoint failed.
+    /// Whether the write buffer of an index has filled since then.
+    pub(crate) is_buffer_full: bool,
+    /// Whether the next transaction must wait for a checkpoint, as when the last has failed.
     pub(crate) checkpoint_wanted: bool,
+    /// Why a checkpoint in the background has failed, until a caller has been told.
+    pub(crate) unreported: Option<Error>,
+    /// One that has succeeded, until its rows have left the log.
+    pub(crate) untrimmed: Option<Checkpointed>,
     /// How many records have been replaced that could not be read, so that the log lacks the
     /// removal of their entries from an index that was being added.
     pub(crate) unreadable_replaced: u64,
@@ -45,9 +54,14 @@ pub(in crate::host::step) struct State {
     /// How many commits the last recovery replayed.
     pub(crate) replayed: u64,
     random: Option<fastrand::Rng>,
-    /// The encoded changes of the commits that the live indexes have yet to take, and their number.
-    queue: Vec<u8>,
-    queued: usize,
+    queue: Queue,
+}
+
+/// A checkpoint of all the indexes.
+pub(in crate::host::step) struct Checkpointed {
+    pub(crate) commit: Commit,
+    /// The number of each index, and the commit at which it was last flushed.
+    pub(crate) flushed: Vec<(u32, Commit)>,
 }
 
 impl State {
@@ -55,7 +69,7 @@ impl State {
         self.catalog.iter().zip(&self.statuses)
     }
 
-    pub(crate) fn engines(&self) -> Vec<(Arc<Declared>, Arc<Engine>)> {
+    pub(crate) fn engines(&self) -> Vec<Live> {
         let live = self.indexes().filter_map(|(index, status)| match status {
             Status::Live(engine) => Some((Arc::clone(index), Arc::clone(engine))),
             _ => None,
@@ -79,6 +93,10 @@ impl State {
 
     pub(crate) fn is_building(&self, index: &Arc<Declared>) -> bool {
         matches!(self.status(index), Some(Status::Building(_)))
+    }
+
+    pub(crate) fn all_live(&self) -> bool {
+        self.statuses.iter().all(|status| matches!(status, Status::Live(_)))
     }
 
     pub(crate) fn any_building(&self) -> bool {
@@ -122,6 +140,8 @@ impl State {
     /// Takes out the index called `name`. Drop what this returns only after releasing the lock, since
     /// that closes the index.
     pub(crate) fn remove(&mut self, name: &str) -> Option<Status> {
+        // A batch holds its indexes open.
+        self.finish_batch();
         let mut catalog = self.catalog.to_vec();
         let place = catalog.iter().position(|index| index.listing.name == name)?;
         catalog.remove(place);
@@ -169,28 +189,76 @@ impl State {
         self.random.get_or_insert_with(seeded).u64(1..)
     }
 
-    /// Notes that the commit in flight has happened, unless a reader has seen that first.
+    /// The last commit that transactions see.
+    pub(crate) fn tip(&self) -> Commit {
+        self.hidden.back().map_or(self.head, |&(commit, _)| commit)
+    }
+
+    /// Notes that snapshots show the commit in flight, unless a reader has seen that first.
     pub(crate) fn confirm_commit(&mut self) {
+        self.confirm_hidden(u64::MAX);
         if let Some((commit, changes)) = self.in_flight.take() {
-            let rows = commit.position - self.head.position;
-            debug_assert!(matches!(rows, 1 | 2), "a commit has one row, and at most a trailer");
-            self.head = commit;
-            self.queue.extend_from_slice(changes.bytes());
-            self.queued += changes.len();
-            self.unflushed_rows += rows;
-            self.unflushed_bytes += changes.bytes().len();
+            self.advance(commit, &changes);
         }
     }
 
-    /// Brings the head up to a snapshot or transaction that is no older than it, and returns whether
-    /// the two then agree. If not, the store has had another history, and every index has failed.
+    /// Notes that it has happened, and is hidden.
+    pub(crate) fn hide_commit(&mut self) {
+        self.hidden.extend(self.in_flight.take());
+    }
+
+    /// Notes that snapshots show the hidden commits up to this `position`.
+    pub(crate) fn confirm_hidden(&mut self, position: u64) {
+        while self.hidden.front().is_some_and(|(commit, _)| commit.position <= position)
+            && let Some((commit, changes)) = self.hidden.pop_front()
+        {
+            self.advance(commit, &changes);
+        }
+    }
+
+    fn advance(&mut self, commit: Commit, changes: &ChangeSet) {
+        let rows = commit.position - self.head.position;
+        debug_assert!(matches!(rows, 1 | 2), "a commit has one row, and at most a trailer");
+        self.head = commit;
+        self.queue.push(changes);
+        self.unflushed_rows += rows;
+        self.unflushed_bytes += changes.bytes().len();
+    }
+
+    /// Starts to count towards the next checkpoint.
+    pub(crate) fn note_checkpoint(&mut self) {
+        (self.unflushed_rows, self.unflushed_bytes, self.is_buffer_full) = (0, 0, false);
+    }
+
+    /// Brings the head up to a snapshot that is no older than it, and returns whether the two then agree.
+    /// If not, the store has had another history, and every index has failed.
     pub(crate) fn follow(&mut self, log: &dyn LogReader) -> Result<bool> {
+        while let Some(&(next, _)) = self.hidden.front()
+            && log::has(log, next)?
+        {
+            self.confirm_hidden(next.position);
+        }
         if let Some((next, _)) = self.in_flight
             && log::has(log, next)?
         {
             self.confirm_commit();
         }
-        let in_step = log::is_last(log, self.head)?;
+        self.expect_last(log, self.head)
+    }
+
+    /// The same for a transaction that has just begun, which also sees the hidden commits.
+    pub(crate) fn follow_transaction(&mut self, txn: &dyn LogReader) -> Result<bool> {
+        // A commit that is still in flight has failed, and the log shows whether it happened all the same.
+        match self.in_flight {
+            Some((next, _)) if !log::has(txn, next)? => self.in_flight = None,
+            Some(_) if self.hidden.is_empty() => self.confirm_commit(),
+            _ => self.hide_commit(),
+        }
+        self.expect_last(txn, self.tip())
+    }
+
+    fn expect_last(&mut self, log: &dyn LogReader, commit: Commit) -> Result<bool> {
+        let in_step = log::is_last(log, commit)?;
         if !in_step {
             self.lose_step();
         }
@@ -203,36 +271,61 @@ impl State {
         // Commits may have been made without them, so the log must not vouch for them again.
         self.catalog = self.catalog.iter().map(|old| Declared::unlisted(&old.definition)).collect();
         self.listed = None;
+        self.hidden.clear();
     }
 
     /// The number of changes that wait for [`apply_queue`](Self::apply_queue).
     pub(crate) fn queued(&self) -> usize {
-        self.queued
+        self.queue.len
     }
 
     /// Brings the live indexes up to the head. One that refuses has failed; the log still has its changes.
     pub(crate) fn apply_queue(&mut self) {
-        if std::mem::take(&mut self.queued) == 0 {
-            return;
+        self.finish_batch();
+        if self.queue.len > 0 {
+            let all = self.catalog.iter().zip(&self.statuses);
+            let applied =
+                self.queue.apply_to(&mut all.filter_map(|(index, status)| match status {
+                    Status::Live(engine) => Some((index, engine)),
+                    _ => None,
+                }));
+            self.note(applied);
         }
-        let mut deltas = Delta::of_each(&self.queue);
-        for (index, status) in self.catalog.iter().zip(&mut self.statuses) {
-            let (Status::Live(engine), number) = (&*status, index.listing.number) else { continue };
-            let applied = match deltas.as_mut().map(|deltas| deltas.remove(&number)) {
-                Ok(None) => continue,
-                Ok(Some(delta)) => delta.apply(engine),
-                Err(error) => Err(error.clone()),
-            };
-            // An engine reports a failed merge once, to its next caller. That need not cost readers
-            // the index: if the disk is still at fault, the next flush says so.
-            let again = || Delta::of(&self.queue, number)?.apply(engine);
-            match applied.or_else(|e| if e.kind() == ErrorKind::Io { again() } else { Err(e) }) {
-                Ok(()) => self.checkpoint_wanted |= engine.needs_flush(),
-                Err(error) => status.fail(error),
+    }
+
+    /// Has another thread do that.
+    pub(crate) fn apply_in_background(&mut self) {
+        self.finish_batch();
+        let batch = self.queue.seal(self.engines(), None);
+        self.queue.send(batch);
+    }
+
+    /// The queue as a batch that freezes the live indexes with these `marks`.
+    pub(crate) fn seal_queue(&mut self, marks: Marks) -> Arc<Batch> {
+        self.finish_batch();
+        self.queue.seal(self.engines(), Some(marks))
+    }
+
+    /// Whether [`finish_batch`](Self::finish_batch) would take long.
+    pub(crate) fn is_applying(&self) -> bool {
+        self.queue.is_busy()
+    }
+
+    /// Waits until the changes that were given to another thread have been applied.
+    pub(crate) fn finish_batch(&mut self) {
+        if let Some(applied) = self.queue.finish_batch() {
+            self.note(applied);
+        }
+    }
+
+    fn note(&mut self, Applied { failures, is_buffer_full }: Applied) {
+        self.is_buffer_full |= is_buffer_full;
+        for (index, error) in failures {
+            // Its rebuild may have begun meanwhile.
+            if let Some(Status::Live(_)) = self.status(&index) {
+                self.fail(&index, error);
             }
         }
-        self.queue.clear();
-        self.queue.shrink_to(1 << 20);
     }
 
     /// The indexes as of the head.

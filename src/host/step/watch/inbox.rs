@@ -16,7 +16,10 @@ const MOST_EVENTS: usize = 1024;
 /// How the records of a filter differ between two states: for each id, whether it met the filter in the
 /// first, and whether it does in the second. One of the two is true.
 #[derive(Default)]
-pub(crate) struct Event(BTreeMap<(u64, Box<[u8]>), (bool, bool)>);
+pub(crate) struct Event(BTreeMap<Id, (bool, bool)>);
+
+/// The word and the bytes of an id, which sort as it does.
+type Id = (u64, Box<[u8]>);
 
 impl Event {
     /// That between two states of one filter, given the ids that were `written` in between.

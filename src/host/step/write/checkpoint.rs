@@ -1,20 +1,26 @@
-//! The checkpoint, which keeps the log short: sync the store, flush the indexes, trim the log.
+//! The checkpoint, which keeps the log short: sync the store, flush the indexes, [trim] the log.
 //!
 //! The order matters. An index that was flushed before the store was synced could, after a power cut,
 //! hold commits that the store has lost. And a row may leave the log only when every index has it on disk.
+//!
+//! A checkpoint that is merely due runs on a thread of its own, which has the indexes frozen as of one commit
+//! and stores them while later commits go on. If the next is due before it has ended, that commit waits. So an
+//! index has at most two write buffers. The thread never begins a transaction, so nobody who waits for it can
+//! be in its way. A checkpoint that is asked for, or that must put something right, runs on the writer's thread.
 
-use super::Writer;
+use std::sync::Arc;
+
 use super::conform::conform;
-use crate::Result;
-use crate::host::adapter::Durability;
-use crate::host::step::indexes::{State, Status};
-use crate::host::step::log::{self, Commit, LastCheckpoint};
+use super::{Writer, trim};
+use crate::host::adapter::{Durability, contain};
+use crate::host::step::indexes::{Batch, Live, Marks, State};
 use crate::host::step::manager::Manager;
-use crate::memory::insertion_sort;
-use crate::storage::HostMark;
+use crate::{Error, ErrorKind, Result};
 
 /// The queue is applied once it has this many changes, which bounds the wait of the next reader.
 const QUEUE_CHANGES: usize = 1024;
+/// With this many, a commit waits for the batch before them.
+const MOST_QUEUED: usize = 16 * QUEUE_CHANGES;
 /// A checkpoint is due at either size of the log, even if no write buffer is full.
 const LOG_ROWS: u64 = 1 << 16;
 const LOG_BYTES: usize = 16 << 20;
@@ -33,107 +39,147 @@ pub(super) fn log_share(manager: &Manager) -> usize {
     manager.db.size_limit().map_or(usize::MAX, |limit| (limit / LOG_SHARE) as usize)
 }
 
-pub(in crate::host::step) fn is_due(manager: &Manager, state: &State) -> bool {
-    state.checkpoint_wanted
+fn is_due(manager: &Manager, state: &State) -> bool {
+    state.is_buffer_full
         || state.unflushed_rows >= LOG_ROWS
         || log_bytes(state) >= LOG_BYTES.min(log_share(manager))
+}
+
+/// The log grows on during a checkpoint in the background, so a small store of bounded size has none.
+fn may_run_in_background(manager: &Manager) -> bool {
+    manager.settings.options.background_merges && log_share(manager) >= LOG_BYTES
+}
+
+/// Whether there must be a checkpoint before the next transaction.
+pub(in crate::host::step) fn is_urgent(manager: &Manager, state: &State) -> bool {
+    state.checkpoint_wanted || (is_due(manager, state) && !may_run_in_background(manager))
 }
 
 /// The upkeep after a commit. The commit stands whatever happens here, so a failure is left
 /// for the next transaction to retry and report.
 pub(crate) fn after_commit(writer: &Writer<'_>) {
-    let mut state = writer.manager.state.lock();
-    if state.queued() >= QUEUE_CHANGES {
+    let manager = writer.manager;
+    let mut state = manager.state.lock();
+    if state.is_applying() && state.queued() < MOST_QUEUED && !state.checkpoint_wanted {
+        return;
+    }
+    state.finish_batch();
+    let is_long = state.queued() >= QUEUE_CHANGES;
+    if is_long && !manager.settings.options.background_merges {
         state.apply_queue();
     }
-    if is_due(writer.manager, &state) && !state.any_failed() {
+    if !(state.checkpoint_wanted || is_due(manager, &state)) || state.any_failed() {
+        if state.queued() >= QUEUE_CHANGES {
+            state.apply_in_background();
+        }
+    } else if is_urgent(manager, &state) {
         drop(state);
         let _retried_later = run(writer);
+    } else {
+        drop(state);
+        if let Err(error) = start(writer) {
+            note_failure(manager, error);
+        }
     }
 }
 
-/// A checkpoint of the indexes that are live.
+/// A checkpoint of the indexes that are live, on this thread.
 pub(crate) fn run(writer: &Writer<'_>) -> Result<()> {
     flush(writer)?;
-    trim(writer)
+    trim::at_once(writer)
 }
 
 /// Syncs the store, and has the files of the live indexes hold the head.
 pub(crate) fn flush(writer: &Writer<'_>) -> Result<()> {
     let manager = writer.manager;
+    manager.wait_for_checkpoint();
+    manager.reveal()?;
     writer.begin()?.commit(Durability::Synced)?;
 
     let mut state = manager.state.lock();
     state.apply_queue();
-    let (store, Commit { position, token }, mut engines) =
-        (state.store, state.head, state.engines());
+    state.untrimmed = None;
+    let (marks, mut indexes) = (marks(manager, &state), state.engines());
     drop(state);
-    // Those with changes go first, since they may give the roster files that the others should link.
-    insertion_sort(&mut engines, |(_, engine)| engine.is_idle());
-    for (index, engine) in &engines {
-        debug_assert!(index.listing.since <= position, "a mark is of use only under a listing");
-        // A copy elsewhere needs the log from its own mark on, so under `keep_log` every mark moves.
-        let stays =
-            |mark: &HostMark| mark.name.is_some() && !manager.settings.keep_log && engine.is_idle();
-        let (definition, name) =
-            (index.listing.fingerprint, Some(index.definition.name_checksum()));
-        let mark = engine.mark().filter(stays).unwrap_or(HostMark {
-            store,
-            position,
-            token,
-            definition,
-            name,
-        });
-        manager.attempt(index, engine.flush(Some(mark)))?;
+    Marks::put_in_order(&mut indexes);
+    for (index, engine) in &indexes {
+        manager.attempt(index, engine.flush(Some(marks.of(index, engine))))?;
     }
-    conform(manager, &engines)
+    conform(manager, &indexes)
 }
 
-/// Notes the checkpoint in the log, and removes the rows before the head, unless an index that is not live,
-/// or a copy elsewhere, still needs them. It must follow a [`flush`].
-pub(crate) fn trim(writer: &Writer<'_>) -> Result<()> {
+/// A copy elsewhere needs the log from its own mark on, so under `keep_log` every mark moves.
+fn marks(manager: &Manager, state: &State) -> Marks {
+    Marks { store: state.store, commit: state.head, moves_idle: manager.settings.keep_log }
+}
+
+/// Starts a checkpoint in the background, once the last has ended.
+fn start(writer: &Writer<'_>) -> Result<()> {
     let manager = writer.manager;
-    let state = manager.state.lock();
-    let (head, engines, is_needed) =
-        (state.head, state.engines(), state.any_building() || state.any_failed());
-    drop(state);
-    let flushed =
-        engines.iter().map(|(index, engine)| Some((index.listing.number, engine.mark()?.into())));
-    // One has no mark if its rebuild in the background has ended since the flush.
-    let Some(flushed) = flushed.collect::<Option<Vec<_>>>() else { return Ok(()) };
-    if !is_needed {
-        remove_rows_before(writer, head, &flushed)?;
-        for ((_, engine), _) in engines.iter().zip(flushed).filter(|(_, (_, at))| *at != head) {
-            engine.note_unchanged(head.position);
-        }
+    manager.wait_for_checkpoint();
+    if manager.state.lock().checkpoint_wanted {
+        return Ok(());
+    }
+    if !manager.db.syncs_beside_transactions() {
+        writer.begin()?.commit(Durability::Synced)?;
     }
     let mut state = manager.state.lock();
-    let is_unflushed = |status: &Status| matches!(status, Status::Live(e) if e.mark().is_none());
-    state.checkpoint_wanted = state.statuses.iter().any(is_unflushed);
-    (state.unflushed_rows, state.unflushed_bytes) = (0, 0);
+    let marks = marks(manager, &state);
+    let batch = state.seal_queue(marks);
+    let (indexes, is_all, manager) = (state.engines(), state.all_live(), Arc::clone(manager));
+    state.note_checkpoint();
+    drop(state);
+
+    let job = Arc::new(Job { manager, batch, indexes, marks, is_all });
+    let (own, builder) = (Arc::clone(&job), std::thread::Builder::new());
+    match builder.name("fusion-checkpoint".to_owned()).spawn(move || own.run()) {
+        Ok(thread) => *writer.manager.checkpointer.lock() = Some(thread),
+        Err(_) => job.run(),
+    }
     Ok(())
 }
 
-/// In one commit, unless the store is too full for that: removing takes room too. The steps
-/// then shrink until one succeeds, and grow again as each frees room for the next.
-fn remove_rows_before(writer: &Writer<'_>, head: Commit, flushed: &[(u32, Commit)]) -> Result<()> {
-    let mut step = u64::MAX;
-    loop {
-        let mut txn = writer.begin()?;
-        let first = log::first(&txn)?;
-        let end = if writer.manager.settings.keep_log { first } else { head.position.max(first) };
-        step = step.min(end - first);
-        let trimmed = LastCheckpoint::write(&mut *txn, head, flushed).and_then(|is_news| {
-            if step > 0 {
-                log::trim(&mut *txn, first..first + step, head)?;
-            }
-            if step > 0 || is_news { txn.commit(Durability::Deferred) } else { Ok(()) }
-        });
-        match trimmed {
-            Ok(()) if first + step == end => return Ok(()),
-            Ok(()) => step *= 2,
-            Err(_) if step > 1 && writer.manager.db.size_limit().is_some() => step /= 2,
-            Err(error) => return Err(error),
+/// A checkpoint in the background.
+struct Job {
+    manager: Arc<Manager>,
+    /// The last changes before it, after which the indexes are frozen.
+    batch: Arc<Batch>,
+    indexes: Vec<Live>,
+    marks: Marks,
+    /// Whether those are all the indexes, so that none needs the log.
+    is_all: bool,
+}
+
+impl Job {
+    fn run(&self) {
+        let panicked = |panic| Error::caused(ErrorKind::Other, "a checkpoint", panic);
+        if let Err(error) = contain(|| self.store()).map_err(panicked).flatten() {
+            note_failure(&self.manager, error);
         }
+    }
+
+    fn store(&self) -> Result<()> {
+        let Self { manager, indexes, .. } = self;
+        let frozen = self.batch.frozen()?;
+        if manager.db.syncs_beside_transactions() {
+            manager.wait_for_sync(&manager.syncs.ticket(false))?;
+        }
+        for (index, frozen) in frozen {
+            manager.attempt(&index, frozen.store())?;
+        }
+        if let Some(done) = trim::checkpointed(self.marks.commit, indexes).filter(|_| self.is_all) {
+            trim::note_idle(&done, indexes);
+            manager.state.lock().untrimmed = Some(done);
+        }
+        conform(manager, indexes)
+    }
+}
+
+/// Has the next call report `error`, and the one after it try again. A damaged index is simply rebuilt.
+fn note_failure(manager: &Manager, error: Error) {
+    let mut state = manager.state.lock();
+    state.checkpoint_wanted = true;
+    if error.kind() != ErrorKind::Damaged {
+        state.unreported = Some(error);
     }
 }

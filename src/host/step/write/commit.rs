@@ -6,12 +6,13 @@
 
 use std::sync::Arc;
 
-use super::{Writer, checkpoint};
+use super::{Writer, checkpoint, trim};
 use crate::Result;
-use crate::host::adapter::{Durability, RawTransaction};
+use crate::host::adapter::{CommitState, Durability, RawTransaction};
 use crate::host::step::indexes::Catalog;
 use crate::host::step::log::{self, ChangeSet, Commit, Effect, Listing};
 use crate::host::step::manager::Manager;
+use crate::host::step::syncs::Ticket;
 use crate::host::step::watch::Written;
 
 /// In a store that is nearly full, free space comes in single pages. A row up to this size still fits one.
@@ -39,21 +40,26 @@ pub(in crate::host::step) struct Work<'a> {
     pub(crate) written: &'a Written,
 }
 
-/// Commits `txn`, which has done this `work`, and tells the watchers.
+/// Commits `txn`, which has done this `work`, and tells the watchers. If the writer
+/// [shares its sync](Writer::shares_sync), this may return the ticket that it must wait with.
 pub(in crate::host::step) fn commit(
-    Writer { manager, .. }: &Writer<'_>,
+    writer: &Writer<'_>,
     txn: Box<dyn RawTransaction + '_>,
     Work { catalog, changes, impact, written }: Work<'_>,
     durability: Durability,
-) -> Result<()> {
+) -> Result<Option<Ticket>> {
+    let manager = writer.manager;
     let mut watchers = manager.watchers.lock();
     if watchers.is_empty() {
-        return commit_logged(manager, txn, catalog, changes, impact, durability);
+        return commit_logged(writer, txn, catalog, changes, impact, durability);
     }
+    // Watchers compare the views before and after each commit, so none may stay hidden.
+    manager.reveal()?;
     let (before, look) = (manager.state.lock().head, &|| manager.look());
     watchers.follow(before);
     let news = watchers.foresee(catalog, written, look);
-    let outcome = commit_logged(manager, txn, catalog, changes, impact, durability);
+    let outcome = commit_logged(writer, txn, catalog, changes, impact, durability)
+        .and_then(|ticket| manager.reveal().map(|()| ticket));
     // A commit that fails may have taken effect all the same, which a look at the log shows.
     let _follows_the_log = outcome.is_err().then(look);
     let after = manager.state.lock().head;
@@ -64,13 +70,13 @@ pub(in crate::host::step) fn commit(
 }
 
 fn commit_logged(
-    manager: &Manager,
+    writer @ Writer { manager, .. }: &Writer<'_>,
     mut txn: Box<dyn RawTransaction + '_>,
     catalog: &Catalog,
     mut changes: ChangeSet,
     impact: Impact,
     durability: Durability,
-) -> Result<()> {
+) -> Result<Option<Ticket>> {
     // 1. A store of bounded size may refuse the commit, or have no room for the row.
     let fits = manager.db.size_limit().is_none() || fits(manager, &mut *txn, &changes, impact)?;
 
@@ -79,9 +85,10 @@ fn commit_logged(
     let is_listed = state.listed.as_ref().is_some_and(|listed| Arc::ptr_eq(listed, catalog));
     if is_listed && changes.len() == 0 {
         drop(state);
-        return txn.commit(durability);
+        return commit_host(writer, txn, durability);
     }
-    let next = Commit { position: state.head.position + 1, token: state.random() };
+    let next = Commit { position: state.tip().position + 1, token: state.random() };
+    let is_untrimmed = state.untrimmed.is_some() && !state.checkpoint_wanted;
     if !is_listed {
         // A commit that fails may still take effect, so until it returns we do not know what is listed.
         state.listed = None;
@@ -97,17 +104,37 @@ fn commit_logged(
         stand_in.push_whole(0, Effect::Omitted)?;
         log::append(&mut *txn, next, &mut stand_in)?
     };
+    if is_untrimmed {
+        trim::a_little(manager, &mut *txn, next.position, changes.len())?;
+    }
 
     // 4. Commit. The host may show the commit to a reader before it returns to us, as while it syncs.
     //    That reader finds the changes in `in_flight` and confirms them itself, so it need not wait.
     manager.state.lock().in_flight = Some((last, changes));
-    txn.commit(durability)?;
-    let mut state = manager.state.lock();
-    state.confirm_commit();
+    let ticket = commit_host(writer, txn, durability)?;
     if !is_listed && lists_only_catalog {
-        state.listed = Some(Arc::clone(catalog));
+        manager.state.lock().listed = Some(Arc::clone(catalog));
     }
-    Ok(())
+    Ok(ticket)
+}
+
+/// Commits in the host, and notes that the commit in flight, if there is one, has happened.
+fn commit_host(
+    Writer { manager, shares_sync, .. }: &Writer<'_>,
+    txn: Box<dyn RawTransaction + '_>,
+    durability: Durability,
+) -> Result<Option<Ticket>> {
+    let left = match shares_sync {
+        true => txn.commit_unsynced(durability)?,
+        false => txn.commit(durability).map(|()| CommitState::Complete)?,
+    };
+    let (is_hidden, mut state) = (left == CommitState::Hidden, manager.state.lock());
+    if is_hidden {
+        state.hide_commit()
+    } else {
+        state.confirm_commit()
+    }
+    Ok((left != CommitState::Complete).then(|| manager.syncs.ticket(is_hidden)))
 }
 
 /// Lists the indexes of `catalog` in the log, and returns whether it then lists no others.
@@ -155,7 +182,8 @@ fn fits(
     let mut state = manager.state.lock();
     // An index that is being built catches up from the log, so it needs every change there.
     let fits = (is_within_share && has_room) || bytes <= CRAMPED_ROW_BYTES || state.any_building();
-    let log_is_in_the_way = !has_room && checkpoint::log_bytes(&state) >= CRAMPED_LOG_BYTES;
+    let is_long = checkpoint::log_bytes(&state) >= CRAMPED_LOG_BYTES || state.untrimmed.is_some();
+    let log_is_in_the_way = !has_room && is_long;
     state.checkpoint_wanted |= !fits || log_is_in_the_way;
     Ok(fits)
 }
@@ -164,6 +192,6 @@ fn fits(
 pub(super) fn note_refusal(manager: &Manager) {
     if manager.db.size_limit().is_some() {
         let mut state = manager.state.lock();
-        state.checkpoint_wanted |= state.unflushed_rows > 0;
+        state.checkpoint_wanted |= state.unflushed_rows > 0 || state.untrimmed.is_some();
     }
 }

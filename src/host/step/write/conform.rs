@@ -4,11 +4,9 @@
 //! in another form than its table's is converted: one from an earlier release, say. And the table gets a new
 //! roster if its integer ids have turned out to lie far apart, or if many numbers are of records that are gone.
 
-use std::sync::Arc;
-
-use crate::host::step::indexes::{Declared, Status};
+use crate::host::step::indexes::{Live, Status};
 use crate::host::step::manager::Manager;
-use crate::index::{Engine, Version, View};
+use crate::index::{Version, View};
 use crate::memory::insertion_sort;
 use crate::query::Arity;
 use crate::{ErrorKind, Result};
@@ -22,9 +20,7 @@ const SPARSE: u64 = 32;
 /// This many numbers are looked up to tell how many are unused, and a quarter of them may be.
 const SAMPLES: usize = 256;
 
-type Live = (Arc<Declared>, Arc<Engine>);
-
-/// The `indexes` must have been flushed, and no commit may happen until this returns.
+/// The `indexes` must have been flushed, and no other checkpoint may begin until this returns.
 pub(super) fn conform(manager: &Manager, indexes: &[Live]) -> Result<()> {
     let mut indexes = Vec::from_iter(indexes);
     insertion_sort(&mut indexes, |&(index, _)| index.definition.table.name());

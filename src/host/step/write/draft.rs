@@ -24,6 +24,7 @@ use crate::host::step::indexes::{
 };
 use crate::host::step::log::{Change, ChangeSet, Delta, Effect};
 use crate::host::step::manager::Manager;
+use crate::host::step::syncs::Ticket;
 use crate::host::step::watch::Written;
 use crate::index::View;
 use crate::key::{Encoded, Part};
@@ -168,7 +169,16 @@ impl<'a> Draft<'a> {
             let mut state = self.manager.state.lock();
             state.apply_queue();
             let underway = match state.named(&self.catalog[place].listing.name) {
-                Some(Status::Live(engine)) => return Ok(Some(engine.view())),
+                Some(Status::Live(engine)) if state.hidden.is_empty() => {
+                    return Ok(Some(engine.view()));
+                }
+                Some(Status::Live(engine)) => {
+                    let hidden =
+                        Vec::from_iter(state.hidden.iter().map(|(_, c)| c.bytes())).concat();
+                    let (view, number) = (engine.view(), self.catalog[place].listing.number);
+                    drop(state);
+                    return Delta::of(&hidden, number)?.laid_over(&view).map(Some);
+                }
                 Some(Status::Failed { error, .. }) => return Err(error.clone()),
                 Some(Status::Building(Build::Background(underway))) => Arc::clone(underway),
                 Some(Status::Building(_)) | None => return Ok(None),
@@ -244,13 +254,18 @@ impl<'a> Draft<'a> {
         Ok(())
     }
 
-    /// Checks the unique indexes, and commits the transaction that made these changes.
+    /// Returns once a snapshot of the store has all that this transaction started from.
+    pub(crate) fn reveal(&self) -> Result<()> {
+        self.manager.reveal()
+    }
+
+    /// Checks the unique indexes, and [commits](commit::commit) the transaction that made these changes.
     pub(crate) fn commit(
         mut self,
         writer: &Writer<'_>,
         txn: Box<dyn RawTransaction + '_>,
         durability: Durability,
-    ) -> Result<()> {
+    ) -> Result<Option<Ticket>> {
         for place in 0..self.indexes.len() {
             self.remove_unknown_entries(place)?;
             let index = &self.catalog[place];
@@ -265,10 +280,10 @@ impl<'a> Draft<'a> {
         drop(indexes);
         let impact = if growth > 0 { Impact::Grown } else { Impact::Changed };
         let work = Work { catalog: &catalog, changes, impact, written: &written };
-        commit::commit(writer, txn, work, durability)
+        let ticket = commit::commit(writer, txn, work, durability)
             .inspect_err(|_| commit::note_refusal(manager))?;
         checkpoint::after_commit(writer);
-        Ok(())
+        Ok(ticket)
     }
 }
 
@@ -290,6 +305,7 @@ impl Sources for Draft<'_> {
         if is_cleared {
             listing(sibling, [own])
         } else {
+            self.reveal()?;
             scanned(sibling, &*self.manager.snapshot()?, own)
         }
     }

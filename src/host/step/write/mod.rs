@@ -3,7 +3,7 @@
 //! 1. A [`Writer`] takes the store's lock, and begins a transaction of the host.
 //! 2. Each put or delete adds to a [`Draft`] how the record's entries differ from its old ones.
 //! 3. [`commit`] writes those changes into the log, within the host's transaction, and commits that.
-//! 4. Now and then a [`checkpoint`] writes the indexes to their files, and trims the log. It also has
+//! 4. Now and then a [`checkpoint`] writes the indexes to their files, and [`trim`]s the log. It also has
 //!    those of one table [`conform`] to one way of holding ids.
 
 pub(super) mod checkpoint;
@@ -12,6 +12,7 @@ mod conform;
 mod draft;
 #[cfg(all(test, feature = "redb"))]
 mod tests;
+pub(super) mod trim;
 mod unique;
 mod unknown_entries;
 mod violation;

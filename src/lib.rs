@@ -112,6 +112,9 @@ mod manual {
     #[cfg(feature = "redb")]
     #[doc = include_str!("../docs/queries.md")]
     mod queries {}
+    #[cfg(all(feature = "redb", feature = "words"))]
+    #[doc = include_str!("../docs/lists.md")]
+    mod lists {}
     #[doc = include_str!("../docs/durability.md")]
     mod durability {}
 }

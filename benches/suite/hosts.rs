@@ -5,68 +5,105 @@ use std::path::Path;
 
 use anyhow::Result;
 use fastrand::Rng;
-use fusion_index::Entry;
-use fusion_index::host::{self, BigEndian, Durability, Host, Store, Table, Verbatim};
+use fusion_index::{Entry, Key};
+use fusion_index::host::{self, BigEndian, Codec, Durability, Host, RedbType, Store, Table, Verbatim};
 use rig::config::Config;
 use rig::data::random_row;
-use rig::hosted::{self, Fetch, Indexed, Record, absorb_record, key_of, record};
+use rig::hosted::{self, Fetch, Id, Indexed, Record, absorb_record, key_of, record};
 use rig::peers::Peer;
 use rig::race::{Lane, agree, in_step, race, settle};
-use rig::report::{Report, count};
+use rig::report::{Report, count, mean};
 use rig::store::checksum;
-use rig::who::{OURS, Role, Who};
+use rig::who::{OURS, Role, Timing, Who};
 
 use crate::ours::BATCH;
 
-type Open = fn(&Path) -> Result<Box<dyn Indexed>>;
+/// Takes a folder, and the number of indexes.
+pub type Open = fn(&Path, usize) -> Result<Box<dyn Indexed>>;
 type Pair = [(Who, Box<dyn Indexed>); 2];
 
-struct PlugIn<H: Host> {
+/// The speed-up wanted in each row, and in the mean.
+const ROW_TARGET: f64 = 0.9;
+const MEAN_TARGET: f64 = 1.5;
+
+pub trait HostId: Id + Key + RedbType<Owned = Self> {}
+
+impl HostId for u64 {}
+impl HostId for u128 {}
+
+struct PlugIn<H: Host, P> {
     store: Store<H>,
-    table: Table<H, u64, Record>,
-    index: host::Index<H, u64, Record, u64>,
+    table: Table<H, P, Record>,
+    index: host::Index<H, P, Record, u64>,
 }
 
-fn plug_in<H: Host>(host: H, table: Table<H, u64, Record>, dir: &Path) -> Result<Box<dyn Indexed>> {
-    let index = table.index("key", |record: &Record| key_of(record));
-    let store = Store::builder(host, dir.join("index")).index(&index).open()?;
-    Ok(Box::new(PlugIn { store, table, index }))
+fn plug_in<H: Host, P: HostId>(
+    host: H,
+    table: Table<H, P, Record>,
+    dir: &Path,
+    indexes: usize,
+) -> Result<Box<dyn Indexed>> {
+    let declare = |at| table.index(hosted::NAMES[at], move |record: &Record| key_of(record, at));
+    let mut indexes = Vec::from_iter((0..indexes).map(declare));
+    let builder = Store::builder(host, dir.join("index"));
+    let store = indexes.iter().fold(builder, |builder, index| builder.index(index)).open()?;
+    Ok(Box::new(PlugIn { store, table, index: indexes.swap_remove(0) }))
 }
 
-fn in_redb(dir: &Path) -> Result<Box<dyn Indexed>> {
-    let table = host::Redb::table(hosted::redb::RECORDS, Verbatim);
-    plug_in(host::Redb::new(hosted::redb::database(dir)?), table, dir)
+fn in_redb<P: HostId>(dir: &Path, indexes: usize) -> Result<Box<dyn Indexed>> {
+    let table = host::Redb::table(hosted::redb::records::<P>(), Verbatim);
+    plug_in(host::Redb::new(hosted::redb::database(dir)?), table, dir, indexes)
 }
 
-fn in_fjall(dir: &Path) -> Result<Box<dyn Indexed>> {
+pub fn in_grouping_redb<P: HostId>(dir: &Path, indexes: usize) -> Result<Box<dyn Indexed>> {
+    let table = host::Redb::table(hosted::redb::records::<P>(), Verbatim);
+    plug_in(host::Redb::new(hosted::redb::database(dir)?).group_commits(true), table, dir, indexes)
+}
+
+fn in_fjall<P: HostId>(dir: &Path, indexes: usize) -> Result<Box<dyn Indexed>>
+where
+    BigEndian: Codec<P>,
+{
     let (database, records) = hosted::fjall::database(&dir.join("host"))?;
-    let table = host::Fjall::table(&records, BigEndian, Verbatim);
-    plug_in(host::Fjall::new(database), table, dir)
+    let table: Table<_, P, _> = host::Fjall::table(&records, BigEndian, Verbatim);
+    plug_in(host::Fjall::new(database), table, dir, indexes)
 }
 
-fn in_lmdb(dir: &Path) -> Result<Box<dyn Indexed>> {
+fn in_lmdb<P: HostId>(dir: &Path, indexes: usize) -> Result<Box<dyn Indexed>>
+where
+    BigEndian: Codec<P>,
+{
     let env = hosted::lmdb::environment(dir)?;
-    let table = Table::new(
-        "records",
-        hosted::lmdb::table(&env, Some("records"))?.into(),
-        BigEndian,
-        Verbatim,
-    );
-    plug_in(host::Lmdb::new(env), table, dir)
+    let records = hosted::lmdb::table(&env, Some("records"))?;
+    let table: Table<_, P, _> = Table::new("records", records.into(), BigEndian, Verbatim);
+    plug_in(host::Lmdb::new(env), table, dir, indexes)
 }
 
-impl<H: Host> Indexed for PlugIn<H> {
+/// The hosts that are wanted, each with the plug-in and by hand.
+pub fn all<P: HostId>(config: &Config) -> Vec<(Peer, Open, Open)>
+where
+    BigEndian: Codec<P>,
+{
+    let hosts: [(Peer, Open, Open); 3] = [
+        (Peer::Redb, in_redb::<P>, hosted::redb::by_hand::<P>),
+        (Peer::Fjall, in_fjall::<P>, hosted::fjall::by_hand::<P>),
+        (Peer::Lmdb, in_lmdb::<P>, hosted::lmdb::by_hand::<P>),
+    ];
+    hosts.into_iter().filter(|host| host.0.is_wanted(config)).collect()
+}
+
+impl<H: Host, P: HostId> Indexed for PlugIn<H, P> {
     fn commit(&self, records: &[(u64, Record)], synced: bool) -> Result<()> {
         let mut txn = self.store.begin()?;
-        for (id, record) in records {
-            txn.put(&self.table, id, record)?;
+        for (number, record) in records {
+            txn.put(&self.table, &P::nth(*number), record)?;
         }
         Ok(txn.commit_with(if synced { Durability::Synced } else { Durability::Deferred })?)
     }
 
     fn fetch(&self, fetches: &[Fetch]) -> Result<u64> {
         let view = self.store.read()?;
-        let add = |digest, found: fusion_index::Result<(Entry<u64, u64, ()>, Record)>| {
+        let add = |digest, found: fusion_index::Result<(Entry<u64, P, ()>, Record)>| {
             let (entry, record) = found?;
             Ok(absorb_record(digest, entry.id, &record))
         };
@@ -80,19 +117,22 @@ impl<H: Host> Indexed for PlugIn<H> {
 }
 
 pub fn run(config: &Config) -> Result<Report> {
-    let hosts: [(Peer, Open, Open); 3] = [
-        (Peer::Redb, in_redb, hosted::redb::by_hand),
-        (Peer::Fjall, in_fjall, hosted::fjall::by_hand),
-        (Peer::Lmdb, in_lmdb, hosted::lmdb::by_hand),
-    ];
     let mut report = Report::default();
-    for (host, plugged, by_hand) in hosts.into_iter().filter(|host| host.0.is_wanted(config)) {
-        let folders = [config.folder()?, config.folder()?];
-        let pair = [
-            (Role::Ours.named(OURS), plugged(folders[0].path())?),
-            (Role::Peer.named("by hand"), by_hand(folders[1].path())?),
-        ];
-        Trial { config, report: &mut report, host: host.name(), pair: &pair }.run()?;
+    for (ids, hosts) in [(u64::NAME, all::<u64>(config)), (u128::NAME, all::<u128>(config))] {
+        let (title, mut ratios) = (&format!("With {ids} ids"), Vec::new());
+        for (host, plugged, by_hand) in hosts.into_iter().filter(|_| config.wants_ids(ids)) {
+            let folders = [config.folder()?, config.folder()?];
+            let pair = &[
+                (Role::Ours.named(OURS), plugged(folders[0].path(), 1)?),
+                (Role::Peer.named("by hand"), by_hand(folders[1].path(), 1)?),
+            ];
+            let (report, ratios, host) = (&mut report, &mut ratios, &format!("{}, {ids}", host.name()));
+            Trial { config, report, ratios, title, host, pair }.run()?;
+        }
+        if !ratios.is_empty() {
+            let cells = report.speedup(&format!("{ids}: mean"), mean(&ratios), Some(MEAN_TARGET));
+            report.table(title).row("geometric mean", cells);
+        }
     }
     report.note(format!(
         "Each table starts with the {} records of its first row.",
@@ -105,6 +145,8 @@ pub fn run(config: &Config) -> Result<Report> {
 struct Trial<'a> {
     config: &'a Config,
     report: &'a mut Report,
+    ratios: &'a mut Vec<f64>,
+    title: &'a str,
     host: &'a str,
     pair: &'a Pair,
 }
@@ -140,6 +182,12 @@ impl Trial<'_> {
         self.commits("commit 1 new record, synced", &new(2 * loaded..2 * loaded + synced), 1, true)
     }
 
+    fn note(&mut self, label: &str, timings: &[Timing]) {
+        self.ratios.push(timings[1].nanos / timings[0].nanos);
+        let label = format!("{}: {label}", self.host);
+        self.report.compare(self.title, &label, timings, &|_| Some(ROW_TARGET));
+    }
+
     /// Later rows read what these write, so `--rows` does not leave them out.
     fn commits(
         &mut self,
@@ -161,8 +209,7 @@ impl Trial<'_> {
             },
             &|_| hosted::background_is_busy(),
         )?;
-        self.report
-            .compare("Operation", &format!("{}: {label}", self.host), &timings, &|_| Some(1.0));
+        self.note(label, &timings);
         Ok(())
     }
 
@@ -183,8 +230,7 @@ impl Trial<'_> {
             })
         });
         let timings = race(self.config, &lanes, draw)?;
-        self.report
-            .compare("Operation", &format!("{}: {label}", self.host), &timings, &|_| Some(1.0));
+        self.note(label, &timings);
         Ok(())
     }
 }

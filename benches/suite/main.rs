@@ -1,6 +1,7 @@
 //! Side-by-side benchmarks of fusion-index. benches/README.md has the method, and links to the results.
 
 mod cold;
+mod commits;
 mod deletions;
 mod growth;
 mod hosts;
@@ -8,8 +9,10 @@ mod index;
 mod ingest;
 mod keys;
 mod latency;
+mod lists;
 mod long;
 mod mintree;
+mod numbers;
 mod ours;
 mod queries;
 mod scale;
@@ -39,7 +42,7 @@ static ALLOCATOR: rig::heap::Counting = rig::heap::Counting;
 #[derive(Debug, Parser)]
 #[command(bin_name = "cargo bench --manifest-path benches/Cargo.toml --")]
 struct Arguments {
-    /// What to run [default: all but queries, tenfold and ids, which have a page of their own]
+    /// What to run [default: all but commits, queries, tenfold, ids, numbers and lists]
     #[arg(value_name = "SECTION")]
     sections: Vec<Section>,
     #[command(flatten)]
@@ -83,12 +86,18 @@ enum Section {
     Segments,
     /// The plug-in beside a hand-rolled index table in redb, fjall and LMDB
     Hosts,
+    /// The slowest of a million small commits to six indexes, and synced commits from many threads
+    Commits,
     /// Filters, first pages, facets and sums on a million flights, beside SQLite and tantivy
     Queries,
     /// The same on ten million
     Tenfold,
     /// Such queries with UUIDs and text as ids: just after opening, between writes and warm
     Ids,
+    /// What record numbers cost: scans of ties, a table that turns over, and a large build
+    Numbers,
+    /// Sorted pages, searches, facets and watchers, beside SQLite with FTS5
+    Lists,
     /// The fusion tree alone
     Tree,
     /// The min-trees
@@ -126,6 +135,9 @@ impl Section {
             Self::Queries => queries::run(config, 1),
             Self::Tenfold => queries::run(config, 10),
             Self::Ids => queries::ids::run(config),
+            Self::Numbers => numbers::run(config),
+            Self::Commits => commits::run(config),
+            Self::Lists => lists::run(config),
             Self::Tree => tree::run(config),
             Self::Mintree => mintree::run(config),
             Self::Scale => scale::run(config),
@@ -136,7 +148,7 @@ impl Section {
 fn run(Arguments { sections, config, write, .. }: Arguments) -> Result<()> {
     const HARDWARE: &str = "hardware";
     let chosen = |section: &&Section| match sections.is_empty() {
-        true => !matches!(section, Section::Queries | Section::Tenfold | Section::Ids),
+        true => !matches!(section, Section::Commits | Section::Queries | Section::Tenfold | Section::Ids | Section::Numbers | Section::Lists),
         false => sections.contains(section),
     };
     let sections: Vec<Section> = Section::value_variants().iter().filter(chosen).copied().collect();
@@ -161,13 +173,14 @@ fn run(Arguments { sections, config, write, .. }: Arguments) -> Result<()> {
         let departures = config.departures();
         if !departures.is_empty() {
             report.note(format!(
-                "Not the full run, which the targets are for: `{}`.",
+                "Not the full run: `{}`.",
                 departures.join(" ")
             ));
         }
         print!("{report}");
         eprintln!("({name} took {:.0} s)", start.elapsed().as_secs_f64());
         if let Some(page) = &page {
+            report.drop_targets();
             page.publish(&name, &report)?;
             page.replace(HARDWARE, &hardware)?;
         }

@@ -47,7 +47,7 @@ mod text;
 #[cfg(feature = "words")]
 mod words;
 
-mod step;
+pub(crate) mod step;
 
 mod call;
 

@@ -13,6 +13,11 @@ pub trait Backend: Clone + Send + Sync + 'static {
 
     fn open(dir: &Path) -> Self;
     fn host(&self) -> Self::Host;
+    /// One that lets commits share a sync, where that must be asked for.
+    fn grouping_host(&self) -> Self::Host {
+        self.host()
+    }
+
     /// A table of bytes, which is created if need be.
     fn handle(&self, name: &'static str) -> Handle<Self>;
 
@@ -43,6 +48,10 @@ impl Backend for OnRedb {
 
     fn host(&self) -> Self::Host {
         Self::Host::new(self.0.clone())
+    }
+
+    fn grouping_host(&self) -> Self::Host {
+        self.host().group_commits(true)
     }
 
     fn handle(&self, name: &'static str) -> Handle<Self> {

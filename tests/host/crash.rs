@@ -6,13 +6,16 @@ use std::process::Stdio;
 use std::time::Duration;
 use std::{env, thread};
 
-use fusion_index::IndexReader;
-use fusion_index::host::{BigEndian, Durability, RebuildReason, Table};
+use fusion_index::{IndexReader, Options};
+use fusion_index::host::{BigEndian, Durability, RebuildReason, Store, Table};
 
 use crate::app::*;
 use crate::backends::Backend;
 
-on_each_store!(a_killed_process_loses_no_durable_commit_and_no_index_disagrees);
+on_each_store!(
+    a_killed_process_loses_no_durable_commit_and_no_index_disagrees,
+    nor_does_one_that_is_killed_under_sixteen_writers,
+);
 
 /// Set in the child, which is this same test run again.
 const CHILD_DIR: &str = "FUSION_INDEX_CRASH_DIR";
@@ -62,13 +65,54 @@ fn a_killed_process_loses_no_durable_commit_and_no_index_disagrees<B: Backend>()
     }
 }
 
+fn nor_does_one_that_is_killed_under_sixteen_writers<B: Backend>() {
+    if let Some(dir) = child_dir() {
+        let app = App::<B>::new(&dir);
+        let builder = app.declare(Store::builder(app.db.grouping_host(), &app.index_dir));
+        let counter = counter(&app);
+        let store = builder.options(Options::default().buffer_entries(40)).open().unwrap();
+        let write = || loop {
+            let mut txn = store.begin().unwrap();
+            let n = txn.get(&counter, &0).unwrap().unwrap_or(0) + 1;
+            for (id, item) in workload(n) {
+                match item {
+                    Some(item) => txn.put(&app.items, &id, &item).unwrap(),
+                    None => txn.delete(&app.items, &id).unwrap(),
+                };
+            }
+            txn.put(&counter, &0, &n).unwrap();
+            txn.commit_with(Durability::Synced).unwrap();
+            println!("durable {n}");
+            assert!(store.read().unwrap().get(&counter, &0).unwrap() >= Some(n));
+        };
+        // A thread that fails must end the process, or the others would hide that.
+        std::panic::set_hook(Box::new(|panic| {
+            eprintln!("{panic}");
+            std::process::abort()
+        }));
+        return thread::scope(|scope| (0..16).for_each(|_| drop(scope.spawn(write))));
+    }
+    let (dir, app) = fresh::<B>();
+    drop((counter(&app), app.open()));
+    drop(app);
+    let mut random = fastrand::Rng::with_seed(4);
+    for _ in 0..5 {
+        let acknowledged = run_and_kill(dir.path(), 150, &mut random);
+        let app = App::<B>::new(dir.path());
+        let (counter, store) = (counter(&app), app.open());
+        let last = store.read().unwrap().get(&counter, &0).unwrap().unwrap_or(0);
+        assert!(last >= acknowledged, "commit {acknowledged} was durable, but the last is {last}");
+        assert_eq!((app.agreed(&store), reasons(&store)), (items_after(last), vec![]));
+    }
+}
+
 /// The folder to work in, if this process is a child.
 pub fn child_dir() -> Option<PathBuf> {
     env::var_os(CHILD_DIR).map(PathBuf::from)
 }
 
 /// Runs the current test again as a child, and kills it soon after one of its first `reports` that
-/// something is durable. Returns the number in its last.
+/// something is durable. Returns the greatest number among the last.
 pub fn run_and_kill(dir: &Path, reports: usize, random: &mut fastrand::Rng) -> u64 {
     let mut child = crate::program::command(env::current_exe().unwrap())
         .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
@@ -84,7 +128,7 @@ pub fn run_and_kill(dir: &Path, reports: usize, random: &mut fastrand::Rng) -> u
     assert_eq!(child.try_wait().unwrap(), None, "the child ended by itself");
     child.kill().unwrap();
     child.wait().unwrap();
-    durable.last().unwrap_or(before)
+    durable.fold(before, u64::max)
 }
 
 fn work_until_killed<B: Backend>(dir: &Path) -> ! {

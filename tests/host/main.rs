@@ -34,6 +34,7 @@ mod backends;
 mod backfill;
 mod background;
 mod broken_hosts;
+mod checkpoints;
 mod concurrency;
 mod crash;
 mod damage;
@@ -51,8 +52,10 @@ mod folders;
 mod format_2;
 #[cfg(feature = "heed")]
 mod full_map;
+mod group_commit;
 mod history;
 mod idle;
+mod in_memory;
 #[path = "../support/lists/mod.rs"]
 mod lists;
 #[cfg(feature = "heed")]

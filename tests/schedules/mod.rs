@@ -1,6 +1,7 @@
 //! The write path under shuttle, which picks the thread that runs at each lock, wait, flag, use of
 //! the version pointer and call to the disk. It reports a deadlock too. `.ci/schedules` runs these.
 
+mod hosted;
 pub(crate) mod primitives;
 mod race;
 mod script;

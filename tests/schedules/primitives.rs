@@ -19,6 +19,7 @@ pub fn pin() -> crossbeam_epoch::Guard {
     crossbeam_epoch::pin()
 }
 
+#[derive(Default)]
 pub struct Mutex<T>(shuttle::sync::Mutex<T>);
 
 pub struct MutexGuard<'a, T> {
@@ -35,6 +36,10 @@ impl<T> Mutex<T> {
     pub fn lock(&self) -> MutexGuard<'_, T> {
         let held = Some(self.0.lock().unwrap_or_else(PoisonError::into_inner));
         MutexGuard { mutex: self, held }
+    }
+
+    pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        Some(MutexGuard { mutex: self, held: Some(self.0.try_lock().ok()?) })
     }
 
     pub fn is_locked(&self) -> bool {
@@ -65,6 +70,7 @@ impl<T> DerefMut for MutexGuard<'_, T> {
     }
 }
 
+#[derive(Default)]
 pub struct Condvar(shuttle::sync::Condvar);
 
 impl Condvar {

@@ -55,14 +55,7 @@ fn at_least(counts: Counts, least: Counts) -> bool {
 impl Race {
     /// Random schedules switch often. Those of PCT switch a few times, and starve the other threads between.
     pub fn explore(self) {
-        let schedules = std::env::var("SCHEDULES").map_or(SCHEDULES, |n| n.parse().unwrap());
-        let (race, mut config) = (Arc::new(self), Config::new());
-        (config.stack_size, config.silence_warnings) = (2 << 20, true);
-        let run = move || race.run();
-        Runner::new(RandomScheduler::new(schedules), config.clone()).run(run.clone());
-        for depth in [2, 4] {
-            Runner::new(PctScheduler::new(depth, schedules), config.clone()).run(run.clone());
-        }
+        explore(move || self.run());
     }
 
     fn run(&self) {
@@ -161,5 +154,17 @@ impl Race {
             assert!(at_least(notes.lock().begun, counts));
             seen = counts;
         }
+    }
+}
+
+/// Runs `test` under many schedules.
+pub fn explore(test: impl Fn() + Send + Sync + 'static) {
+    let schedules = std::env::var("SCHEDULES").map_or(SCHEDULES, |n| n.parse().unwrap());
+    let (test, mut config) = (Arc::new(test), Config::new());
+    (config.stack_size, config.silence_warnings) = (2 << 20, true);
+    let run = move || test();
+    Runner::new(RandomScheduler::new(schedules), config.clone()).run(run.clone());
+    for depth in [2, 4] {
+        Runner::new(PctScheduler::new(depth, schedules), config.clone()).run(run.clone());
     }
 }

@@ -9,10 +9,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fusion_index::IndexReader;
-use fusion_index::host::{BigEndian, Index, Store, Table, Verbatim};
+use fusion_index::host::{BigEndian, Durability, Index, Store, Table, Verbatim};
 use fusion_index_rocksdb::RocksDb;
 use rocksdb::{
-    BlockBasedOptions, Cache, ColumnFamilyDescriptor, DB, Options, ReadOptions, WriteBatch,
+    BlockBasedOptions, Cache, ColumnFamilyDescriptor, DB, Options, ReadOptions, WriteBatch, WriteOptions,
 };
 
 type Outcome<T = u64> = Result<T, Box<dyn Error + Send + Sync>>;
@@ -235,5 +235,33 @@ fn main() -> Outcome<()> {
     })?;
     row(("count 1% of the keys", 10), pair, &steps(&keys[..500], 10), |who, keys| {
         keys.iter().map(|&key| who.count(key / 2, key / 2 + u64::MAX / 100)).sum()
-    })
+    })?;
+
+    println!("\n| Synced commits a second | fusion-index | RocksDB alone |\n|---|---:|---:|");
+    for threads in [1, 16] {
+        let with_index = rate(threads, &|id| {
+            let mut txn = ours.store.begin()?;
+            txn.put(&ours.table, &id, &record(id, id))?;
+            Ok(txn.commit_with(Durability::Synced)?)
+        })?;
+        let alone = rate(threads, &|id| {
+            let mut options = WriteOptions::default();
+            options.set_sync(true);
+            Ok(by_hand.0.put_opt(id.to_be_bytes(), record(id, id), &options)?)
+        })?;
+        println!("| {threads} threads | {with_index:.0} | {alone:.0} |");
+    }
+    Ok(())
+}
+
+/// How often a second that many threads `commit` a record with a random id.
+fn rate(threads: usize, commit: &(dyn Fn(u64) -> Outcome<()> + Sync)) -> Outcome<f64> {
+    let start = Instant::now();
+    let is_on = || (start.elapsed() < Duration::from_secs(2)).then(|| fastrand::u64(..));
+    let write = || std::iter::from_fn(is_on).map(|id| commit(id).map(|()| 1)).sum::<Outcome>();
+    let commits = std::thread::scope(|scope| {
+        let writers = Vec::from_iter((0..threads).map(|_| scope.spawn(write)));
+        writers.into_iter().map(|writer| writer.join().map_err(|_| "a writer panicked")?).sum::<Outcome>()
+    })?;
+    Ok(commits as f64 / start.elapsed().as_secs_f64())
 }

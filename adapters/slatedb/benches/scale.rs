@@ -93,6 +93,25 @@ impl Bench {
         row("all records by scan", link, || Ok(view.scan(&self.records, |_, _| Ok(()))?))
     }
 
+    /// Prints the rate of durable commits to a new database, and that of SlateDB's own durable writes.
+    fn commit_from_many_threads(&self, disk: &Path) -> Outcome {
+        let link = Link::to(Arc::new(InMemory::new()));
+        let writer = self.writer(Config::new(Arc::new(link), "db").interval(None), disk)?;
+        for threads in [1, 32] {
+            let ours = rate(threads, &|id| {
+                let mut txn = writer.store().begin()?;
+                txn.put(&self.records, &id, &id)?;
+                Ok(txn.commit()?)
+            })?;
+            let alone = rate(threads, &|id| {
+                let written = block_on(writer.db().put(id.to_be_bytes(), b"value"))?;
+                Ok(block_on(written.await_durable())?)
+            })?;
+            println!("Durable commits a second, {threads} threads: {ours:.0}; SlateDB alone {alone:.0}");
+        }
+        Ok(block_on(writer.close())?)
+    }
+
     /// Publishes after each of 120 commits, which leaves as many checkpoints as the default settings do.
     fn publish_each_commit(&self, writer: &Writer, size: u64) -> Outcome<Vec<Duration>> {
         let publish = |_| {
@@ -107,6 +126,18 @@ impl Bench {
 
 fn count<T>(rows: impl Iterator<Item = fusion_index::Result<T>>) -> fusion_index::Result<u64> {
     rows.map(|row| row.map(|_| 1)).sum()
+}
+
+/// How often a second that many threads `commit` a record with a random id.
+fn rate(threads: usize, commit: &(dyn Fn(u64) -> Outcome + Sync)) -> Outcome<f64> {
+    let start = Instant::now();
+    let is_on = || (start.elapsed() < Duration::from_secs(3)).then(|| fastrand::u64(..));
+    let write = || std::iter::from_fn(is_on).map(|id| commit(id).map(|()| 1)).sum::<Outcome<u64>>();
+    let commits = std::thread::scope(|scope| {
+        let writers = Vec::from_iter((0..threads).map(|_| scope.spawn(write)));
+        writers.into_iter().map(|writer| writer.join().map_err(|_| "a writer panicked")?).sum::<Outcome<u64>>()
+    })?;
+    Ok(commits as f64 / start.elapsed().as_secs_f64())
 }
 
 fn print_spread(label: &str, mut times: Vec<Duration>) {
@@ -190,6 +221,8 @@ fn main() -> Outcome {
     print_spread("\nPublishing after each commit", with_latency);
     print_spread("The same with no latency", bench.publish_each_commit(&writer, size)?);
     block_on(writer.close())?;
+
+    bench.commit_from_many_threads(&disk("many"))?;
 
     // From a durable commit to a replica's answer, with both sides on a timer.
     let interval = Duration::from_secs(1);

@@ -10,6 +10,7 @@ pub mod heap;
 pub mod hosted;
 mod huge;
 pub mod key;
+pub mod lists;
 pub mod long;
 pub mod peers;
 pub mod race;

@@ -3,64 +3,100 @@
 
 use anyhow::{Context, Result};
 use fastrand::Rng;
+use fusion_index::Kernel;
 use rig::config::Config;
 use rig::flights::questions::{FOR_EACH_ID, Question, Row};
 use rig::flights::{Flights, Ids};
 use rig::race::{agree, quantile, timed};
-use rig::report::{Report, count, duration, figure, times};
-use rig::who::{OURS, Timing};
+use rig::report::{Report, duration, figure, mean, times};
+use rig::who::Timing;
 
-use super::{IDEAL, Loaded, ROARING, SQLITE, TANTIVY, flights, load, speedup, warm};
+use super::{IDEAL, Loaded, ROARING, SQLITE, TANTIVY, copies, load, speedup, warm};
+use crate::ours::kernels;
 
 const STATES: [&str; 3] = ["first query", "between writes", "warm"];
+const WARM: usize = 2;
+
+const OVER_SQLITE: &str = "Over SQLite, in the mean and the lowest row";
+const OVER_OTHERS: &str = "Over the others, warm";
+const WRITING: &str = "Over SQLite in writing";
 
 pub fn run(config: &Config) -> Result<Report> {
     let mut report = Report::default();
+    let Some(data) = &config.data else {
+        report.skip("all rows");
+        return Ok(report);
+    };
+    // This puts the summaries above the other tables.
+    for title in [OVER_SQLITE, OVER_OTHERS, WRITING] {
+        report.table(title);
+    }
     for ids in Ids::ALL.into_iter().filter(|ids| config.wants_ids(ids.name())) {
-        let Some(flights) = flights(config, 1, ids)? else {
-            report.skip("all rows");
-            break;
-        };
+        let flights = Flights::read(data, copies(config, 1), ids)?;
         run_kind(config, &flights, &mut report).context(ids.name())?;
+    }
+    for ids in Ids::ALL.into_iter().filter(|ids| config.wants_ids(ids.name())) {
+        run_kind(config, &Flights::towns(data, 1, ids)?, &mut report).context("towns")?;
     }
     Ok(report)
 }
 
 fn run_kind(config: &Config, flights: &Flights, report: &mut Report) -> Result<()> {
-    let (mut loaded, ids) = (load(config, flights, |name| name != IDEAL)?, flights.ids.name());
-    let rows = Vec::from_iter(FOR_EACH_ID.iter().filter(|row| config.wants_row(row.label)));
-    let summary = format!("Ids of {} flights, against {SQLITE}", count(flights.rows().end));
-    let mut means = summarize(&loaded, flights)?;
+    let mut loaded = load(config, flights, |name| name != IDEAL)?;
+    let name = format!("{}, {} ids", flights.title(), flights.ids.name());
+    report.table(WRITING).row(&name, summarize(&loaded, flights)?);
 
-    // Warm first, so that every row finds the engines as the load left them.
-    let warmed = rows.iter().map(|row| warm(config, &loaded, flights, row).context(row.label));
-    let (mut ratios, warmed) = ([const { Vec::new() }; 3], warmed.collect::<Result<Vec<_>>>()?);
-    // This puts the summary above the other tables.
-    report.table(&summary);
-    for (row, (forms, warm)) in rows.into_iter().zip(warmed) {
-        let between = one_by_one(config, &mut loaded, flights, row, &forms, false)?;
-        let first = one_by_one(config, &mut loaded, flights, row, &forms, true)?;
-        let mut cells = Vec::new();
-        for ((state, timings), ratios) in
-            STATES.iter().zip([&first, &between, &warm]).zip(&mut ratios)
-        {
-            cells.push((format!("{OURS}, {state}"), duration(timings[0].nanos)));
-            let ratio = speedup(timings, SQLITE);
-            cells.extend(ratio.map(|ratio| (format!("Over {SQLITE}, {state}"), times(ratio))));
-            ratios.extend(ratio);
+    // The portable kernel is measured only where there is no other.
+    let kernels = kernels(config).enumerate().filter(|&(at, kernel)| at == 0 || kernel != Kernel::Portable);
+    for (at, kernel) in kernels {
+        if kernel != Kernel::detect() {
+            loaded[0].reopen(flights, kernel)?;
         }
-        for peer in [ROARING, TANTIVY] {
-            cells.extend(
-                speedup(&warm, peer).map(|ratio| (format!("Over {peer}, warm"), times(ratio))),
-            );
+        let (rows, label) = (measure(config, &mut loaded, flights, kernel)?, format!("{name}, {kernel}"));
+        let ratios = |state: usize, peer| Vec::from_iter(rows.iter().filter_map(|row| speedup(&row.1[state], peer)));
+        let summary = |heading: &str, ratios: Vec<f64>| {
+            let lowest = ratios.iter().copied().reduce(f64::min)?;
+            Some([(heading.to_owned(), times(mean(&ratios))), (format!("{heading}, lowest"), times(lowest))])
+        };
+        let states = STATES.iter().enumerate().filter_map(|(at, state)| summary(state, ratios(at, SQLITE)));
+        report.table(OVER_SQLITE).row(&label, states.flatten());
+        let others = [ROARING, TANTIVY].map(|peer| summary(peer, ratios(WARM, peer)));
+        report.table(OVER_OTHERS).row(&label, others.into_iter().flatten().flatten());
+        for (label, timings) in rows.iter().filter(|_| at == 0) {
+            report.table(&name).row(*label, cells(timings));
         }
-        report.table(&format!("With {ids} ids")).row(row.label, cells);
     }
-    let known = STATES.iter().zip(ratios).filter(|(_, ratios)| !ratios.is_empty());
-    means
-        .splice(..0, known.map(|(state, ratios)| (state.to_string(), times(super::mean(&ratios)))));
-    report.table(&summary).row(ids, means);
     Ok(())
+}
+
+/// The label of each row, and its timings in each of the [`STATES`].
+fn measure(
+    config: &Config,
+    loaded: &mut [Loaded],
+    flights: &Flights,
+    kernel: Kernel,
+) -> Result<Vec<(&'static str, [Vec<Timing>; 3])>> {
+    let rows = Vec::from_iter(FOR_EACH_ID.iter().filter(|row| config.wants_row(row.label)));
+    // Warm first, so that every row finds the engines as the load left them.
+    let warmed = rows.iter().map(|row| warm(config, loaded, flights, row).context(row.label));
+    let (warmed, mut measured) = (warmed.collect::<Result<Vec<_>>>()?, Vec::new());
+    for (row, (forms, warm)) in rows.into_iter().zip(warmed) {
+        let between = one_by_one(config, loaded, flights, row, &forms, None)?;
+        let first = one_by_one(config, loaded, flights, row, &forms, Some(kernel))?;
+        measured.push((row.label, [first, between, warm]));
+    }
+    Ok(measured)
+}
+
+fn cells(timings: &[Vec<Timing>; 3]) -> Vec<(String, String)> {
+    let mut cells = Vec::new();
+    for (state, timings) in STATES.iter().zip(timings) {
+        cells.push((state.to_string(), duration(timings[0].nanos)));
+        cells.extend(speedup(timings, SQLITE).map(|ratio| (format!("Over {SQLITE}, {state}"), times(ratio))));
+    }
+    let over = |peer| Some((format!("Over {peer}, warm"), times(speedup(&timings[WARM], peer)?)));
+    cells.extend([ROARING, TANTIVY].into_iter().filter_map(over));
+    cells
 }
 
 /// The cells for the load, the updates and the size.
@@ -80,7 +116,7 @@ fn summarize(loaded: &[Loaded], flights: &Flights) -> Result<Vec<(String, String
     Ok(cells)
 }
 
-/// The median time of single queries, each after the engine has been opened again, or else after a commit
+/// The median time of single queries, each after the engine has been opened again with a kernel, or else after a commit
 /// of one flight. Neither of those is timed, and the files stay in the page cache.
 fn one_by_one(
     config: &Config,
@@ -88,7 +124,7 @@ fn one_by_one(
     flights: &Flights,
     row: &Row,
     forms: &[String],
-    reopens: bool,
+    reopens: Option<Kernel>,
 ) -> Result<Vec<Timing>> {
     let (rng, mut samples) = (&mut rig::race::fresh_rng(), vec![Vec::new(); loaded.len()]);
     let who = Vec::from_iter(loaded.iter().map(|one| one.entrant.role.named(one.entrant.name)));
@@ -96,10 +132,9 @@ fn one_by_one(
         let question: [Question; 1] = [(row.draw)(flights, rng)];
         let (write, mut sums) = ([(Rng::u64(rng, flights.rows()), Some(flights.any(rng)))], vec![]);
         for ((one, form), samples) in loaded.iter_mut().zip(forms).zip(&mut samples) {
-            if reopens {
-                one.reopen(flights.ids)?
-            } else {
-                one.engine_mut()?.write(&write)?
+            match reopens {
+                Some(kernel) => one.reopen(flights, kernel)?,
+                None => one.engine_mut()?.write(&write)?,
             }
             let (sum, nanos) = timed(|| one.engine()?.answer(&question, form))?;
             sums.push(sum);

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use fastrand::Rng;
+use fusion_index::Kernel;
 use rig::config::Config;
 use rig::disk::TempDir;
 use rig::flights::questions::{Question, ROWS, Row, Wanted};
@@ -15,7 +16,7 @@ use rig::flights::sqlite::Sqlite;
 use rig::flights::tantivy::Tantivy;
 use rig::flights::{Engine, Flights, Ids};
 use rig::race::{Lane, race, timed};
-use rig::report::{Report, count, duration, times, verdict};
+use rig::report::{Report, duration, mean, times, verdict};
 use rig::who::{OURS, Role, Timing, time_of};
 
 const SQLITE: &str = "SQLite";
@@ -37,7 +38,7 @@ struct Entrant {
     /// What `--peers` calls it.
     peer: Option<&'static str>,
     load: fn(&Path, &Flights) -> Result<()>,
-    open: fn(&Path, Ids) -> Result<Box<dyn Engine>>,
+    open: fn(&Path, &Flights, Kernel) -> Result<Box<dyn Engine>>,
 }
 
 const ENTRANTS: [Entrant; 5] = [
@@ -47,28 +48,28 @@ const ENTRANTS: [Entrant; 5] = [
         role: Role::Peer,
         peer: Some("sqlite"),
         load: |dir, flights| Sqlite::load(dir, flights, false),
-        open: |dir, ids| Ok(Box::new(Sqlite::open(dir, ids, false)?)),
+        open: |dir, flights, _| Ok(Box::new(Sqlite::open(dir, flights, false)?)),
     },
     Entrant {
         name: TANTIVY,
         role: Role::Peer,
         peer: Some("tantivy"),
         load: Tantivy::load,
-        open: |dir, ids| Ok(Box::new(Tantivy::open(dir, ids)?)),
+        open: |dir, flights, _| Ok(Box::new(Tantivy::open(dir, flights.ids)?)),
     },
     Entrant {
         name: ROARING,
         role: Role::Peer,
         peer: Some("roaring"),
         load: Roaring::load,
-        open: |dir, ids| Ok(Box::new(Roaring::open(dir, ids)?)),
+        open: |dir, flights, _| Ok(Box::new(Roaring::open(dir, flights.ids)?)),
     },
     Entrant {
         name: IDEAL,
         role: Role::Reference,
         peer: Some("sqlite"),
         load: |dir, flights| Sqlite::load(dir, flights, true),
-        open: |dir, ids| Ok(Box::new(Sqlite::open(dir, ids, true)?)),
+        open: |dir, flights, _| Ok(Box::new(Sqlite::open(dir, flights, true)?)),
     },
 ];
 
@@ -85,16 +86,18 @@ struct Loaded {
 
 impl Loaded {
     fn new(config: &Config, entrant: &'static Entrant, flights: &Flights) -> Result<Self> {
-        let name = format!("flights x{}, {}, {}", flights.copies, flights.ids.name(), entrant.name);
+        let name = format!("{}, {}, {}", flights.title(), flights.ids.name(), entrant.name);
         let mut load_nanos = None;
         let folder = config.loaded(&name, |dir| {
             timed(|| (entrant.load)(dir, flights)).map(|((), nanos)| load_nanos = Some(nanos))
         })?;
         let (mut engine, changes) =
-            ((entrant.open)(folder.path(), flights.ids)?, flights.changes());
+            ((entrant.open)(folder.path(), flights, Kernel::detect())?, flights.changes());
         let mut commits = changes.chunks(changes.len().div_ceil(COMMITS));
-        let ((), update_nanos) = timed(|| commits.try_for_each(|commit| engine.write(commit)))?;
-        engine.settle()?;
+        let ((), update_nanos) = timed(|| {
+            commits.try_for_each(|commit| engine.write(commit))?;
+            engine.settle()
+        })?;
         Ok(Self { entrant, engine: Some(engine), folder, load_nanos, update_nanos })
     }
 
@@ -106,17 +109,20 @@ impl Loaded {
         self.engine.as_mut().context("it is closed")
     }
 
-    fn reopen(&mut self, ids: Ids) -> Result<()> {
+    fn reopen(&mut self, flights: &Flights, kernel: Kernel) -> Result<()> {
         self.engine.take().map(Engine::close).transpose()?;
-        self.engine = Some((self.entrant.open)(self.folder.path(), ids)?);
+        self.engine = Some((self.entrant.open)(self.folder.path(), flights, kernel)?);
         Ok(())
     }
 }
 
 /// A `scale` of 1 is the real file three times. `None` without that file.
 fn flights(config: &Config, scale: u64, ids: Ids) -> Result<Option<Flights>> {
-    let copies = (3 * scale * config.entries / 10_000_000).max(1);
-    config.data.as_ref().map(|data| Flights::read(data, copies, ids)).transpose()
+    config.data.as_ref().map(|data| Flights::read(data, copies(config, scale), ids)).transpose()
+}
+
+fn copies(config: &Config, scale: u64) -> u64 {
+    (3 * scale * config.entries / 10_000_000).max(1)
 }
 
 /// The entrants whose names `takes_part` accepts, ours first.
@@ -150,11 +156,6 @@ fn warm(
     Ok((forms, race(config, &lanes, &|rng| (row.draw)(flights, rng))?))
 }
 
-/// The geometric mean.
-fn mean(ratios: &[f64]) -> f64 {
-    (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp()
-}
-
 /// The targets are for a `scale` of 1.
 pub fn run(config: &Config, scale: u64) -> Result<Report> {
     let mut report = Report::default();
@@ -164,22 +165,20 @@ pub fn run(config: &Config, scale: u64) -> Result<Report> {
     };
     let loaded = load(config, &flights, |name| name != ROARING)?;
 
-    let title = format!("{} flights", count(flights.rows().end));
+    let title = flights.title();
     let mut over_sqlite = Vec::new();
     for row in ROWS.iter().filter(|row| config.wants_row(row.label)) {
         let (_, timings) = warm(config, &loaded, &flights, row).context(row.label)?;
         let question = (row.draw)(&flights, &mut Rng::with_seed(1));
         let mut cells = Vec::from_iter(timings.iter().map(|t| (t.who.label(), duration(t.nanos))));
-        cells.extend(ratios(row, &question, &timings, scale == 1));
+        cells.extend(ratios(&question, &timings, scale == 1));
         for peer in [SQLITE, TANTIVY] {
             if let Some(ratio) = speedup(&timings, peer) {
                 report.chart(&format!("{}, over {peer}", row.label), ratio);
             }
         }
-        report
-            .table(if row.has_target { &title } else { "More rows, outside the mean" })
-            .row(row.label, cells);
-        over_sqlite.extend(speedup(&timings, SQLITE).filter(|_| row.has_target));
+        report.table(&title).row(row.label, cells);
+        over_sqlite.extend(speedup(&timings, SQLITE));
     }
 
     if !over_sqlite.is_empty() {
@@ -221,7 +220,6 @@ fn speedup(timings: &[Timing], peer: &str) -> Option<f64> {
 
 /// The cells with a row's speed-ups, and with their verdict if both are there to be `judged`.
 fn ratios(
-    row: &Row,
     question: &Question,
     timings: &[Timing],
     judged: bool,
@@ -229,7 +227,7 @@ fn ratios(
     let ratios = [SQLITE, TANTIVY].map(|peer| (peer, speedup(timings, peer)));
     let cell = |(peer, ratio): (&str, Option<f64>)| Some((format!("Over {peer}"), times(ratio?)));
     let mut cells = Vec::from_iter(ratios.into_iter().filter_map(cell));
-    if let ([(_, Some(sqlite)), (_, Some(tantivy))], true) = (ratios, judged && row.has_target) {
+    if let ([(_, Some(sqlite)), (_, Some(tantivy))], true) = (ratios, judged) {
         let counts = matches!(question.wanted, Wanted::Count | Wanted::Destinations);
         let is_met = sqlite >= ROW_TARGET && (!counts || tantivy >= COUNTING_TARGET);
         cells.push(("Result".into(), verdict(is_met)));

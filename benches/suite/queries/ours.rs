@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use fusion_index::host::{self, Durability, Postcard, ReadView, Redb, Store, Table};
-use fusion_index::{Groups, Key, Options};
+use fusion_index::{Groups, Kernel, Key, Options};
 use redb::TableDefinition as Definition;
 use rig::flights::questions::{Column, Condition, PAGE, Question, Wanted, absorb_group, absorb_id};
 use rig::flights::{Engine, Flights, Id, Ids, Write};
@@ -29,36 +29,38 @@ struct Ours<P> {
 
 /// Leaves the segments as the merges made them.
 pub fn load(dir: &Path, flights: &Flights) -> Result<()> {
-    let mut ours = open(dir, flights.ids)?;
+    let mut ours = open(dir, flights, Kernel::detect())?;
     let writes = Vec::from_iter(flights.iter().map(|(row, flight)| (row, Some(flight))));
     writes.chunks(BATCH).try_for_each(|batch| ours.write(batch))?;
     ours.close()
 }
 
-pub fn open(dir: &Path, ids: Ids) -> Result<Box<dyn Engine>> {
+pub fn open(dir: &Path, flights: &Flights, kernel: Kernel) -> Result<Box<dyn Engine>> {
     const NAME: &str = "records";
-    match ids {
-        Ids::Counting => Ours::open(dir, Redb::table::<u64, _>(Definition::new(NAME), Postcard)),
-        Ids::Uuid => Ours::open(dir, Redb::table::<[u8; 16], _>(Definition::new(NAME), Postcard)),
-        Ids::Text => Ours::open(dir, Redb::table::<&str, _>(Definition::new(NAME), Postcard)),
+    match flights.ids {
+        Ids::Counting => Ours::open(dir, flights, kernel, Redb::table::<u64, _>(Definition::new(NAME), Postcard)),
+        Ids::Uuid => Ours::open(dir, flights, kernel, Redb::table::<[u8; 16], _>(Definition::new(NAME), Postcard)),
+        Ids::Text => Ours::open(dir, flights, kernel, Redb::table::<&str, _>(Definition::new(NAME), Postcard)),
     }
 }
 
 impl<P: Key + Id> Ours<P> {
-    fn open(dir: &Path, table: Table<Redb, P, Record>) -> Result<Box<dyn Engine>> {
+    fn open(dir: &Path, flights: &Flights, kernel: Kernel, table: Table<Redb, P, Record>) -> Result<Box<dyn Engine>> {
+        let words = |town: &Record| Vec::from_iter(town.3.iter().flat_map(|words| words.split(' ').map(str::to_owned)));
         let texts = [
             table.index("carrier", |flight| flight.0.clone()),
             table.index("origin", |flight| flight.1.clone()),
             table.index("dest", |flight| flight.2.clone()),
-            table.index_many("tail", |flight| flight.3.clone()),
+            match flights.are_towns {
+                true => table.index_many("tail", words),
+                false => table.index_many("tail", |flight| flight.3.clone()),
+            },
         ];
         let distance = table.index("distance", |flight| flight.4);
         let departure = table.index_with_values("departure", |flight| [(flight.5, flight.6)]);
         let builder =
-            Store::builder(Redb::new(rig::hosted::redb::database(dir)?), dir.join("index"));
+            Store::builder(Redb::new(rig::hosted::redb::database(dir)?), dir.join("index")).options(Options::default().kernel(kernel));
         let builder = texts.iter().fold(builder, |builder, index| builder.index(index));
-        // The same merges, with none left running when a commit returns.
-        let builder = builder.options(Options::default().background_merges(false));
         let store = builder.index(&distance).index(&departure).open()?;
         Ok(Box::new(Self { store, table, texts, distance, departure }))
     }
@@ -117,10 +119,14 @@ impl<P: Key + Id> Engine for Ours<P> {
     }
 
     fn settle(&mut self) -> Result<()> {
+        rig::race::settle(rig::hosted::background_is_busy);
         Ok(())
     }
 
-    fn close(self: Box<Self>) -> Result<()> {
+    fn close(mut self: Box<Self>) -> Result<()> {
+        // Closing would cancel the merges that the flush sets off.
+        self.store.flush()?;
+        self.settle()?;
         Ok(self.store.close()?)
     }
 

@@ -46,6 +46,7 @@ pub fn check_conformance<H: Host>(
         ("keys that sort as bytes come in order", provided::byte_order_is_true),
         ("counting and clearing take in one table", provided::counts_and_clears),
         ("asking changes nothing", provided::asking_changes_nothing),
+        ("a sync completes the commits that left it out", provided::syncs_complete_commits),
         ("indexes agree with the records", required::indexes_agree),
     ];
     for (number, (rule, test)) in rules.into_iter().enumerate() {

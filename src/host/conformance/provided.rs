@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, RangeBounds};
 use std::path::Path;
 
 use super::{Open, Outcome, commit, expect, number, rows, write};
-use crate::host::adapter::{Durability, Host, KeyOrder, LOG_TABLE, VisitRow};
+use crate::host::adapter::{CommitState, Durability, Host, KeyOrder, LOG_TABLE, VisitRow};
 
 /// The first `most` keys of a scan.
 fn keys(most: usize, scan: impl FnOnce(VisitRow<'_>) -> Outcome) -> Outcome<Vec<u64>> {
@@ -107,4 +107,21 @@ pub(super) fn asking_changes_nothing<H: Host>(open: Open<'_, H>, _: &Path) -> Ou
     let now = host.snapshot()?;
     expect("the table", rows((host, table), &now)?, vec![(2, 20)])?;
     expect("the log table", rows((host, log), &now)?, vec![(3, 30)])
+}
+
+pub(super) fn syncs_complete_commits<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
+    let (host, table) = &open()?;
+    let shown = || rows((host, table), &host.snapshot()?).map(|rows| rows.len() as u64);
+    for (key, durability) in (1..).zip([Durability::Synced, Durability::StoreDefault, Durability::Deferred]) {
+        let mut txn = host.begin()?;
+        let earlier = host.read(&mut txn, table, &u64::to_be_bytes(key - 1), number)?;
+        expect("a commit that is not synced, in a transaction", earlier, (key > 1).then(|| key - 1))?;
+        write((host, table), &mut txn, key, Some(key))?;
+        match host.commit_unsynced(txn, durability)? {
+            CommitState::Hidden => expect("`syncs_beside_transactions`", host.syncs_beside_transactions(), true)?,
+            _ => expect("the rows after a commit that is not hidden", shown()?, key)?,
+        }
+    }
+    host.sync_commits()?;
+    expect("the rows after a sync", shown()?, 3)
 }

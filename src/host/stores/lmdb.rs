@@ -246,7 +246,9 @@ where
     }
 
     fn syncs_beside_transactions(&self) -> bool {
-        self.env.get_flags().is_ok_and(|flags| flags & EnvFlags::WRITE_MAP.bits() == 0)
+        // Only on Linux is syncing a file known to cover what was written to it through a map.
+        let is_mapped = |flags| flags & EnvFlags::WRITE_MAP.bits() != 0;
+        cfg!(target_os = "linux") || self.env.get_flags().is_ok_and(|flags| !is_mapped(flags))
     }
 
     fn stored_key(

@@ -1,4 +1,5 @@
-//! A table of flights with six indexes, and questions that need several of them.
+//! A table of flights with six indexes, and questions that need several of them. Towns can stand in for the
+//! flights, to give the same questions data of another shape.
 
 mod collectors;
 mod ids;
@@ -6,6 +7,7 @@ pub mod questions;
 pub mod roaring;
 pub mod sqlite;
 pub mod tantivy;
+mod towns;
 
 use std::ops::Range;
 use std::path::Path;
@@ -14,6 +16,7 @@ use anyhow::Result;
 use fastrand::Rng;
 
 use crate::data::read;
+use crate::report::count;
 pub use ids::{Id, Ids};
 use questions::Question;
 
@@ -22,6 +25,7 @@ pub struct Flight {
     pub carrier: String,
     pub origin: String,
     pub dest: String,
+    /// One key, or for a town several with spaces between them.
     pub tail: Option<String>,
     pub distance: u32,
     /// As MMDDhhmm.
@@ -30,11 +34,22 @@ pub struct Flight {
     pub delay: i32,
 }
 
+impl Flight {
+    pub fn tails(&self) -> impl Iterator<Item = &str> {
+        self.tail.iter().flat_map(|tails| tails.split(' '))
+    }
+}
+
 /// The real file, several times over. A flight's id follows from its row number.
 pub struct Flights {
     pub year: Vec<Flight>,
     pub copies: u64,
     pub ids: Ids,
+    pub are_towns: bool,
+    /// The four carriers with the most flights.
+    common: [&'static str; 4],
+    /// The departures at which each month starts, and the last ends.
+    months: [u32; 13],
 }
 
 /// The flight to store under the id of a row, or `None` to delete it.
@@ -65,7 +80,14 @@ impl Flights {
             };
             Ok(Some((flight, 0)))
         })?;
-        Ok(Self { year: rows.into_iter().map(|row| row.key).collect(), copies, ids })
+        let year = rows.into_iter().map(|row| row.key).collect();
+        let months = std::array::from_fn(|month| (month as u32 + 1) * 1_000_000);
+        Ok(Self { year, copies, ids, are_towns: false, common: ["UA", "B6", "EV", "DL"], months })
+    }
+
+    /// Such as "1,010,328 flights".
+    pub fn title(&self) -> String {
+        format!("{} {}", count(self.rows().end), if self.are_towns { "towns" } else { "flights" })
     }
 
     pub fn rows(&self) -> Range<u64> {

@@ -81,7 +81,6 @@ pub fn absorb_group(digest: u64, key: &[u8], count: u64) -> u64 {
 #[derive(Clone, Copy)]
 pub struct Row {
     pub label: &'static str,
-    pub has_target: bool,
     /// The columns of the indexes that would serve SQLite best.
     pub ideal: &'static [&'static str],
     pub draw: fn(&Flights, &mut Rng) -> Question,
@@ -91,11 +90,11 @@ fn is(column: Column, key: &str) -> Condition {
     Condition::OneOf(column, vec![key.to_owned()])
 }
 
-/// A flight of one of the four largest carriers, which each have about a sixth.
+/// A flight of one of the four largest carriers.
 fn common<'a>(flights: &'a Flights, rng: &mut Rng) -> &'a Flight {
     loop {
         let flight = flights.any(rng);
-        if ["UA", "B6", "EV", "DL"].contains(&&*flight.carrier) {
+        if flights.common.contains(&&*flight.carrier) {
             return flight;
         }
     }
@@ -118,8 +117,9 @@ fn two_keys_and_range(flights: &Flights, rng: &mut Rng) -> Vec<Condition> {
 /// An aircraft, and an airport that it has left from.
 fn rare_and_common(flights: &Flights, rng: &mut Rng) -> Vec<Condition> {
     loop {
-        if let Flight { tail: Some(tail), origin, .. } = flights.any(rng) {
-            return vec![is(Column::Tail, tail), is(Column::Origin, origin)];
+        let flight = flights.any(rng);
+        if let Some(tail) = rng.choice(Vec::from_iter(flight.tails())) {
+            return vec![is(Column::Tail, tail), is(Column::Origin, &flight.origin)];
         }
     }
 }
@@ -133,9 +133,9 @@ fn ask(wanted: Wanted, all: Vec<Condition>) -> Question {
     Question { all, wanted, ..Question::default() }
 }
 
-fn month(rng: &mut Rng) -> Vec<Condition> {
-    let start = rng.u32(1..=12) * 1_000_000;
-    vec![Condition::Within(Column::Departure, start..start + 1_000_000)]
+fn month(flights: &Flights, rng: &mut Rng) -> Vec<Condition> {
+    let month = rng.usize(..12);
+    vec![Condition::Within(Column::Departure, flights.months[month]..flights.months[month + 1])]
 }
 
 /// The rows that are asked for each kind of id.
@@ -145,7 +145,7 @@ pub const FOR_EACH_ID: [Row; 8] = [
     Row {
         label: "count: a rare key with a range",
         draw: |flights, rng| {
-            ask(Wanted::Count, [first(rare_and_common(flights, rng)), month(rng)].concat())
+            ask(Wanted::Count, [first(rare_and_common(flights, rng)), month(flights, rng)].concat())
         },
         ..ROWS[3]
     },
@@ -153,7 +153,7 @@ pub const FOR_EACH_ID: [Row; 8] = [
     ROWS[5],
     Row {
         label: "facets: a month",
-        draw: |_, rng| ask(Wanted::Destinations, month(rng)),
+        draw: |flights, rng| ask(Wanted::Destinations, month(flights, rng)),
         ..ROWS[7]
     },
     ROWS[11],
@@ -167,13 +167,11 @@ pub const FOR_EACH_ID: [Row; 8] = [
 pub const ROWS: [Row; 12] = [
     Row {
         label: "count: two keys",
-        has_target: true,
         ideal: &["carrier, origin"],
         draw: |flights, rng| ask(Wanted::Count, two_keys(flights, rng)),
     },
     Row {
         label: "count: key, list and range",
-        has_target: true,
         ideal: &["carrier, dest, distance"],
         draw: |flights, rng| {
             let places = Condition::OneOf(
@@ -186,7 +184,6 @@ pub const ROWS: [Row; 12] = [
     },
     Row {
         label: "count: a union less a key",
-        has_target: true,
         ideal: &["carrier, origin", "dest, origin"],
         draw: |flights, rng| {
             let carrier = is(Column::Carrier, &common(flights, rng).carrier);
@@ -200,55 +197,46 @@ pub const ROWS: [Row; 12] = [
     },
     Row {
         label: "count: a rare key with a common one",
-        has_target: true,
         ideal: &["tail, origin"],
         draw: |flights, rng| ask(Wanted::Count, rare_and_common(flights, rng)),
     },
     Row {
         label: "latest 20: two common keys",
-        has_target: true,
         ideal: &["carrier, origin, departure"],
         draw: |flights, rng| ask(Wanted::Latest, two_keys(flights, rng)),
     },
     Row {
         label: "latest 20: a rare key",
-        has_target: true,
         ideal: &["tail, departure"],
         draw: |flights, rng| ask(Wanted::Latest, first(rare_and_common(flights, rng))),
     },
     Row {
         label: "facets: two keys and a range",
-        has_target: true,
         ideal: &["carrier, origin, dest, distance"],
         draw: |flights, rng| ask(Wanted::Destinations, two_keys_and_range(flights, rng)),
     },
     Row {
         label: "distinct keys with counts",
-        has_target: true,
         ideal: &[],
         draw: |_, _| ask(Wanted::Destinations, Vec::new()),
     },
     Row {
         label: "sum of a month",
-        has_target: true,
         ideal: &[],
-        draw: |_, rng| ask(Wanted::Delay, month(rng)),
+        draw: |flights, rng| ask(Wanted::Delay, month(flights, rng)),
     },
     Row {
         label: "latest 20: two keys and a range",
-        has_target: false,
         ideal: &["carrier, origin, departure, id, distance"],
         draw: |flights, rng| ask(Wanted::Latest, two_keys_and_range(flights, rng)),
     },
     Row {
         label: "facets: one common key",
-        has_target: false,
         ideal: &["carrier, dest"],
         draw: |flights, rng| ask(Wanted::Destinations, first(two_keys(flights, rng))),
     },
     Row {
         label: "facets: a rare key",
-        has_target: false,
         ideal: &["tail, dest"],
         draw: |flights, rng| ask(Wanted::Destinations, first(rare_and_common(flights, rng))),
     },

@@ -55,8 +55,9 @@ impl<'a> Row<'a> {
 
     /// The names of the bitmaps that it is in.
     fn bitmaps(&self) -> Vec<Vec<u8>> {
-        let texts = Column::ALL[..4].iter().map(|&column| (column, self.text(column as usize)));
-        let texts = texts.filter(|(_, text)| !text.is_empty());
+        let texts = Column::ALL[..3].iter().map(|&column| (column, self.text(column as usize)));
+        let tails = self.text(3).split(|&byte| byte == b' ').map(|tail| (Column::Tail, tail));
+        let texts = texts.chain(tails).filter(|(_, text)| !text.is_empty());
         let mut names = Vec::from_iter(texts.map(|(column, text)| of_text(column, text)));
         for (column, key) in
             [(Column::Departure, self.number(0)), (Column::Distance, self.number(2))]

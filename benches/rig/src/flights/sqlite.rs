@@ -22,6 +22,23 @@ pub struct Sqlite {
     connection: Connection,
     ids: Ids,
     has_ideal: bool,
+    are_towns: bool,
+}
+
+/// The index of a column with several keys is a table of its own, which triggers keep.
+fn create_tails() -> String {
+    let each = |row: &str| format!(r#"json_each('["' || replace({row}.tail, ' ', '","') || '"]')"#);
+    format!(
+        "CREATE TABLE tails (tail TEXT, flight INTEGER, PRIMARY KEY (tail, flight)) WITHOUT ROWID;
+         INSERT INTO tails SELECT value, flights.rowid FROM flights, {} ORDER BY 1, 2;
+         CREATE TRIGGER added AFTER INSERT ON flights BEGIN
+             INSERT INTO tails SELECT value, new.rowid FROM {}; END;
+         CREATE TRIGGER removed AFTER DELETE ON flights BEGIN
+             DELETE FROM tails WHERE flight = old.rowid AND tail IN (SELECT value FROM {}); END;",
+        each("flights"),
+        each("new"),
+        each("old")
+    )
 }
 
 /// An index is named for its columns.
@@ -33,7 +50,7 @@ fn create_index(columns: &str) -> String {
 
 impl Sqlite {
     pub fn load(dir: &Path, flights: &Flights, with_ideal: bool) -> Result<()> {
-        let mut sqlite = Self::open(dir, flights.ids, with_ideal)?;
+        let mut sqlite = Self::open(dir, flights, with_ideal)?;
         // With any other type of id it keeps a rowid, which is what its indexes hold.
         let id = ["INTEGER", "BLOB", "TEXT"][flights.ids as usize];
         sqlite.connection.execute_batch(&format!(
@@ -44,17 +61,18 @@ impl Sqlite {
         sqlite.write(&Vec::from_iter(flights.iter().map(|(id, flight)| (id, Some(flight)))))?;
         let ideal = ROWS.iter().flat_map(|row| row.ideal).copied().filter(|_| with_ideal);
         let indexes = Column::ALL.map(Column::name).into_iter().chain(ideal);
-        sqlite.connection.execute_batch(&String::from_iter(indexes.map(create_index)))?;
+        let create = |name| if name == "tail" && flights.are_towns { create_tails() } else { create_index(name) };
+        sqlite.connection.execute_batch(&String::from_iter(indexes.map(create)))?;
         sqlite.connection.execute_batch("ANALYZE")?;
         sqlite.settle()
     }
 
-    pub fn open(dir: &Path, ids: Ids, has_ideal: bool) -> Result<Self> {
+    pub fn open(dir: &Path, &Flights { ids, are_towns, .. }: &Flights, has_ideal: bool) -> Result<Self> {
         let connection = connect(&dir.join(FILE))?;
-        connection.execute_batch("PRAGMA temp_store = MEMORY")?;
+        connection.execute_batch("PRAGMA temp_store = MEMORY; PRAGMA recursive_triggers = ON")?;
         // Otherwise each new parameter has the statement planned again. Every plan is tried anyway.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-        Ok(Self { connection, ids, has_ideal })
+        Ok(Self { connection, ids, has_ideal, are_towns })
     }
 }
 
@@ -188,13 +206,19 @@ impl Engine for Sqlite {
                 Wanted::Destinations | Wanted::Delay => &[NO_INDEX],
             });
         }
+        // There is no such index, and with none it goes by the rowids from the table of tails.
+        forms.iter_mut().filter(|form| self.are_towns && **form == "tail").for_each(|form| *form = NO_INDEX);
         forms.into_iter().map(str::to_owned).collect()
     }
 
     fn answer(&self, questions: &[Question], form: &str) -> Result<u64> {
         let Some(first) = questions.first() else { return Ok(0) };
         let _one_snapshot = self.connection.unchecked_transaction()?;
-        let mut statement = self.connection.prepare_cached(&sql(first, form))?;
+        let mut sql = sql(first, form);
+        if self.are_towns {
+            sql = sql.replace("tail = ?", "rowid IN (SELECT flight FROM tails WHERE tail = ?)");
+        }
+        let mut statement = self.connection.prepare_cached(&sql)?;
         crate::store::checksum(questions, |question| answer(&mut statement, question, self.ids))
     }
 }

@@ -48,7 +48,7 @@ fn document(ids: Ids, row: u64, flight: &Flight) -> TantivyDocument {
     document.add_text(field(Column::Carrier), &flight.carrier);
     document.add_text(field(Column::Origin), &flight.origin);
     document.add_text(field(Column::Dest), &flight.dest);
-    flight.tail.iter().for_each(|tail| document.add_text(field(Column::Tail), tail));
+    flight.tails().for_each(|tail| document.add_text(field(Column::Tail), tail));
     document.add_u64(field(Column::Distance), flight.distance.into());
     document.add_u64(field(Column::Departure), flight.departure.into());
     document.add_bytes(ID, &ids.bytes(row));

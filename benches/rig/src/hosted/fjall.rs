@@ -1,19 +1,21 @@
-//! A hand-rolled index in fjall.
+//! Hand-rolled indexes in fjall.
 
+use std::marker::PhantomData;
 use std::path::Path;
 
 use anyhow::Result;
 use fjall::{PersistMode, Readable, SingleWriterTxDatabase, SingleWriterTxKeyspace};
 
-use super::{Fetch, Indexed, Record, absorb_record, key_of, pair, stored_pair};
+use super::{Fetch, Id, Indexed, Pair, Record, absorb_record, key_of};
 use crate::config::CACHE_BYTES;
 use crate::peers::fjall::{index_options, keyspace_options};
 use crate::store::checksum;
 
-struct ByHand {
+struct ByHand<P> {
     records: SingleWriterTxKeyspace,
-    index: SingleWriterTxKeyspace,
+    indexes: Vec<SingleWriterTxKeyspace>,
     database: SingleWriterTxDatabase,
+    ids: PhantomData<P>,
 }
 
 /// Opens a database, and its keyspace of records.
@@ -24,20 +26,26 @@ pub fn database(dir: &Path) -> Result<(SingleWriterTxDatabase, SingleWriterTxKey
     Ok((database, records))
 }
 
-pub fn by_hand(dir: &Path) -> Result<Box<dyn Indexed>> {
+pub fn by_hand<P: Id>(dir: &Path, indexes: usize) -> Result<Box<dyn Indexed>> {
     let (database, records) = database(dir)?;
-    Ok(Box::new(ByHand { records, index: database.keyspace("index", index_options)?, database }))
+    let indexes = super::NAMES[..indexes].iter().map(|name| database.keyspace(name, index_options));
+    let indexes = indexes.collect::<Result<_, _>>()?;
+    Ok(Box::new(ByHand::<P> { records, indexes, database, ids: PhantomData }))
 }
 
-impl Indexed for ByHand {
+impl<P: Id> Indexed for ByHand<P> {
     fn commit(&self, changes: &[(u64, Record)], synced: bool) -> Result<()> {
         let mut txn = self.database.write_tx().durability(synced.then_some(PersistMode::SyncAll));
-        for (id, record) in changes {
-            if let Some(old) = txn.get(&self.records, id.to_be_bytes())? {
-                txn.remove(&self.index, pair(key_of(&old), *id).to_be_bytes());
+        for (number, record) in changes {
+            let id = P::nth(*number);
+            let old = txn.get(&self.records, Pair::new(0, id).id())?;
+            txn.insert(&self.records, Pair::new(0, id).id(), &record[..]);
+            for (at, index) in self.indexes.iter().enumerate() {
+                if let Some(old) = &old {
+                    txn.remove(index, Pair::new(key_of(old, at), id).bytes());
+                }
+                txn.insert(index, Pair::new(key_of(record, at), id).bytes(), []);
             }
-            txn.insert(&self.records, id.to_be_bytes(), &record[..]);
-            txn.insert(&self.index, pair(key_of(record), *id).to_be_bytes(), []);
         }
         Ok(txn.commit()?)
     }
@@ -47,13 +55,12 @@ impl Indexed for ByHand {
         checksum(fetches, |fetch| {
             let start = fetch.start().to_be_bytes();
             let pairs = match fetch {
-                Fetch::Key(_) => snapshot.prefix(&self.index, start),
-                Fetch::Range(..) => snapshot.range(&self.index, start..),
+                Fetch::Key(_) => snapshot.prefix(&self.indexes[0], start),
+                Fetch::Range(..) => snapshot.range(&self.indexes[0], start..),
             };
-            fetch.join(pairs.map(|guard| stored_pair(&guard.key()?)), |digest, id| {
-                Ok(snapshot
-                    .get(&self.records, id.to_be_bytes())?
-                    .map(|found| absorb_record(digest, id, &found)))
+            fetch.join(pairs.map(|guard| Pair::<P>::split(&guard.key()?)), |digest, id| {
+                let found = snapshot.get(&self.records, Pair::new(0, id).id())?;
+                Ok(found.map(|found| absorb_record(digest, id, &found)))
             })
         })
     }

@@ -1,15 +1,56 @@
-//! A table of records with an index table kept by hand in the same store: what the plug-in replaces.
+//! A table of records with index tables kept by hand in the same store: what the plug-in replaces.
 
 pub mod fjall;
 pub mod lmdb;
 pub mod redb;
 
+use std::marker::PhantomData;
+
 use anyhow::{Context, Result};
 
+use crate::data::scramble;
 use crate::key::last_word;
 use crate::store::absorb;
 
-/// A record; its first word is the indexed key.
+pub const MOST_INDEXES: usize = 6;
+
+/// The name of each index, and how many bits its key has.
+pub const NAMES: [&str; MOST_INDEXES] = ["first", "second", "third", "fourth", "fifth", "sixth"];
+const BITS: [u32; MOST_INDEXES] = [64, 32, 20, 12, 8, 4];
+
+/// A type of id: `u64` counts up, and `u128` is as random as a UUID.
+pub trait Id: Copy + Send + Sync + Into<u128> + ::redb::Key + for<'a> ::redb::Value<SelfType<'a> = Self> + 'static {
+    const NAME: &str;
+
+    fn nth(number: u64) -> Self;
+    fn narrowed(wide: u128) -> Self;
+}
+
+impl Id for u64 {
+    const NAME: &str = "counting";
+
+    fn nth(number: u64) -> Self {
+        number
+    }
+
+    fn narrowed(wide: u128) -> Self {
+        wide as Self
+    }
+}
+
+impl Id for u128 {
+    const NAME: &str = "UUID";
+
+    fn nth(number: u64) -> Self {
+        Self::from(scramble(!number)) << 64 | Self::from(scramble(number << 1))
+    }
+
+    fn narrowed(wide: u128) -> Self {
+        wide
+    }
+}
+
+/// A record; its first words hold the indexed keys.
 pub type Record = [u8; 64];
 
 /// The record with this id and key.
@@ -21,16 +62,16 @@ pub fn record(id: u64, key: u64) -> Record {
     record
 }
 
-/// The indexed key of a record.
+/// The key of a record in index number `at`.
 #[inline]
-pub fn key_of(record: &[u8]) -> u64 {
-    last_word(&record[..8])
+pub fn key_of(record: &[u8], at: usize) -> u64 {
+    last_word(&record[..8 * (at + 1)]) >> (64 - BITS[at])
 }
 
 /// Adds a fetched record to the digest of an answer.
 #[inline]
-pub fn absorb_record(digest: u64, id: u64, record: &[u8]) -> u64 {
-    absorb(digest, (id, last_word(record) as i64))
+pub fn absorb_record(digest: u64, id: impl Id, record: &[u8]) -> u64 {
+    absorb(digest, (id.into() as u64, last_word(record) as i64))
 }
 
 /// One read of records through the index.
@@ -49,10 +90,10 @@ impl Fetch {
     }
 
     /// Answers from the index table's `(key, id)` pairs from [`Self::start`] on. `get` adds a record to a digest.
-    fn join(
+    fn join<P: Id>(
         self,
-        pairs: impl Iterator<Item = Result<u128>>,
-        get: impl Fn(u64, u64) -> Result<Option<u64>>,
+        pairs: impl Iterator<Item = Result<(u64, P)>>,
+        get: impl Fn(u64, P) -> Result<Option<u64>>,
     ) -> Result<u64> {
         let (last_key, len) = match self {
             Self::Key(key) => (key, usize::MAX),
@@ -60,29 +101,47 @@ impl Fetch {
         };
         let mut digest = 0;
         for pair in pairs.take(len) {
-            let pair = pair?;
-            if (pair >> 64) as u64 > last_key {
+            let (key, id) = pair?;
+            if key > last_key {
                 break;
             }
-            digest = get(digest, pair as u64)?.context("the index table points at no record")?;
+            digest = get(digest, id)?.context("the index table points at no record")?;
         }
         Ok(digest)
     }
 }
 
-/// The index table's key.
-fn pair(key: u64, id: u64) -> u128 {
-    u128::from(key) << 64 | u128::from(id)
+/// The key of an index table of bytes: a key and an id, both big-endian.
+struct Pair<P>([u8; 24], PhantomData<P>);
+
+impl<P: Id> Pair<P> {
+    const SPARE_BITS: usize = 128 - 8 * size_of::<P>();
+
+    fn new(key: u64, id: P) -> Self {
+        let mut bytes = [0; 24];
+        bytes[..8].copy_from_slice(&key.to_be_bytes());
+        bytes[8..].copy_from_slice(&(id.into() << Self::SPARE_BITS).to_be_bytes());
+        Self(bytes, PhantomData)
+    }
+
+    fn split(bytes: &[u8]) -> Result<(u64, P)> {
+        let ((key, rest), mut id) = (bytes.split_first_chunk().context("a short key")?, [0; 16]);
+        id[16 - size_of::<P>()..].copy_from_slice(rest);
+        Ok((u64::from_be_bytes(*key), P::narrowed(u128::from_be_bytes(id))))
+    }
+
+    fn bytes(&self) -> &[u8] {
+        &self.0[..8 + size_of::<P>()]
+    }
+
+    fn id(&self) -> &[u8] {
+        &self.bytes()[8..]
+    }
 }
 
-/// The same, read back from big-endian bytes.
-fn stored_pair(bytes: &[u8]) -> Result<u128> {
-    Ok(u128::from_be_bytes(bytes.try_into()?))
-}
-
-/// Records by id, with an index on their key.
-pub trait Indexed {
-    /// Inserts or replaces the records in one transaction, which waits for the disk if `synced`.
+/// Records by id, with some indexes. Fetches go through the first.
+pub trait Indexed: Sync {
+    /// Inserts or replaces the records with the ids of these numbers in one transaction, which waits for the disk if `synced`.
     fn commit(&self, records: &[(u64, Record)], synced: bool) -> Result<()>;
 
     /// Answers in one read transaction, and returns the sum of the answers' digests.

@@ -4,7 +4,7 @@ pub(crate) mod fjall;
 pub mod lmdb;
 mod memory;
 pub(crate) mod redb;
-pub(crate) mod sqlite;
+pub mod sqlite;
 
 use anyhow::{Context, Result};
 

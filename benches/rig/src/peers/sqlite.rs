@@ -165,3 +165,33 @@ impl<K: BenchKey> Store<K> for Sqlite {
         Ok(std::fs::File::options().write(true).open(&self.path)?.sync_data()?)
     }
 }
+
+/// UUIDs under few keys, in a covering table, which is the quickest that SQLite can give them in order.
+pub struct TiedIds(Connection);
+
+impl TiedIds {
+    pub fn load(dir: &Path, pairs: impl Iterator<Item = (u8, u128)>) -> Result<Self> {
+        let (connection, mut pairs) = (connect(&dir.join("tied.sqlite"))?, Vec::from_iter(pairs));
+        pairs.sort_unstable();
+        connection.execute_batch("CREATE TABLE t (key INTEGER, id BLOB, PRIMARY KEY (key, id)) WITHOUT ROWID; BEGIN")?;
+        for (key, id) in pairs {
+            connection.prepare_cached("INSERT INTO t VALUES (?, ?)")?.execute((key, id.to_be_bytes()))?;
+        }
+        connection.execute_batch("COMMIT; PRAGMA wal_checkpoint(TRUNCATE)")?;
+        Ok(Self(connection))
+    }
+
+    #[inline]
+    pub fn absorb(digest: u64, id: u128) -> u64 {
+        digest.rotate_left(5) ^ (id >> 64) as u64 ^ id as u64
+    }
+
+    pub fn scan(&self, key: u8) -> Result<u64> {
+        let mut statement = self.0.prepare_cached("SELECT id FROM t WHERE key = ? ORDER BY id")?;
+        let (mut rows, mut digest) = (statement.query((key,))?, 0);
+        while let Some(row) = rows.next()? {
+            digest = Self::absorb(digest, u128::from_be_bytes(row.get_ref(0)?.as_blob()?.try_into()?));
+        }
+        Ok(digest)
+    }
+}

@@ -42,6 +42,11 @@ pub fn count(number: u64) -> String {
     }
 }
 
+/// The geometric mean.
+pub fn mean(ratios: &[f64]) -> f64 {
+    (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp()
+}
+
 /// The last cell of a row that has a target.
 pub fn verdict(met: bool) -> String {
     if met { "met" } else { "**missed**" }.into()
@@ -170,6 +175,14 @@ impl Report {
             ]);
         }
         cells
+    }
+
+    /// Takes out the targets, which are for whoever runs the benchmarks. A page has only what was measured.
+    pub fn drop_targets(&mut self) {
+        for table in &mut self.tables {
+            table.columns.retain(|column| !column.starts_with("Target") && column != "Result");
+        }
+        self.notes.retain(|note| !note.starts_with("Targets"));
     }
 
     /// Adds a row for each of our variants in `timings`, against the fastest peer. `target` gives the speed-up wanted of

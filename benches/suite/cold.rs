@@ -16,8 +16,11 @@ use rig::who::{OURS, Role, Timing, Who};
 use crate::ours::{self, Index};
 
 const SEEKS: usize = 200;
-const SEEK_ROWS: [(&str, Cache); 2] =
-    [("200 seeks, evicted", Cache::Evicted), ("200 seeks, cached", Cache::Cached)];
+const SEEK_ROWS: [(&str, Cache); 3] = [
+    ("200 seeks, evicted", Cache::Evicted),
+    ("200 seeks, cached", Cache::Cached),
+    ("4,000 seeks, with memory for a quarter of our index", Cache::Quarter),
+];
 const SCAN: &str = "full scan";
 const PRELOAD: &str = "preload";
 const MERGE: &str = "merge";
@@ -32,6 +35,8 @@ const MOST_PASSES: u32 = 3;
 enum Cache {
     Evicted,
     Cached,
+    /// As earlier seeks have left them, in a page cache that holds a quarter of our index.
+    Quarter,
 }
 
 impl Cache {
@@ -168,10 +173,14 @@ fn seeks(
     sorted: &[Row],
 ) -> Result<()> {
     let mut rng = fresh_rng();
-    let mut samples = vec![Vec::new(); stores.len()];
+    let (mut samples, memory) =
+        (vec![Vec::new(); stores.len()], disk::size(stores[0].folder.path())? / 4);
+    let seeks = if cache == Cache::Quarter { 20 * SEEKS } else { SEEKS };
+    let draw = |rng: &mut _| {
+        Vec::from_iter((0..seeks).map(|_| Query::Seek(random_key(rng, sorted.len() as u64))))
+    };
     for round in 0..config.rounds as usize {
-        let queries: Vec<_> =
-            (0..SEEKS).map(|_| Query::Seek(random_key(&mut rng, sorted.len() as u64))).collect();
+        let queries = draw(&mut rng);
         let expected = checksum(&queries, |query| {
             let at = sorted.partition_point(|row| row.key < *query.bounds().0);
             Ok(single(sorted.get(at).map(|row| (row.id, row.value))))
@@ -181,18 +190,25 @@ fn seeks(
             if cache == Cache::Evicted || round == 0 {
                 cache.arrange(folder.path())?;
             }
+            // Untimed seeks fill the memory first.
+            while cache == Cache::Quarter
+                && !disk::evict_beyond(folder.path(), memory, &mut rng)?
+                && round == 0
+            {
+                measure(*open, folder.path(), &draw(&mut rng))?;
+            }
             let (sample, digest) = measure(*open, folder.path(), &queries)?;
             ensure!(digest == expected, "{} gave a wrong answer", who.name);
             samples[at].push(sample);
         }
     }
     let per_seek = |part: fn(&Sample) -> f64| -> Vec<f64> {
-        samples.iter().map(|samples| median(samples.iter().map(part)) / SEEKS as f64).collect()
+        samples.iter().map(|samples| median(samples.iter().map(part)) / seeks as f64).collect()
     };
     let timing = |(store, nanos): (&Closed, f64)| Timing { who: store.who.clone(), nanos };
     let timings: Vec<_> = stores.iter().zip(per_seek(|sample| sample.nanos)).map(timing).collect();
     report.compare("Time a seek", label, &timings, &|_| Some(TARGET));
-    if cache == Cache::Evicted {
+    if cache != Cache::Cached {
         let kibibytes = per_seek(|sample| sample.bytes / 1024.0);
         let names = stores.iter().map(|store| &*store.who.name);
         let mut cells: Vec<_> = names.zip(kibibytes.iter().copied().map(figure)).collect();

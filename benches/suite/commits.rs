@@ -21,20 +21,24 @@ const PAUSE: Duration = Duration::from_millis(1);
 const THREADS: usize = 16;
 const SYNCING: Duration = Duration::from_secs(1);
 
-const SHARES: [(&str, f64); 4] = [("Median", 0.5), ("p99", 0.99), ("p99.9", 0.999), ("Slowest", 1.0)];
+const SHARES: [(&str, f64); 4] =
+    [("Median", 0.5), ("p99", 0.99), ("p99.9", 0.999), ("Slowest", 1.0)];
 
 pub fn run(config: &Config) -> Result<Report> {
     let (mut report, commits) = (Report::default(), config.entries / 10);
     for (host, plugged, by_hand) in hosts::all::<u128>(config) {
         let who = [Role::Ours.named(OURS), Role::Peer.named("by hand")];
         let mut sums = Vec::new();
-        for (who, open) in who.iter().zip([plugged, by_hand]).filter(|_| config.wants_row("latency")) {
+        for (who, open) in
+            who.iter().zip([plugged, by_hand]).filter(|_| config.wants_row("latency"))
+        {
             let folder = config.folder()?;
             let indexed = open(folder.path(), MOST_INDEXES)?;
             let titles = [format!("{} commits", count(commits)), "Fetches beside them".to_owned()];
             for (title, mut samples) in titles.iter().zip(latencies(&*indexed, commits)?) {
                 let mean = samples.iter().sum::<f64>() / samples.len() as f64;
-                let shares = SHARES.map(|(name, share)| (name, duration(quantile(&mut samples, share))));
+                let shares =
+                    SHARES.map(|(name, share)| (name, duration(quantile(&mut samples, share))));
                 let cells = [("Mean", duration(mean))].into_iter().chain(shares);
                 report.table(title).row(format!("{}, {}", host.name(), who.name), cells);
             }
@@ -42,7 +46,8 @@ pub fn run(config: &Config) -> Result<Report> {
         }
         agree(sums)?;
 
-        let grouped = (host == Peer::Redb).then_some(("with `group_commits`", hosts::in_grouping_redb::<u128> as Open));
+        let grouped = (host == Peer::Redb)
+            .then_some(("with `group_commits`", hosts::in_grouping_redb::<u128> as Open));
         let all = [(OURS, plugged)].into_iter().chain(grouped).chain([("by hand", by_hand)]);
         for (name, open) in all.filter(|_| config.wants_row("threads")) {
             let folder = config.folder()?;
@@ -96,7 +101,9 @@ fn rate(indexed: &dyn Indexed, next: &AtomicU64, threads: usize) -> Result<f64> 
     };
     thread::scope(|scope| {
         let writers = Vec::from_iter((0..threads).map(|_| scope.spawn(write)));
-        writers.into_iter().try_for_each(|writer| writer.join().map_err(|_| anyhow!("a writer panicked"))?)
+        writers
+            .into_iter()
+            .try_for_each(|writer| writer.join().map_err(|_| anyhow!("a writer panicked"))?)
     })?;
     Ok((next.load(Relaxed) - first) as f64 / start.elapsed().as_secs_f64())
 }

@@ -143,7 +143,7 @@ fn merges(config: &Config, report: &mut Report) -> Result<()> {
         let title = format!("Time an entry, {} URLs", count(rows.len() as u64));
         report.table(&title).row(label(ways), cells);
     }
-    // Words have a loop of their own, for up to eight segments.
+    // Words have a merge of their own.
     for ways in [2, 5] {
         let label = format!("merge {ways} segments of words");
         if config.wants_row(&label) {

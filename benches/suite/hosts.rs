@@ -5,8 +5,10 @@ use std::path::Path;
 
 use anyhow::Result;
 use fastrand::Rng;
+use fusion_index::host::{
+    self, BigEndian, Codec, Durability, Host, RedbType, Store, Table, Verbatim,
+};
 use fusion_index::{Entry, Key};
-use fusion_index::host::{self, BigEndian, Codec, Durability, Host, RedbType, Store, Table, Verbatim};
 use rig::config::Config;
 use rig::data::random_row;
 use rig::hosted::{self, Fetch, Id, Indexed, Record, absorb_record, key_of, record};
@@ -126,7 +128,8 @@ pub fn run(config: &Config) -> Result<Report> {
                 (Role::Ours.named(OURS), plugged(folders[0].path(), 1)?),
                 (Role::Peer.named("by hand"), by_hand(folders[1].path(), 1)?),
             ];
-            let (report, ratios, host) = (&mut report, &mut ratios, &format!("{}, {ids}", host.name()));
+            let (report, ratios, host) =
+                (&mut report, &mut ratios, &format!("{}, {ids}", host.name()));
             Trial { config, report, ratios, title, host, pair }.run()?;
         }
         if !ratios.is_empty() {
@@ -154,13 +157,14 @@ struct Trial<'a> {
 impl Trial<'_> {
     fn run(&mut self) -> Result<()> {
         let loaded = self.config.entries / 10;
-        let (singles, synced) = (loaded / 10, loaded / 1000);
+        // Enough single commits that each row has a checkpoint.
+        let (singles, synced) = (loaded * 3 / 10, loaded / 1000);
         let new = |ids: Range<u64>| -> Vec<_> {
             ids.map(|id| (id, record(id, random_row(id).key))).collect()
         };
-        // Every tenth record, in random order, gets another key.
+        // Every third record, in random order, gets another key.
         let mut moved: Vec<_> =
-            (0..singles).map(|n| (n * 10, record(n * 10, !random_row(n).key))).collect();
+            (0..singles).map(|n| (n * 3, record(n * 3, !random_row(n).key))).collect();
         Rng::with_seed(0).shuffle(&mut moved);
 
         self.commits("commit 1,000 new records", &new(0..loaded), BATCH, false)?;
@@ -175,7 +179,7 @@ impl Trial<'_> {
             contents.push((who, indexed.fetch(&[Fetch::Range(0, usize::MAX)])?));
         }
         agree(contents)?;
-        let present = |rng: &mut Rng| Fetch::Key(random_row(rng.u64(..loaded) | 1).key);
+        let present = |rng: &mut Rng| Fetch::Key(random_row(rng.u64(..loaded / 3) * 3 + 1).key);
         self.fetches("fetch 1 by key", usize::MAX, &present)?;
         self.fetches("fetch 1 in a new view", 1, &present)?;
         self.fetches("fetch 100 by range", usize::MAX, &|rng| Fetch::Range(rng.u64(..), 100))?;

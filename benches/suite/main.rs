@@ -148,7 +148,15 @@ impl Section {
 fn run(Arguments { sections, config, write, .. }: Arguments) -> Result<()> {
     const HARDWARE: &str = "hardware";
     let chosen = |section: &&Section| match sections.is_empty() {
-        true => !matches!(section, Section::Commits | Section::Queries | Section::Tenfold | Section::Ids | Section::Numbers | Section::Lists),
+        true => !matches!(
+            section,
+            Section::Commits
+                | Section::Queries
+                | Section::Tenfold
+                | Section::Ids
+                | Section::Numbers
+                | Section::Lists
+        ),
         false => sections.contains(section),
     };
     let sections: Vec<Section> = Section::value_variants().iter().filter(chosen).copied().collect();
@@ -172,10 +180,7 @@ fn run(Arguments { sections, config, write, .. }: Arguments) -> Result<()> {
             section.run(&config, &mut shared).with_context(|| format!("section {name}"))?;
         let departures = config.departures();
         if !departures.is_empty() {
-            report.note(format!(
-                "Not the full run: `{}`.",
-                departures.join(" ")
-            ));
+            report.note(format!("Not the full run: `{}`.", departures.join(" ")));
         }
         print!("{report}");
         eprintln!("({name} took {:.0} s)", start.elapsed().as_secs_f64());

@@ -29,8 +29,12 @@ pub fn run(config: &Config) -> Result<Report> {
     }
     if config.wants_row("build") {
         // They ascend, which makes the table quick to fill. It is read in order of id in any case.
-        build(config, &mut report, "16-byte ids", |n| u128::from(n) << 64 | u128::from(scramble(n)))?;
-        build(config, &mut report, "far-apart integers: built, then converted", |n| n << 20 | scramble(n) >> 44)?;
+        build(config, &mut report, "16-byte ids", |n| {
+            u128::from(n) << 64 | u128::from(scramble(n))
+        })?;
+        build(config, &mut report, "far-apart integers: built, then converted", |n| {
+            n << 20 | scramble(n) >> 44
+        })?;
     }
     Ok(report)
 }
@@ -54,9 +58,14 @@ where
 {
     fn open(dir: &Path) -> Result<Self> {
         let env = lmdb::environment(dir)?;
-        let table = Table::new("records", lmdb::table(&env, Some("records"))?.into(), BigEndian, Verbatim);
-        let indexes = [0, 1].map(|at| table.index(hosted::NAMES[at], move |record: &[u8; 2]| record[at]));
-        let store = Store::builder(Lmdb::new(env), dir.join("index")).index(&indexes[0]).index(&indexes[1]).open()?;
+        let table =
+            Table::new("records", lmdb::table(&env, Some("records"))?.into(), BigEndian, Verbatim);
+        let indexes =
+            [0, 1].map(|at| table.index(hosted::NAMES[at], move |record: &[u8; 2]| record[at]));
+        let store = Store::builder(Lmdb::new(env), dir.join("index"))
+            .index(&indexes[0])
+            .index(&indexes[1])
+            .open()?;
         Ok(Self { store, table, indexes })
     }
 }
@@ -68,7 +77,10 @@ impl Ours<u128> {
             let mut txn = self.store.begin()?;
             for &number in batch {
                 txn.put(&self.table, &u128::nth(number), &record(number))?;
-                number.checked_sub(kept).map(|old| txn.delete(&self.table, &u128::nth(old))).transpose()?;
+                number
+                    .checked_sub(kept)
+                    .map(|old| txn.delete(&self.table, &u128::nth(old)))
+                    .transpose()?;
             }
             txn.commit()?;
         }
@@ -79,7 +91,8 @@ impl Ours<u128> {
 
     fn bytes(&self) -> Result<f64> {
         let view = self.store.read()?;
-        let (first, second) = (view.index(&self.indexes[0])?.stats(), view.index(&self.indexes[1])?.stats());
+        let (first, second) =
+            (view.index(&self.indexes[0])?.stats(), view.index(&self.indexes[1])?.stats());
         Ok((first.bytes() + second.bytes() + first.roster_bytes()) as f64)
     }
 
@@ -92,12 +105,14 @@ impl Ours<u128> {
 }
 
 fn ties_and_turnover(config: &Config, report: &mut Report) -> Result<()> {
-    let (records, folders) = (config.entries / 10, [config.folder()?, config.folder()?, config.folder()?]);
+    let (records, folders) =
+        (config.entries / 10, [config.folder()?, config.folder()?, config.folder()?]);
     let (last, fresh) = (TURNS * records..(TURNS + 1) * records, Ours::open(folders[0].path())?);
     fresh.slide(last.clone(), u64::MAX)?;
 
     if config.wants_row("tied") {
-        let sqlite = TiedIds::load(folders[1].path(), last.clone().map(|n| (record(n)[0], u128::nth(n))))?;
+        let sqlite =
+            TiedIds::load(folders[1].path(), last.clone().map(|n| (record(n)[0], u128::nth(n))))?;
         let scan = |key: &u8| {
             let (index, mut digest) = (fresh.store.read()?.index(&fresh.indexes[0])?, 0);
             index.scan(key..=key, |entry| {
@@ -111,34 +126,61 @@ fn ties_and_turnover(config: &Config, report: &mut Report) -> Result<()> {
             Lane::new(Role::Peer.named("SQLite"), |keys| checksum(keys, |&key| sqlite.scan(key))),
         ];
         let timings = race(config, &lanes, &|rng| rng.u8(..KEYS as u8))?;
-        report.compare(&format!("{} UUIDs", count(records)), "the ids of one tied key, in order", &timings, &|_| Some(2.0));
+        report.compare(
+            &format!("{} UUIDs", count(records)),
+            "the ids of one tied key, in order",
+            &timings,
+            &|_| Some(2.0),
+        );
     }
     if config.wants_row("turnover") {
         let turned = Ours::open(folders[2].path())?;
         turned.slide(0..last.end, records)?;
         let draw = |rng: &mut Rng| record(rng.u64(..));
-        let timings = race(config, &[fresh.counting("fresh"), turned.counting("turned over")], &draw)?;
+        let timings =
+            race(config, &[fresh.counting("fresh"), turned.counting("turned over")], &draw)?;
         let bytes = [fresh.bytes()?, turned.bytes()?].map(|bytes| bytes / records as f64);
-        let rows = [("bytes a record", bytes, figure as fn(f64) -> String), ("a count under two keys", [timings[0].nanos, timings[1].nanos], duration)];
+        let rows = [
+            ("bytes a record", bytes, figure as fn(f64) -> String),
+            ("a count under two keys", [timings[0].nanos, timings[1].nanos], duration),
+        ];
         for (label, [fresh, turned], show) in rows {
-            let cells = [("Fresh", show(fresh)), ("Turned over", show(turned)), ("Ratio", times(turned / fresh))];
+            let cells = [
+                ("Fresh", show(fresh)),
+                ("Turned over", show(turned)),
+                ("Ratio", times(turned / fresh)),
+            ];
             report.table(&format!("After {TURNS} turnovers")).row(label, cells);
         }
     }
     Ok(())
 }
 
-fn build<P: Id + Key>(config: &Config, report: &mut Report, label: &str, id: fn(u64) -> P) -> Result<()>
+fn build<P: Id + Key>(
+    config: &Config,
+    report: &mut Report,
+    label: &str,
+    id: fn(u64) -> P,
+) -> Result<()>
 where
     BigEndian: Codec<P>,
 {
     let (records, folder) = (config.entries * 3, config.folder()?);
     let bytes = |n| (Into::<u128>::into(id(n)) << (128 - 8 * size_of::<P>())).to_be_bytes();
-    lmdb::fill(folder.path(), "records", size_of::<P>(), (0..records).map(|n| (bytes(n), record(n))))?;
-    let (built, heap) = peak_during(|| timed(|| Ok(Ours::<P>::open(folder.path())?.store.close()?)));
+    lmdb::fill(
+        folder.path(),
+        "records",
+        size_of::<P>(),
+        (0..records).map(|n| (bytes(n), record(n))),
+    )?;
+    let (built, heap) =
+        peak_during(|| timed(|| Ok(Ours::<P>::open(folder.path())?.store.close()?)));
     let (opened, opening) = timed(|| Ours::<P>::open(folder.path()))?;
     let index = opened.store.read()?.index(&opened.indexes[0])?;
-    ensure!(index.len() == records && index.stats().roster_bytes() > 0, "the index is not whole and numbered");
+    ensure!(
+        index.len() == records && index.stats().roster_bytes() > 0,
+        "the index is not whole and numbered"
+    );
     let cells = [
         ("Time", duration(built?.1)),
         ("Peak heap", format!("{} MiB", figure(heap as f64 / f64::from(1 << 20)))),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::io::Write;
-use std::ops::{ControlFlow, Range, RangeBounds};
+use std::ops::{Range, RangeBounds};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -103,7 +103,7 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
             if !keep(&entry) {
                 version.delete_at(spot)?;
             }
-            Ok(ControlFlow::Continue(()))
+            Ok(())
         })?;
         Ok(Self::of(version))
     }

@@ -64,6 +64,7 @@ pub(super) fn stats(path: &str, index: &Index, _: &mut Console<'_>) -> Result<Re
         format!("  entries        {entries}"),
         format!("  dead entries   {dead} ({:.1}%)", 100.0 * share),
         format!("  bytes          {}", size(stats.bytes())),
+        format!("  roster bytes   {}", size(stats.roster_bytes())),
         format!("  host position  {}", host.map_or("none".to_owned(), |at| at.to_string())),
     ];
     let fields = vec![
@@ -75,6 +76,7 @@ pub(super) fn stats(path: &str, index: &Index, _: &mut Console<'_>) -> Result<Re
         ("dead_entries", number(dead)),
         ("dead_share", Datum::F64(share)),
         ("bytes", number(stats.bytes())),
+        ("roster_bytes", number(stats.roster_bytes())),
         ("host_position", host.map_or(Datum::None, number)),
     ];
     Ok(Report { lines, fields })

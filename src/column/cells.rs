@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Sealed, Sealer};
 use crate::error::Result;
+use crate::fusion::prefetch;
 
 /// A wider cell could straddle nine bytes.
 const MAX_BITS: u32 = 56;
@@ -30,6 +31,12 @@ impl Cells {
 
     pub(super) fn extent(self) -> Range<usize> {
         self.at..self.at + (self.len * self.bits as usize).div_ceil(8)
+    }
+
+    /// Starts loading a cell, which need not exist.
+    #[inline]
+    pub(super) fn prefetch(self, bytes: &Sealed, index: usize) {
+        prefetch(bytes.raw(), self.at.wrapping_add(index.wrapping_mul(self.bits as usize) / 8));
     }
 
     #[inline]

@@ -105,7 +105,14 @@ impl Column {
         numbers: &[u64],
         found: &mut Vec<(u64, usize)>,
     ) -> Result<()> {
+        let offset = |number: u64| number.wrapping_sub(self.least) as usize;
+        let (first, shift) =
+            self.buckets.map_or((self.cells, 0), |buckets| (buckets.starts, buckets.shift));
+        numbers.iter().for_each(|&number| first.prefetch(bytes, offset(number) >> shift));
         if self.buckets.is_some() {
+            for &number in numbers.iter().filter(|&&number| offset(number) <= self.span as usize) {
+                self.cells.prefetch(bytes, first.get(bytes, offset(number) >> shift)? as usize);
+            }
             for &number in numbers {
                 for index in self.find(bytes, number)? {
                     found.push((number, self.position(bytes, index)?));

@@ -1,49 +1,38 @@
 //! Ranking many queries at once, so that neither cache misses nor the steps of a descent wait in turn.
 //!
 //! One descent is a chain of loads, each waiting for the one before. Different queries do not depend on
-//! each other, so here each takes one step and starts its next load, and the others run while that
-//! arrives.
+//! each other, so here a group goes down a level at a time. Each takes one step and starts its next load,
+//! and the others run while that arrives.
 
 use super::geometry::Level;
 use super::kernel::{Simd, prefetch};
+use super::node::{self, FANOUT};
 use super::words::Words;
 use crate::memory::LINE;
 
 /// Queries that go down a tree together.
 const GROUP: usize = 64;
 
-/// From this many leaves on, a tree is far larger than the caches.
-const HUGE: usize = 1 << 18;
-
-/// In such a tree, how many queries lie between one that starts a load and one that needs it.
-const LAG: usize = 12;
-
 impl Words<'_> {
-    /// [`rank`](Self::rank) for each query, a level at a time, so that cache misses overlap.
+    /// [`rank`](Self::rank) for each query.
     #[inline(always)]
     pub(super) fn rank_many(self, simd: impl Simd, queries: &[u64], ranks: &mut [usize]) {
-        let geometry = self.nodes.geometry;
-        if geometry.last_leaf >= HUGE {
-            return self.rank_pipelined(simd, queries, ranks);
-        }
-        let mut clamped = [0; GROUP];
+        let (geometry, mut clamped) = (self.nodes.geometry, [0; GROUP]);
         for (queries, nodes) in queries.chunks(GROUP).zip(ranks.chunks_mut(GROUP)) {
             for (clamped, &query) in clamped.iter_mut().zip(queries) {
                 *clamped = self.clamp(query);
             }
+            nodes.fill(0);
             let mut level = geometry.root();
-            if level.is_leaves() {
-                nodes.fill(0);
-            }
-            let mut root = true;
             while !level.is_leaves() {
-                match (level.is_wide(), root) {
-                    (true, true) => self.step_all::<true, true>(simd, level, nodes, &clamped),
-                    (true, false) => self.step_all::<true, false>(simd, level, nodes, &clamped),
-                    (false, true) => self.step_all::<false, true>(simd, level, nodes, &clamped),
-                    (false, false) => self.step_all::<false, false>(simd, level, nodes, &clamped),
+                let below = geometry.below(level);
+                match (level.is_wide(), below.is_wide() || below.is_leaves()) {
+                    (true, true) => self.step_all::<2, 2>(simd, level, nodes, &clamped),
+                    (true, false) => self.step_all::<2, 1>(simd, level, nodes, &clamped),
+                    (false, true) => self.step_all::<1, 2>(simd, level, nodes, &clamped),
+                    (false, false) => self.step_all::<1, 1>(simd, level, nodes, &clamped),
                 }
-                (level, root) = (geometry.below(level), false);
+                level = below;
             }
             for (node, &query) in nodes.iter_mut().zip(queries) {
                 *node = self.finish(simd, *node, query);
@@ -51,70 +40,32 @@ impl Words<'_> {
         }
     }
 
-    /// Takes each query one level down, and starts loading what it will read there.
+    /// Takes each query one level down, and starts loading what it will read there. A window of this
+    /// level has `LINES` lines, and a window or leaf of the next has `NEXT`.
     #[inline(always)]
-    fn step_all<const WIDE: bool, const ROOT: bool>(
+    fn step_all<const LINES: usize, const NEXT: usize>(
         self,
         simd: impl Simd,
         level: Level,
         nodes: &mut [usize],
         queries: &[u64],
     ) {
-        let below = self.nodes.geometry.below(level);
-        let (first, two_lines) = match below.is_leaves() {
-            true => (self.nodes.geometry.lines(), true),
-            false => (below.window(0), below.is_wide()),
-        };
-        let next = self.nodes.lines.get(first..).unwrap_or_default().as_flattened();
-        let steps = nodes.iter_mut().zip(queries);
-        // The root's children are few, and stay in the cache.
-        if ROOT {
-            for (node, &query) in steps {
-                *node = self.nodes.step::<WIDE>(simd, level, 0, query);
-            }
-        } else if two_lines {
-            for (node, &query) in steps {
-                *node = self.nodes.step::<WIDE>(simd, level, *node, query);
-                prefetch(next, *node * 2 * LINE);
-                prefetch(next, *node * 2 * LINE + LINE);
-            }
-        } else {
-            for (node, &query) in steps {
-                *node = self.nodes.step::<WIDE>(simd, level, *node, query);
-                prefetch(next, *node * LINE);
-            }
-        }
-    }
-
-    /// A huge tree misses the cache at its lowest node and at its leaf. Each turn takes one query to
-    /// the first, an earlier one to the second, and finishes one earlier still, so memory is never idle.
-    #[inline(always)]
-    fn rank_pipelined(self, simd: impl Simd, queries: &[u64], ranks: &mut [usize]) {
-        let (geometry, len) = (self.nodes.geometry, queries.len().min(ranks.len()));
-        let Some(lowest) = geometry.levels().last() else { return };
-        for turn in 0..len + 2 * LAG {
-            if turn < len {
-                let (mut level, mut node, query) = (geometry.root(), 0, self.clamp(queries[turn]));
-                while !level.is_lowest() {
-                    node = self.nodes.any_step(simd, level, node, query);
-                    level = geometry.below(level);
-                }
-                for line in 0..lowest.window_lines() {
-                    prefetch(self.nodes.lines.as_flattened(), (lowest.window(node) + line) * LINE);
-                }
-                ranks[turn] = node;
-            }
-            if let at = turn.wrapping_sub(LAG)
-                && at < len
-            {
-                ranks[at] = self.nodes.any_step(simd, lowest, ranks[at], self.clamp(queries[at]));
-                self.prefetch_leaf(ranks[at]);
-            }
-            if let at = turn.wrapping_sub(2 * LAG)
-                && at < len
-            {
-                ranks[at] = self.finish(simd, ranks[at], queries[at]);
-            }
+        let (geometry, from) =
+            (self.nodes.geometry, |line: usize| self.nodes.lines.get(line..).unwrap_or_default());
+        let (windows, below) =
+            (from(level.window(0)).as_chunks::<LINES>().0, geometry.below(level));
+        let next =
+            from(if below.is_leaves() { geometry.lines() } else { below.window(0) }).as_flattened();
+        for (node, &query) in nodes.iter_mut().zip(queries) {
+            let child = windows.get(*node).and_then(|window| match window.first_chunk() {
+                Some(wide) => node::wide_rank(simd, wide, query),
+                None => node::narrow_rank(simd, &window[0], query),
+            });
+            *node = match child {
+                Some(child) => *node * FANOUT + child,
+                None => self.nodes.exact_step(simd, level, *node, query),
+            };
+            (0..NEXT).for_each(|line| prefetch(next, (*node * NEXT + line) * LINE));
         }
     }
 }

@@ -72,7 +72,7 @@ impl Nodes<'_> {
 
     /// [`step`](Self::step) on a level of either width.
     #[inline(always)]
-    pub(super) fn any_step(self, simd: impl Simd, level: Level, node: usize, query: u64) -> usize {
+    fn any_step(self, simd: impl Simd, level: Level, node: usize, query: u64) -> usize {
         match level.is_wide() {
             true => self.step::<true>(simd, level, node, query),
             false => self.step::<false>(simd, level, node, query),
@@ -81,7 +81,7 @@ impl Nodes<'_> {
 
     /// One level of [`aim`](Self::aim): the node of the next level to go to. `WIDE` is the level's width.
     #[inline(always)]
-    pub(super) fn step<const WIDE: bool>(
+    fn step<const WIDE: bool>(
         self,
         simd: impl Simd,
         level: Level,
@@ -103,7 +103,13 @@ impl Nodes<'_> {
     }
 
     #[inline(always)]
-    fn exact_step(self, simd: impl Simd, level: Level, node: usize, query: u64) -> usize {
+    pub(super) fn exact_step(
+        self,
+        simd: impl Simd,
+        level: Level,
+        node: usize,
+        query: u64,
+    ) -> usize {
         match self.lines.get(self.geometry.exact(level, node)..).and_then(<[Line]>::first_chunk) {
             Some(exact) => node * FANOUT + node::exact_rank(simd, exact, query),
             None => 0,

@@ -95,14 +95,6 @@ impl<'a> Words<'a> {
         query.max(self.min).min(self.max)
     }
 
-    /// Starts loading a leaf.
-    #[inline(always)]
-    pub(super) fn prefetch_leaf(self, leaf: usize) {
-        for line in 0..LEAF_LINES {
-            prefetch(self.leaves.as_flattened().as_flattened(), (leaf * LEAF_LINES + line) * LINE);
-        }
-    }
-
     /// The rank of `query`, given the leaf that the windows led to.
     #[inline(always)]
     pub(crate) fn finish(self, simd: impl Simd, leaf: usize, query: u64) -> usize {

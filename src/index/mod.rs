@@ -24,10 +24,10 @@ use chain::ChainRanking;
 pub(crate) use chain::{Chain, Link, get_or_try};
 pub(crate) use changes::Changes;
 pub use options::Options;
-use read::clamp;
 pub(crate) use read::{
     Decodes, Edge, Extremes, Move, Pair, Ranges, Scan, Spot, UNDECODABLE, View, Walker,
 };
+use read::{WordMerge, clamp};
 use search::Goal;
 pub(crate) use set::{RunSet, Slot};
 pub use stats::Stats;

@@ -17,6 +17,8 @@ use crate::storage::{FileSystem, Folder, OsFileSystem};
 #[must_use]
 pub struct Options {
     pub(crate) buffer_entries: usize,
+    #[cfg_attr(not(feature = "host"), expect(dead_code))]
+    is_buffer_chosen: bool,
     pub(crate) merge_ratio: usize,
     pub(crate) background_merges: bool,
     kernel: Option<Kernel>,
@@ -27,6 +29,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             buffer_entries: 1 << 16,
+            is_buffer_chosen: false,
             merge_ratio: 4,
             background_merges: true,
             kernel: None,
@@ -37,9 +40,9 @@ impl Default for Options {
 
 impl Options {
     /// How many inserts and removals are held in memory before the next write flushes them. At least
-    /// 1; the default is 65,536. A buffer that reaches 64 MiB is flushed sooner.
+    /// 1; the default is 65,536, and in a host 262,144. A buffer that reaches 64 MiB is flushed sooner.
     pub fn buffer_entries(self, entries: usize) -> Self {
-        Self { buffer_entries: entries, ..self }
+        Self { buffer_entries: entries, is_buffer_chosen: true, ..self }
     }
 
     /// A segment is merged with all smaller ones unless it is more than `ratio` times their sum. From
@@ -64,6 +67,12 @@ impl Options {
     /// Sends all I/O on the index's files through `file_system`. The default is [`OsFileSystem`].
     pub fn file_system(self, file_system: Arc<dyn FileSystem>) -> Self {
         Self { file_system, ..self }
+    }
+
+    /// With a host's defaults. There a flush also syncs the store, which makes it worth a larger buffer.
+    #[cfg(feature = "host")]
+    pub(crate) fn in_host(self) -> Self {
+        if self.is_buffer_chosen { self } else { self.buffer_entries(1 << 18) }
     }
 
     /// Checks the settings and returns the kernel.

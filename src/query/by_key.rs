@@ -25,6 +25,10 @@ pub(crate) struct ByKey {
     found: [FoundEntries; 2],
     /// How many entries to take next if there is no matcher.
     plain_stride: usize,
+    /// Entries that belong can lie in clusters, and finding one costs far less than decoding it. So a look
+    /// that finds more than there is `room` for is undone, and the next goes less far.
+    room: usize,
+    longest_stride: usize,
 }
 
 struct Picked {
@@ -40,7 +44,17 @@ impl ByKey {
             Some(query) => Matcher::new(query, &index),
             None => (index.view.whole(), None),
         };
-        Self { index, matcher, picked: None, ranges, found: Default::default(), plain_stride: 16 }
+        let (found, longest_stride) = (Default::default(), usize::MAX);
+        Self {
+            index,
+            matcher,
+            picked: None,
+            ranges,
+            found,
+            plain_stride: 16,
+            room: 64,
+            longest_stride,
+        }
     }
 
     /// Before any is taken, leaves out the entries up to `pair`, or from it on if not `forward`.
@@ -93,9 +107,10 @@ impl ByKey {
                     return Ok(());
                 }
             }
-            stride = matcher.stride();
+            stride = matcher.stride().min(self.longest_stride);
         }
 
+        let before = members.as_ref().filter(|_| stride > self.room).map(|_| self.ranges.clone());
         let taken = view.stride(&mut self.ranges, stride, forward)?;
         let spans = || Span::all(view, &taken);
         if let Some(matcher) = &mut self.matcher {
@@ -106,13 +121,21 @@ impl ByKey {
                 members = Some(Arc::new(matcher.test(ids)?));
             }
         }
-        let found = &mut self.found[usize::from(!forward)];
+        let mut spots = Vec::new();
         for span in spans() {
             span.each_leaf(members.as_deref(), |leaf, bits| {
-                set_bits(bits.into())
-                    .try_for_each(|index| found.push(view, span.spot(leaf.first + index)))
+                spots.extend(set_bits(bits.into()).map(|index| span.spot(leaf.first + index)));
+                Ok(())
             })?;
         }
+        if let Some(before) = before.filter(|_| spots.len() > self.room) {
+            (self.ranges, self.longest_stride) = (before, stride / 4);
+            return Ok(());
+        }
+        self.room = self.room.max(2 * spots.len());
+        self.longest_stride = self.longest_stride.saturating_mul(2);
+        let found = &mut self.found[usize::from(!forward)];
+        spots.into_iter().try_for_each(|spot| found.push(view, spot))?;
         found.sort();
         Ok(())
     }

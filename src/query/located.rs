@@ -11,7 +11,7 @@ use super::set::Set;
 use super::span::Span;
 use super::{Keys, Source, Term};
 use crate::error::Result;
-use crate::index::{Edge, Ranges, Spot};
+use crate::index::{Ranges, Spot};
 use crate::key::Encoded;
 use crate::segment::{KeyBuffer, Run};
 
@@ -47,9 +47,10 @@ impl Located {
         match &term.keys {
             Keys::Between(edges) => add(view.ranges(edges)?),
             Keys::Listed(keys) => {
-                for key in keys {
-                    add(view.ranges(&Edge::of_key(key))?);
-                }
+                view.each_key(keys.iter().map(Encoded::part), |_, ranges| {
+                    add(ranges);
+                    Ok(())
+                })?;
             }
             Keys::Everything => add(view.whole()),
             Keys::OfIds(ids) => {

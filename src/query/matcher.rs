@@ -31,6 +31,8 @@ pub(super) struct Matcher {
     clauses: Vec<Clause>,
     /// How many entries the ranges had.
     entries: f64,
+    /// The share of them that is likely to belong.
+    share: f64,
     /// How many of them have been looked at.
     seen: f64,
     /// The query's set in the domain of the index, once it is in use.
@@ -61,7 +63,8 @@ impl Matcher {
         });
         let matcher = (!clauses.is_empty()).then(|| {
             let (query, entries) = (query.clone(), index.view.count(&ranges) as f64);
-            Self { query, clauses, entries, seen: 0.0, set: None, spent: 0.0, each: 0.0 }
+            let share = tree.likely_share(&clauses);
+            Self { query, clauses, entries, share, seen: 0.0, set: None, spent: 0.0, each: 0.0 }
         });
         (ranges, matcher)
     }
@@ -117,8 +120,9 @@ impl Matcher {
 
     /// How many entries to look at next: enough for a page, and more as the reader goes on.
     pub(super) fn stride(&self) -> usize {
-        let ids = self.set.as_ref().map_or(self.query.root().size, |set| set.len() as u64);
-        let apart = (self.entries / ids.max(1) as f64).max(1.0);
+        let share =
+            self.set.as_ref().map_or(self.share, |set| set.len() as f64 / self.entries.max(1.0));
+        let apart = (1.0 / share).clamp(1.0, self.entries.max(1.0));
         (PAGE * apart).max(self.seen).min(MOST_FOUND * apart).min(MOST_SEEN) as usize
     }
 

@@ -163,12 +163,14 @@ impl Planner {
         let (least, greatest) = segment.id_span();
         let width =
             |least: u64, greatest: u64| greatest.checked_sub(least).map_or(0.0, |w| w as f64 + 1.0);
-        // Ids outside the run's span cost nothing, and one with several entries costs as many lookups.
+        // Ids outside the run's span cost nothing.
         let inside = candidates.extent.map_or(1.0, |own| {
             width(least.max(own.least), greatest.min(own.greatest))
                 / width(own.least, own.greatest).max(1.0)
         });
-        let each = (segment.len() as f64 / width(least, greatest).max(1.0)).max(1.0);
+        // Unless most ids have just one entry, a lookup first finds their bucket, and then reads each.
+        let entries = segment.len() as f64 / width(least, greatest).max(1.0);
+        let each = if (0.5..=1.0).contains(&entries) { 1.0 } else { 2.0 + 1.5 * entries };
         Some((Way::Column, (1.0 + candidates.ids * inside * each) * self.column))
     }
 }

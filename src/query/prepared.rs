@@ -51,7 +51,16 @@ impl Query {
     #[cfg(feature = "host")]
     pub(super) fn and(&self, index: &Source, term: super::Term, keep: bool) -> Result<Self> {
         let tree = self.tree().and(index, term, keep)?;
-        Ok(Self::of(tree, self.planner, Arc::clone(&self.shared.readings)))
+        let query = Self::of(tree, self.planner, Arc::clone(&self.shared.readings));
+        // With this set at hand, the new one takes only one step.
+        if let Some(set) =
+            self.shared.set.get().filter(|_| self.tree().domain == query.tree().domain)
+        {
+            let clause = super::tree::Clause { node: self.tree().nodes.len(), keep };
+            let narrowed = query.solver().narrow(Set::clone(set), &[clause])?;
+            query.shared.set.get_or_init(|| Arc::new(narrowed));
+        }
+        Ok(query)
     }
 
     /// About how many records it has at most. If this is 0, it has none.

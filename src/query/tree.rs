@@ -92,7 +92,8 @@ impl Tree {
         Ok(builder.tree)
     }
 
-    /// This tree with one more condition: to meet a `term`, or else not to. Only that is looked up.
+    /// This tree with one more condition: to meet a `term`, or else not to. Only that is looked up,
+    /// and its node follows the present ones.
     #[cfg(feature = "host")]
     pub(super) fn and(&self, index: &Source, term: Term, keep: bool) -> Result<Self> {
         let (mut builder, mut clauses) =
@@ -117,6 +118,18 @@ impl Tree {
             Kind::All(clauses) => clauses.clone(),
             _ => vec![Clause { node: self.root(), keep: true }],
         }
+    }
+
+    /// The share of the records that would meet all `clauses`, if those had nothing to do with each other.
+    pub(super) fn likely_share(&self, clauses: &[Clause]) -> f64 {
+        // An index with several entries for a record says too much, and a partial one too little.
+        let sizes = self.nodes.iter().filter_map(|node| match &node.kind {
+            Kind::Term(term) => Some(term.source.view.len()),
+            _ => None,
+        });
+        let records = sizes.min().unwrap_or(0).max(1) as f64;
+        let share = |clause: &Clause| (self.nodes[clause.node].size as f64 / records).min(1.0);
+        clauses.iter().filter(|clause| clause.keep).map(share).product()
     }
 
     /// The keeping clause to start from: the one that is quick to read, and leaves few ids to test.

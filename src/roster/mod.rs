@@ -106,8 +106,10 @@ impl Roster {
         while wanted.peek().is_some() {
             let (mut recent, mut fresh) = (self.recent.lock(), Fresh::default());
             let ids = self.ids();
+            let mut last = None;
             let outcome = wanted.by_ref().take(BATCH).try_for_each(|(id, number)| {
-                number_of(id, &ids, &mut recent, &mut fresh).map(|found| *number = found)
+                number_of(id, last, &ids, &mut recent, &mut fresh)
+                    .map(|found| (*number, last) = (found, Some(found)))
             });
             // Even after an error, since `recent` has their numbers.
             if !fresh.ends.is_empty() {
@@ -161,15 +163,23 @@ impl Fresh {
     }
 }
 
+/// `last` is the number of the id before it in the batch.
 #[inline]
 fn number_of(
     id: Part<'_>,
+    last: Option<u32>,
     ids: &RosterIds,
     recent: &mut HashTable<(u32, u32)>,
     fresh: &mut Fresh,
 ) -> Result<u32> {
     let word = id.word.to_le_bytes();
     let bytes = ids.bytes_of(id, &word)?;
+    // A record's changes lie together, and the table's first index has numbered new records in this same order.
+    for guess in last.into_iter().flat_map(|last| [last + 1, last]) {
+        if (guess as usize) < ids.len() && ids.bytes(guess as usize)? == bytes {
+            return Ok(guess);
+        }
+    }
     let hash = ids.hash(bytes);
     if let Some(number) = find_recent(recent, hash, bytes, |number| fresh.bytes(ids, number))? {
         return Ok(number);

@@ -54,6 +54,17 @@ pub(crate) struct RawEntry<'a> {
     pub(crate) value: u64,
 }
 
+/// The same where the key and the id are words.
+#[derive(Clone, Copy)]
+pub(crate) struct WordEntry {
+    pub(crate) key: u64,
+    pub(crate) id: u64,
+    pub(crate) value: u64,
+}
+
+/// What is wrong with a segment whose leaves do not follow each other.
+pub(crate) const OUT_OF_ORDER: &str = "the entries are out of order";
+
 impl<'a> RawEntry<'a> {
     /// What identifies the entry and places it in the order.
     #[inline(always)]

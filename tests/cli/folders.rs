@@ -15,7 +15,7 @@ fn stats_has_every_figure_in_both_forms() {
     index.close().unwrap();
     let bytes = fs::metadata(&files(&root.path().join("a"), "fseg")[0]).unwrap().len();
     let json = format!(
-        r#"{{"path":"a","ok":true,"key_type":"i32","id_type":"u32","value_type":"i16","segments":1,"entries":975,"dead_entries":25,"dead_share":0.025,"bytes":{bytes},"host_position":null}}"#
+        r#"{{"path":"a","ok":true,"key_type":"i32","id_type":"u32","value_type":"i16","segments":1,"entries":975,"dead_entries":25,"dead_share":0.025,"bytes":{bytes},"roster_bytes":0,"host_position":null}}"#
     );
     assert_eq!(lines(root.path(), &["stats", "a", "--json"]), [json]);
     let text = [
@@ -27,6 +27,7 @@ fn stats_has_every_figure_in_both_forms() {
         "  entries        975",
         "  dead entries   25 (2.5%)",
         &format!("  bytes          {bytes} ({:.1} KiB)", bytes as f64 / 1024.0),
+        "  roster bytes   0",
         "  host position  none",
     ];
     assert_eq!(lines(root.path(), &["stats", "a"]), text);

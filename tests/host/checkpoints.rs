@@ -21,7 +21,8 @@ on_each_store!(
 );
 
 fn builder<B: Backend>(app: &App<B>, fs: &SimulatedFs, entries: usize) -> StoreBuilder<B::Host> {
-    app.builder_on(fs, entries).options(fs.options().buffer_entries(entries).background_merges(true))
+    app.builder_on(fs, entries)
+        .options(fs.options().buffer_entries(entries).background_merges(true))
 }
 
 fn is_checkpointer() -> bool {
@@ -29,7 +30,11 @@ fn is_checkpointer() -> bool {
 }
 
 /// Commits ten red records from this id on. A view makes the indexes take them.
-fn put_ten<B: Backend>(app: &App<B>, store: &Store<B::Host>, first: u64) -> fusion_index::Result<()> {
+fn put_ten<B: Backend>(
+    app: &App<B>,
+    store: &Store<B::Host>,
+    first: u64,
+) -> fusion_index::Result<()> {
     app.put(store, (first..first + 10).map(|id| (id, item("red"))))?;
     store.read().map(drop)
 }
@@ -49,7 +54,10 @@ fn commits_go_on_during_a_checkpoint_until_the_next_is_due<B: Backend>() {
     (0..11).for_each(|n| put_ten(app, store, 10 * n).unwrap());
     gate.wait();
     // These remove and replace entries that are being stored.
-    app.stage(store, (0..20).map(|id| (id, (id >= 10).then(|| item("blue"))))).unwrap().commit().unwrap();
+    app.stage(store, (0..20).map(|id| (id, (id >= 10).then(|| item("blue")))))
+        .unwrap()
+        .commit()
+        .unwrap();
     (11..18).for_each(|n| put_ten(app, store, 10 * n).unwrap());
     assert_eq!(app.agreed(store).len(), 170);
 
@@ -65,7 +73,9 @@ fn commits_go_on_during_a_checkpoint_until_the_next_is_due<B: Backend>() {
 
 fn the_error_of_a_checkpoint_reaches_the_next_call_once<B: Backend>() {
     let ((_dir, app), fs) = (fresh::<B>(), SimulatedFs::default());
-    fs.set_hook(|call| if is_checkpointer() && call.op == Op::Write { FAULTS[1] } else { Verdict::Proceed });
+    fs.set_hook(|call| {
+        if is_checkpointer() && call.op == Op::Write { FAULTS[1] } else { Verdict::Proceed }
+    });
     let store = builder(&app, &fs, 100).open().unwrap();
     let failed = (0..30).find_map(|n| put_ten(&app, &store, 10 * n).err().map(|error| (n, error)));
     let (commits, error) = failed.expect("no call was told");
@@ -104,7 +114,8 @@ fn a_power_cut_at_any_call_of_a_checkpoint_loses_no_durable_commit_and_costs_no_
     const COMMITS: u64 = 60;
     let ((dir, app), fs) = (fresh::<InMemory>(), SimulatedFs::default());
     let (cuts, synced) = (Arc::new(Mutex::new(Vec::new())), Arc::new(AtomicU64::new(0)));
-    let (own_cuts, own_synced, own_fs, db) = (cuts.clone(), synced.clone(), fs.clone(), app.db.clone());
+    let (own_cuts, own_synced, own_fs, db) =
+        (cuts.clone(), synced.clone(), fs.clone(), app.db.clone());
     let store = builder(&app, &fs, 40).open().unwrap();
     fs.set_hook(move |_| {
         if is_checkpointer() {
@@ -121,15 +132,21 @@ fn a_power_cut_at_any_call_of_a_checkpoint_loses_no_durable_commit_and_costs_no_
     drop(store);
     fs.set_hook(|_| Verdict::Proceed);
 
-    let (states, rng) = (Vec::from_iter((0..=COMMITS).map(expected)), &mut fastrand::Rng::with_seed(1));
+    let (states, rng) =
+        (Vec::from_iter((0..=COMMITS).map(expected)), &mut fastrand::Rng::with_seed(1));
     let (cuts, mut numbered) = (std::mem::take(&mut *cuts.lock()), 0);
     for (synced, disk, stores) in &cuts {
         for db in stores {
-            let (app, fs) = (App::on(db.clone(), dir.path()), SimulatedFs::on(disk.after_power_cut(rng.u64(..), rng)));
+            let (app, fs) = (
+                App::on(db.clone(), dir.path()),
+                SimulatedFs::on(disk.after_power_cut(rng.u64(..), rng)),
+            );
             let store = app.builder_on(&fs, 40).verify(true).open().unwrap();
             assert_eq!(reasons(&store), []);
             assert!(states[*synced as usize..].contains(&app.agreed(&store)));
-            numbered += usize::from(store.read().unwrap().index(&app.by_colour).unwrap().stats().roster_bytes() > 0);
+            numbered += usize::from(
+                store.read().unwrap().index(&app.by_colour).unwrap().stats().roster_bytes() > 0,
+            );
         }
     }
     assert!(cuts.len() > 300 && numbered > 100, "{} cuts, {numbered} with numbers", cuts.len());
@@ -158,7 +175,10 @@ fn the_store_goes_on_after_any_fault_of_a_checkpoint() {
         assert_eq!(app.agreed(&store), expected(last), "round {round}");
         drop(store);
         let store = app.builder_on(&fs, 40).verify(true).open().unwrap();
-        assert_eq!((reasons(&store), store.read().unwrap().index(&app.by_colour).unwrap().len()), (vec![], expected(last).len() as u64));
+        assert_eq!(
+            (reasons(&store), store.read().unwrap().index(&app.by_colour).unwrap().len()),
+            (vec![], expected(last).len() as u64)
+        );
     }
     assert!(failures > 50, "only {failures} faults were met");
 }

@@ -6,8 +6,8 @@ use std::process::Stdio;
 use std::time::Duration;
 use std::{env, thread};
 
-use fusion_index::{IndexReader, Options};
 use fusion_index::host::{BigEndian, Durability, RebuildReason, Store, Table};
+use fusion_index::{IndexReader, Options};
 
 use crate::app::*;
 use crate::backends::Backend;

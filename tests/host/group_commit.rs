@@ -12,13 +12,23 @@ use crate::in_memory::InMemory;
 
 const WRITERS: u64 = 8;
 
-fn commit(app: &App<InMemory>, store: &Store<InMemory>, id: u64, item: Item) -> fusion_index::Result<()> {
+fn commit(
+    app: &App<InMemory>,
+    store: &Store<InMemory>,
+    id: u64,
+    item: Item,
+) -> fusion_index::Result<()> {
     app.stage(store, [(id, Some(item))])?.commit_with(Durability::Synced)
 }
 
 /// Has each writer commit a serial, while the sync of the first is held up until `meanwhile` has run. That sync then
 /// `fails` or not. Returns how many of the commits succeeded, and the number of syncs.
-fn pile_up(app: &App<InMemory>, store: &Store<InMemory>, fails: bool, meanwhile: impl FnOnce()) -> (usize, usize) {
+fn pile_up(
+    app: &App<InMemory>,
+    store: &Store<InMemory>,
+    fails: bool,
+    meanwhile: impl FnOnce(),
+) -> (usize, usize) {
     let (gate, syncs) = (Arc::new(Barrier::new(2)), Arc::new(AtomicUsize::new(0)));
     let (own_gate, own_syncs, before) = (gate.clone(), syncs.clone(), app.db.commits());
     app.db.on_sync(move || {
@@ -53,8 +63,15 @@ fn commits_that_wait_share_one_sync_and_only_transactions_see_them_until_then() 
     let store = app.open();
     let outcome = pile_up(&app, &store, false, || {
         assert!(app.agreed(&store).is_empty());
-        assert_fails(commit(&app, &store, 99, with_serial(3)), ErrorKind::UniqueViolation, &["serial"]);
-        assert_eq!(store.begin().unwrap().select(&app.by_colour.is("grey")).unwrap().count().unwrap(), WRITERS);
+        assert_fails(
+            commit(&app, &store, 99, with_serial(3)),
+            ErrorKind::UniqueViolation,
+            &["serial"],
+        );
+        assert_eq!(
+            store.begin().unwrap().select(&app.by_colour.is("grey")).unwrap().count().unwrap(),
+            WRITERS
+        );
     });
     assert_eq!(outcome, (WRITERS as usize, 2));
     assert_eq!(app.agreed(&store).len() as u64, WRITERS);
@@ -85,7 +102,10 @@ fn watchers_upkeep_and_checkpoints_go_on_beside_hidden_commits() {
     let write = |writer: u64| {
         for id in (0..40).map(|n| n * WRITERS + writer) {
             let durability = [Durability::Synced, Durability::Deferred][(id % 3 == 0) as usize];
-            app.stage(store, [(id, Some(with_serial(id)))]).unwrap().commit_with(durability).unwrap();
+            app.stage(store, [(id, Some(with_serial(id)))])
+                .unwrap()
+                .commit_with(durability)
+                .unwrap();
             assert!(store.read().unwrap().get(&app.items, &id).unwrap().is_some());
         }
     };

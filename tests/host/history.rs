@@ -107,8 +107,10 @@ fn rewriting_one_record_keeps_the_log_short() {
     let (_dir, app) = fresh::<crate::backends::OnFjall>();
     let store = app.bare().index(&app.by_colour).open().unwrap();
     // The changes cancel out, so they take next to no room in the index's buffer.
-    for n in 0..66_000 {
-        app.put(&store, [(1, item(["red", "blue"][n % 2]))]).unwrap();
+    // Each commit is large enough to take two rows, and all are six times what the log may hold.
+    for n in 0..5000 {
+        app.put(&store, [(1, item(&["red", "tan"][n % 2].repeat(3500)))]).unwrap();
     }
-    assert_eq!(app.log_rows().len(), 66_000 - 65_536 + 4);
+    let bytes: usize = app.log_rows().values().map(Vec::len).sum();
+    assert!(bytes <= 33 << 20, "{bytes}");
 }

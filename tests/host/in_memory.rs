@@ -29,7 +29,10 @@ struct History {
 
 impl InMemory {
     fn of(rows: Arc<Rows>) -> Self {
-        Self(Arc::new((Mutex::new(()), Mutex::new(History { states: vec![rows], ..History::default() }))))
+        Self(Arc::new((
+            Mutex::new(()),
+            Mutex::new(History { states: vec![rows], ..History::default() }),
+        )))
     }
 
     fn history(&self) -> MutexGuard<'_, History> {
@@ -82,7 +85,13 @@ impl Host for InMemory {
         Ok(history.states[history.shown].clone())
     }
 
-    fn get<T>(&self, rows: &Arc<Rows>, table: &&'static str, key: &[u8], visit: impl FnOnce(&[u8]) -> T) -> Found<T> {
+    fn get<T>(
+        &self,
+        rows: &Arc<Rows>,
+        table: &&'static str,
+        key: &[u8],
+        visit: impl FnOnce(&[u8]) -> T,
+    ) -> Found<T> {
         Ok(rows.get(&(table, key.to_vec())).map(|value| visit(value)))
     }
 
@@ -134,7 +143,11 @@ impl Host for InMemory {
         }
     }
 
-    fn commit_unsynced(&self, txn: Self::Transaction<'_>, durability: Durability) -> Result<CommitState, BoxError> {
+    fn commit_unsynced(
+        &self,
+        txn: Self::Transaction<'_>,
+        durability: Durability,
+    ) -> Result<CommitState, BoxError> {
         let mut history = self.history();
         let follows_hidden = history.shown + 1 < history.states.len();
         history.states.push(txn.0);

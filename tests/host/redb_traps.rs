@@ -69,12 +69,12 @@ fn the_log_keeps_to_the_room_that_the_manual_allows() {
         let store = app.bare().index(&texts.index("text", String::clone)).open().unwrap();
         let rows = || app.db.0.begin_read().unwrap().open_table(LOG).unwrap();
         let (mut most_rows, mut most_bytes) = (0, 0);
-        for n in 0_u32.. {
+        for n in 0..(64 << 20) / row_bytes {
             // A commit logs the old key and the new.
             let mut txn = store.begin().unwrap();
             txn.put(&texts, &0, &format!("{n:0width$}", width = row_bytes / 2)).unwrap();
             txn.commit_with(Durability::Deferred).unwrap();
-            if n % 64 == 0 {
+            if n % 256 == 0 {
                 let log = rows();
                 if log.len().unwrap() < most_rows {
                     break;
@@ -86,7 +86,7 @@ fn the_log_keeps_to_the_room_that_the_manual_allows() {
             }
         }
         assert!(
-            (8 << 20..=36 << 20).contains(&most_bytes),
+            (8 << 20..=72 << 20).contains(&most_bytes),
             "{most_bytes} with rows of {row_bytes}"
         );
     }

@@ -197,7 +197,7 @@ fn misuse_is_an_error<B: Backend>() {
 fn the_log_stays_bounded_when_one_index_is_never_written<B: Backend>() {
     let (_dir, app) = fresh::<B>();
     let by_size = app.items.index("size", |item| item.size);
-    let options = Options::default().buffer_entries(100);
+    let options = Options::default().buffer_entries(100).background_merges(false);
     let store = app.bare().options(options).index(&by_size).index(&app.by_tag).open().unwrap();
     // Each commit makes two changes, and nothing reads them until 1,024 have gathered.
     for n in 0..2000 {
@@ -208,10 +208,10 @@ fn the_log_stays_bounded_when_one_index_is_never_written<B: Backend>() {
 
     // Large keys fill the log long before they fill a buffer.
     let store = app.bare().index(&app.by_colour).index(&app.by_tag).open().unwrap();
-    for n in 0..50 {
+    for n in 0..100 {
         app.put(&store, [(1, item(&format!("{n:02}").repeat(128 << 10)))]).unwrap();
     }
-    assert!(app.log_rows().values().map(Vec::len).sum::<usize>() <= 16 << 20);
+    assert!(app.log_rows().values().map(Vec::len).sum::<usize>() <= 33 << 20);
     assert!(store.read().unwrap().index(&app.by_tag).unwrap().is_empty());
     drop(store);
     assert_eq!(reasons(&app.bare().index(&app.by_tag).open().unwrap()), []);

@@ -22,7 +22,8 @@ use crate::storage::{Directory, HostMark, IdForm};
 #[test]
 fn a_commit_returns_only_after_a_sync_that_began_after_it() {
     explore(|| {
-        let (syncs, [made, durable, rounds, running]) = (Syncs::default(), [0; 4].map(AtomicU64::new));
+        let (syncs, [made, durable, rounds, running]) =
+            (Syncs::default(), [0; 4].map(AtomicU64::new));
         let sync = || {
             assert_eq!(running.fetch_add(1, SeqCst), 0, "two syncs at once");
             let covered = made.load(SeqCst);
@@ -37,15 +38,21 @@ fn a_commit_returns_only_after_a_sync_that_began_after_it() {
         let commit = || {
             let own = made.fetch_add(1, SeqCst) + 1;
             let outcome = syncs.wait(&syncs.ticket(false), |_| switch(), sync);
-            assert!(if outcome.is_ok() { durable.load(SeqCst) >= own } else { rounds.load(SeqCst) > 1 });
+            assert!(if outcome.is_ok() {
+                durable.load(SeqCst) >= own
+            } else {
+                rounds.load(SeqCst) > 1
+            });
         };
         thread::scope(|scope| (0..3).for_each(|_| drop(scope.spawn(|| [commit(), commit()]))));
     });
 }
 
 fn open(fs: &SimulatedFs) -> Arc<Engine> {
-    let (options, schema) = (fs.options().background_merges(true).merge_ratio(64), Schema::of::<u64, u64, ()>());
-    let (directory, contents) = Directory::open(options.folder(Path::new(DIR)).unwrap(), &schema, false).unwrap();
+    let (options, schema) =
+        (fs.options().background_merges(true).merge_ratio(64), Schema::of::<u64, u64, ()>());
+    let (directory, contents) =
+        Directory::open(options.folder(Path::new(DIR)).unwrap(), &schema, false).unwrap();
     Arc::new(Engine::hosted(directory, contents, &schema, &options, Mergers::new(1)))
 }
 

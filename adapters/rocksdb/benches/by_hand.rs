@@ -12,7 +12,8 @@ use fusion_index::IndexReader;
 use fusion_index::host::{BigEndian, Durability, Index, Store, Table, Verbatim};
 use fusion_index_rocksdb::RocksDb;
 use rocksdb::{
-    BlockBasedOptions, Cache, ColumnFamilyDescriptor, DB, Options, ReadOptions, WriteBatch, WriteOptions,
+    BlockBasedOptions, Cache, ColumnFamilyDescriptor, DB, Options, ReadOptions, WriteBatch,
+    WriteOptions,
 };
 
 type Outcome<T = u64> = Result<T, Box<dyn Error + Send + Sync>>;
@@ -261,7 +262,10 @@ fn rate(threads: usize, commit: &(dyn Fn(u64) -> Outcome<()> + Sync)) -> Outcome
     let write = || std::iter::from_fn(is_on).map(|id| commit(id).map(|()| 1)).sum::<Outcome>();
     let commits = std::thread::scope(|scope| {
         let writers = Vec::from_iter((0..threads).map(|_| scope.spawn(write)));
-        writers.into_iter().map(|writer| writer.join().map_err(|_| "a writer panicked")?).sum::<Outcome>()
+        writers
+            .into_iter()
+            .map(|writer| writer.join().map_err(|_| "a writer panicked")?)
+            .sum::<Outcome>()
     })?;
     Ok(commits as f64 / start.elapsed().as_secs_f64())
 }

@@ -4,7 +4,9 @@ use std::fmt;
 use std::ops::{Bound, ControlFlow, RangeInclusive};
 use std::sync::{Arc, Weak};
 
-use fusion_index::host::{BoxError, Codec, CommitState, Durability, Host, KeyBounds, KeyOrder, Table};
+use fusion_index::host::{
+    BoxError, Codec, CommitState, Durability, Host, KeyBounds, KeyOrder, Table,
+};
 use fusion_index::{Error, Key, Result};
 use parking_lot::Mutex;
 use rocksdb::{DB, ErrorKind, Options, ReadOptions};
@@ -283,7 +285,11 @@ impl<D: Database> Host for RocksDb<D> {
         durability: Durability,
     ) -> Result<CommitState, BoxError> {
         txn.commit()?;
-        Ok(if durability == Durability::Synced { CommitState::Unsynced } else { CommitState::Complete })
+        Ok(if durability == Durability::Synced {
+            CommitState::Unsynced
+        } else {
+            CommitState::Complete
+        })
     }
 
     fn sync_commits(&self) -> Result<(), BoxError> {

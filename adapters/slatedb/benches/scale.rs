@@ -107,7 +107,9 @@ impl Bench {
                 let written = block_on(writer.db().put(id.to_be_bytes(), b"value"))?;
                 Ok(block_on(written.await_durable())?)
             })?;
-            println!("Durable commits a second, {threads} threads: {ours:.0}; SlateDB alone {alone:.0}");
+            println!(
+                "Durable commits a second, {threads} threads: {ours:.0}; SlateDB alone {alone:.0}"
+            );
         }
         Ok(block_on(writer.close())?)
     }
@@ -135,7 +137,10 @@ fn rate(threads: usize, commit: &(dyn Fn(u64) -> Outcome + Sync)) -> Outcome<f64
     let write = || std::iter::from_fn(is_on).map(|id| commit(id).map(|()| 1)).sum::<Outcome<u64>>();
     let commits = std::thread::scope(|scope| {
         let writers = Vec::from_iter((0..threads).map(|_| scope.spawn(write)));
-        writers.into_iter().map(|writer| writer.join().map_err(|_| "a writer panicked")?).sum::<Outcome<u64>>()
+        writers
+            .into_iter()
+            .map(|writer| writer.join().map_err(|_| "a writer panicked")?)
+            .sum::<Outcome<u64>>()
     })?;
     Ok(commits as f64 / start.elapsed().as_secs_f64())
 }

@@ -66,7 +66,7 @@ pub fn evict(dir: &Path) -> Result<()> {
         file.sync_all()?;
         // Pages that are still being read ahead cannot be dropped yet.
         let mut tries = 0;
-        while !drop_pages(&file)? {
+        while drop_pages(&file, 0, 0).and_then(|()| cached_bytes(&file))? > 0 {
             tries += 1;
             if tries == 100 {
                 bail!(
@@ -80,30 +80,63 @@ pub fn evict(dir: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Asks for a file's pages to be dropped, and says whether all are gone.
+/// The size of a folder's files.
+pub fn size(dir: &Path) -> Result<u64> {
+    files(dir)?.iter().map(|path| Ok(path.metadata()?.len())).sum()
+}
+
+/// Drops random stretches of a folder's files from the page cache, until at most `bytes` are left there. Returns
+/// whether there were more.
+pub fn evict_beyond(dir: &Path, bytes: u64, rng: &mut fastrand::Rng) -> Result<bool> {
+    const STRETCH: u64 = 64 << 10;
+    let files = files(dir)?.iter().map(File::open).collect::<Result<Vec<_>, _>>()?;
+    for tries in 0..1000 {
+        let cached = files.iter().map(cached_bytes).sum::<Result<u64>>()?;
+        if cached <= bytes {
+            return Ok(tries > 0);
+        }
+        for file in &files {
+            let starts = (0..file.metadata()?.len()).step_by(STRETCH as usize);
+            let mut chosen = starts.filter(|_| rng.u64(..cached) < (cached - bytes).max(bytes / 100));
+            chosen.try_for_each(|start| drop_pages(file, start, STRETCH))?;
+        }
+    }
+    bail!("the files in {} stay in the page cache", dir.display())
+}
+
+/// Asks for some of a file's pages to be dropped. A `len` of 0 is all.
 #[cfg(target_os = "linux")]
-fn drop_pages(file: &File) -> Result<bool> {
-    use std::io::Error;
+fn drop_pages(file: &File, start: u64, len: u64) -> Result<()> {
     use std::os::fd::AsRawFd;
 
+    // SAFETY: the descriptor is open, and the call touches no memory.
+    match unsafe { libc::posix_fadvise(file.as_raw_fd(), start as i64, len as i64, libc::POSIX_FADV_DONTNEED) } {
+        0 => Ok(()),
+        code => Err(std::io::Error::from_raw_os_error(code)).context("posix_fadvise failed"),
+    }
+}
+
+/// How much of a file is in the page cache.
+#[cfg(target_os = "linux")]
+fn cached_bytes(file: &File) -> Result<u64> {
     /// No system has smaller pages.
     const PAGE: usize = 4096;
 
-    // SAFETY: the descriptor is open, and the call touches no memory.
-    let code = unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_DONTNEED) };
-    if code != 0 {
-        return Err(Error::from_raw_os_error(code)).context("posix_fadvise failed");
-    }
     let map = memmap2::MmapOptions::new().map_raw_read_only(file)?;
     let mut pages = vec![0; map.len().div_ceil(PAGE)];
     // SAFETY: the range is mapped, and `pages` has a byte for each of its pages.
     if unsafe { libc::mincore(map.as_mut_ptr().cast(), map.len(), pages.as_mut_ptr()) } != 0 {
-        return Err(Error::last_os_error()).context("mincore failed");
+        return Err(std::io::Error::last_os_error()).context("mincore failed");
     }
-    Ok(pages.iter().all(|page| page & 1 == 0))
+    Ok((PAGE * pages.iter().filter(|&page| page & 1 == 1).count()) as u64)
 }
 
 #[cfg(not(target_os = "linux"))]
-fn drop_pages(_: &File) -> Result<bool> {
+fn drop_pages(_: &File, _: u64, _: u64) -> Result<()> {
+    bail!("files can be evicted only on Linux")
+}
+
+#[cfg(not(target_os = "linux"))]
+fn cached_bytes(_: &File) -> Result<u64> {
     bail!("files can be evicted only on Linux")
 }

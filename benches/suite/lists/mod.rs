@@ -38,7 +38,12 @@ pub fn run(config: &Config) -> Result<Report> {
     Ok(report)
 }
 
-fn measure<P: ListId>(config: &Config, name: &str, items: &[Item], report: &mut Report) -> Result<()> {
+fn measure<P: ListId>(
+    config: &Config,
+    name: &str,
+    items: &[Item],
+    report: &mut Report,
+) -> Result<()> {
     let title = &format!("{} {name}", count(items.len() as u64));
     let folders = [
         config.loaded(&format!("list of {title}, {OURS}"), |dir| Ours::<P>::load(dir, items))?,
@@ -77,13 +82,15 @@ impl<P: ListId> Trial<'_, P> {
         let in_sqlite = |asks: &[Ask], form| checksum(asks, |ask| self.sqlite.answer(ask, form));
         // The first pass warms its cache. An index that is of no use to a request makes an error.
         in_sqlite(&samples, FORMS[0])?;
-        let timed_forms = FORMS.map(|form| Some((timed(|| in_sqlite(&samples, form)).ok()?.1 as u64, form)));
+        let timed_forms =
+            FORMS.map(|form| Some((timed(|| in_sqlite(&samples, form)).ok()?.1 as u64, form)));
         let (_, form) = timed_forms.into_iter().flatten().min().context("no form works")?;
         let lanes = [
             Lane::new(Role::Ours.named(OURS), |asks| checksum(asks, |ask| self.ours.answer(ask))),
             Lane::new(Role::Peer.named(SQLITE), |asks| in_sqlite(asks, form)),
         ];
-        let (timings, label) = (race(self.config, &lanes, &draw)?, format!("{}: {}", self.name, row.label));
+        let (timings, label) =
+            (race(self.config, &lanes, &draw)?, format!("{}: {}", self.name, row.label));
         self.report.compare(self.title, &label, &timings, &|_| Some(TARGET));
         Ok(())
     }
@@ -92,20 +99,27 @@ impl<P: ListId> Trial<'_, P> {
         let Self { ours, sqlite, .. } = *self;
         let (sort, all, view) = (ours.fields.sort(BY_SIZE)?, ours.table.all(), ours.store.read()?);
         let before = view.select(&all)?.page_at(&sort, PAGE, 998 * PAGE as u64)?;
-        let ((id, _), token) = before.records.last().zip(before.next.as_ref()).context("too few records")?;
-        let last = self.items.iter().find(|item| item.id == id.as_ref()).context("an unknown id")?;
+        let ((id, _), token) =
+            before.records.last().zip(before.next.as_ref()).context("too few records")?;
+        let last =
+            self.items.iter().find(|item| item.id == id.as_ref()).context("an unknown id")?;
         let lanes = [
             Lane::new(Role::Ours.named(OURS), |all_asks| {
-                checksum(all_asks, |()| Ok(digest(&view.select(&all)?.page_from(&sort, PAGE, token)?)))
+                checksum(all_asks, |()| {
+                    Ok(digest(&view.select(&all)?.page_from(&sort, PAGE, token)?))
+                })
             }),
-            Lane::new(Role::Peer.named(SQLITE), |asks| checksum(asks, |()| sqlite.page_after(last))),
+            Lane::new(Role::Peer.named(SQLITE), |asks| {
+                checksum(asks, |()| sqlite.page_after(last))
+            }),
             Lane::new(Role::Reference.named("first"), |asks| {
                 checksum(asks, |()| Ok(digest(&view.select(&all)?.page(&sort, PAGE)?)))
             })
             .in_group(1),
         ];
         let timings = race(self.config, &lanes, &|_| ())?;
-        self.report.compare(self.title, &format!("{}: {label}", self.name), &timings[..2], &|_| None);
+        self.report
+            .compare(self.title, &format!("{}: {label}", self.name), &timings[..2], &|_| None);
         self.cost(label, timings[0].nanos, "the first page", timings[2].nanos);
         Ok(())
     }
@@ -114,13 +128,19 @@ impl<P: ListId> Trial<'_, P> {
     fn mailbox(&mut self, label: &str) -> Result<()> {
         let (Ours { filed, .. }, view) = (self.ours, self.ours.store.read()?);
         let paged = |owner: &String| {
-            let (hits, sort) = (view.select(&filed.starts_with((owner,)))?, filed.descending_under((owner,)));
+            let (hits, sort) =
+                (view.select(&filed.starts_with((owner,)))?, filed.descending_under((owner,)));
             Ok(hits.page(&sort, 50)?.records.iter().map(|(_, record)| u64::from(record.4)).sum())
         };
         let sliced = |owner: &String| {
             let index = view.index(filed)?;
-            let newest = index.range((owner.clone(), 0)..=(owner.clone(), u32::MAX))?.rev().take(50);
-            newest.map(|entry| Ok(view.get(&self.ours.table, &entry?.id)?.map_or(0, |r| u64::from(r.4)))).sum()
+            let newest =
+                index.range((owner.clone(), 0)..=(owner.clone(), u32::MAX))?.rev().take(50);
+            newest
+                .map(|entry| {
+                    Ok(view.get(&self.ours.table, &entry?.id)?.map_or(0, |r| u64::from(r.4)))
+                })
+                .sum()
         };
         let lanes = [
             Lane::new(Role::Ours.named(OURS), |owners| checksum(owners, paged)),
@@ -137,20 +157,31 @@ impl<P: ListId> Trial<'_, P> {
         for _ in 0..queries {
             let (filter, sort) = (random::filter(self.items, rng, 3), random::sort(rng));
             let (hits, skip) = (view.select(&fields.filter(&filter.text)?)?, rng.u64(..3).pow(10));
-            let found = (hits.count()?, digest(&hits.page_at(&fields.sort(&sort.text)?, PAGE, skip)?));
+            let found =
+                (hits.count()?, digest(&hits.page_at(&fields.sort(&sort.text)?, PAGE, skip)?));
             let expected = self.sqlite.count_and_page(&filter.sql, &sort.sql, skip)?;
-            ensure!(found == expected, "{SQLITE} differs on {}, by {}, from {skip}", filter.text, sort.text);
+            ensure!(
+                found == expected,
+                "{SQLITE} differs on {}, by {}, from {skip}",
+                filter.text,
+                sort.text
+            );
         }
-        self.report.note(format!("On the {}, {queries} {label} gave {SQLITE}'s count and page.", self.name));
+        self.report.note(format!(
+            "On the {}, {queries} {label} gave {SQLITE}'s count and page.",
+            self.name
+        ));
         Ok(())
     }
 
     /// Each commit changes the size of one record. The watchers have keys that it has not, and ranges that it may be in.
     fn watchers(&mut self, label: &str) -> Result<()> {
-        let (ours, rng, mut samples) = (self.ours, &mut Rng::with_seed(8), [Vec::new(), Vec::new()]);
+        let (ours, rng, mut samples) =
+            (self.ours, &mut Rng::with_seed(8), [Vec::new(), Vec::new()]);
         for turn in 0..2 * self.config.rounds as usize {
             let watch = |n| {
-                let filter = ours.owner.is(format!("nobody {n}")) & ours.time.within(any(self.items, rng).time..);
+                let filter = ours.owner.is(format!("nobody {n}"))
+                    & ours.time.within(any(self.items, rng).time..);
                 ours.store.watch(&filter).map(|(_, watch)| watch)
             };
             let watches = (0..turn % 2 * WATCHERS).map(watch).collect::<Result<Vec<_>, _>>()?;
@@ -169,7 +200,11 @@ impl<P: ListId> Trial<'_, P> {
 
     /// A row that compares us with ourselves.
     fn cost(&mut self, label: &str, nanos: f64, base: &str, base_nanos: f64) {
-        let cells = [("Time", duration(nanos)), ("Beside", base.to_owned()), ("Times as long", times(nanos / base_nanos))];
+        let cells = [
+            ("Time", duration(nanos)),
+            ("Beside", base.to_owned()),
+            ("Times as long", times(nanos / base_nanos)),
+        ];
         self.report.table("Costs").row(format!("{}: {label}", self.name), cells);
     }
 }

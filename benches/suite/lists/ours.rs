@@ -61,14 +61,20 @@ impl<P: ListId> Ours<P> {
 
     pub fn open(dir: &Path) -> Result<Self> {
         let table = P::table();
-        let (owner, place) = (table.index("owner", |r| r.0.clone()), table.index("place", |r| r.1.clone()));
+        let (owner, place) =
+            (table.index("owner", |r| r.0.clone()), table.index("place", |r| r.1.clone()));
         let (size, time) = (table.index("size", |r| r.3), table.index("time", |r| r.4));
-        let (extra, words) = (table.index_many("extra", |r| r.2.clone()), table.index_words("text", |r| r.5.clone()));
+        let (extra, words) = (
+            table.index_many("extra", |r| r.2.clone()),
+            table.index_words("text", |r| r.5.clone()),
+        );
         let filed = table.index_many("filed", |r| [(r.0.clone(), r.4), (format!("/{}", r.1), r.4)]);
-        let builder = Store::builder(Redb::new(rig::hosted::redb::database(dir)?), dir.join("index"));
+        let builder =
+            Store::builder(Redb::new(rig::hosted::redb::database(dir)?), dir.join("index"));
         let builder = builder.index(&owner).index(&place).index(&extra).index(&size).index(&time);
         let store = builder.index(&words).index(&filed).open()?;
-        let fields = Fields::new(&table).with(&owner).with(&place).with(&extra).with(&size).with(&time);
+        let fields =
+            Fields::new(&table).with(&owner).with(&place).with(&extra).with(&size).with(&time);
         Ok(Self { store, table, fields, owner, place, time, words, filed })
     }
 
@@ -93,7 +99,9 @@ impl<P: ListId> Ours<P> {
     pub fn answer(&self, ask: &Ask) -> Result<u64> {
         let view = self.store.read()?;
         if let Some(sort) = ask.sort {
-            return Ok(digest(&view.select(&self.filter(ask)?)?.page(&self.fields.sort(sort)?, PAGE)?));
+            return Ok(digest(
+                &view.select(&self.filter(ask)?)?.page(&self.fields.sort(sort)?, PAGE)?,
+            ));
         }
         let sides = [
             (&self.owner, Ask { owner: None, ..ask.clone() }),
@@ -101,11 +109,15 @@ impl<P: ListId> Ours<P> {
         ];
         sides.iter().try_fold(0, |digest, (index, others)| {
             let facets = view.select(&self.filter(others)?)?.facets(index, FACET)?;
-            Ok(facets.iter().fold(digest, |digest, (key, n)| absorb_bytes(digest, key.as_bytes(), *n)))
+            Ok(facets
+                .iter()
+                .fold(digest, |digest, (key, n)| absorb_bytes(digest, key.as_bytes(), *n)))
         })
     }
 }
 
 pub fn digest<P: ListId>(page: &Page<P, Record>) -> u64 {
-    page.records.iter().fold(0, |digest, (id, record)| absorb_bytes(digest, id.as_ref(), record.3.into()))
+    page.records
+        .iter()
+        .fold(0, |digest, (id, record)| absorb_bytes(digest, id.as_ref(), record.3.into()))
 }

@@ -47,18 +47,26 @@ fn run_kind(config: &Config, flights: &Flights, report: &mut Report) -> Result<(
     report.table(WRITING).row(&name, summarize(&loaded, flights)?);
 
     // The portable kernel is measured only where there is no other.
-    let kernels = kernels(config).enumerate().filter(|&(at, kernel)| at == 0 || kernel != Kernel::Portable);
+    let kernels =
+        kernels(config).enumerate().filter(|&(at, kernel)| at == 0 || kernel != Kernel::Portable);
     for (at, kernel) in kernels {
         if kernel != Kernel::detect() {
             loaded[0].reopen(flights, kernel)?;
         }
-        let (rows, label) = (measure(config, &mut loaded, flights, kernel)?, format!("{name}, {kernel}"));
-        let ratios = |state: usize, peer| Vec::from_iter(rows.iter().filter_map(|row| speedup(&row.1[state], peer)));
+        let (rows, label) =
+            (measure(config, &mut loaded, flights, kernel)?, format!("{name}, {kernel}"));
+        let ratios = |state: usize, peer| {
+            Vec::from_iter(rows.iter().filter_map(|row| speedup(&row.1[state], peer)))
+        };
         let summary = |heading: &str, ratios: Vec<f64>| {
             let lowest = ratios.iter().copied().reduce(f64::min)?;
-            Some([(heading.to_owned(), times(mean(&ratios))), (format!("{heading}, lowest"), times(lowest))])
+            Some([
+                (heading.to_owned(), times(mean(&ratios))),
+                (format!("{heading}, lowest"), times(lowest)),
+            ])
         };
-        let states = STATES.iter().enumerate().filter_map(|(at, state)| summary(state, ratios(at, SQLITE)));
+        let states =
+            STATES.iter().enumerate().filter_map(|(at, state)| summary(state, ratios(at, SQLITE)));
         report.table(OVER_SQLITE).row(&label, states.flatten());
         let others = [ROARING, TANTIVY].map(|peer| summary(peer, ratios(WARM, peer)));
         report.table(OVER_OTHERS).row(&label, others.into_iter().flatten().flatten());
@@ -92,7 +100,9 @@ fn cells(timings: &[Vec<Timing>; 3]) -> Vec<(String, String)> {
     let mut cells = Vec::new();
     for (state, timings) in STATES.iter().zip(timings) {
         cells.push((state.to_string(), duration(timings[0].nanos)));
-        cells.extend(speedup(timings, SQLITE).map(|ratio| (format!("Over {SQLITE}, {state}"), times(ratio))));
+        cells.extend(
+            speedup(timings, SQLITE).map(|ratio| (format!("Over {SQLITE}, {state}"), times(ratio))),
+        );
     }
     let over = |peer| Some((format!("Over {peer}, warm"), times(speedup(&timings[WARM], peer)?)));
     cells.extend([ROARING, TANTIVY].into_iter().filter_map(over));

@@ -219,11 +219,7 @@ fn speedup(timings: &[Timing], peer: &str) -> Option<f64> {
 }
 
 /// The cells with a row's speed-ups, and with their verdict if both are there to be `judged`.
-fn ratios(
-    question: &Question,
-    timings: &[Timing],
-    judged: bool,
-) -> Vec<(String, String)> {
+fn ratios(question: &Question, timings: &[Timing], judged: bool) -> Vec<(String, String)> {
     let ratios = [SQLITE, TANTIVY].map(|peer| (peer, speedup(timings, peer)));
     let cell = |(peer, ratio): (&str, Option<f64>)| Some((format!("Over {peer}"), times(ratio?)));
     let mut cells = Vec::from_iter(ratios.into_iter().filter_map(cell));

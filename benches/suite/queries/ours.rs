@@ -38,15 +38,34 @@ pub fn load(dir: &Path, flights: &Flights) -> Result<()> {
 pub fn open(dir: &Path, flights: &Flights, kernel: Kernel) -> Result<Box<dyn Engine>> {
     const NAME: &str = "records";
     match flights.ids {
-        Ids::Counting => Ours::open(dir, flights, kernel, Redb::table::<u64, _>(Definition::new(NAME), Postcard)),
-        Ids::Uuid => Ours::open(dir, flights, kernel, Redb::table::<[u8; 16], _>(Definition::new(NAME), Postcard)),
-        Ids::Text => Ours::open(dir, flights, kernel, Redb::table::<&str, _>(Definition::new(NAME), Postcard)),
+        Ids::Counting => {
+            Ours::open(dir, flights, kernel, Redb::table::<u64, _>(Definition::new(NAME), Postcard))
+        }
+        Ids::Uuid => Ours::open(
+            dir,
+            flights,
+            kernel,
+            Redb::table::<[u8; 16], _>(Definition::new(NAME), Postcard),
+        ),
+        Ids::Text => Ours::open(
+            dir,
+            flights,
+            kernel,
+            Redb::table::<&str, _>(Definition::new(NAME), Postcard),
+        ),
     }
 }
 
 impl<P: Key + Id> Ours<P> {
-    fn open(dir: &Path, flights: &Flights, kernel: Kernel, table: Table<Redb, P, Record>) -> Result<Box<dyn Engine>> {
-        let words = |town: &Record| Vec::from_iter(town.3.iter().flat_map(|words| words.split(' ').map(str::to_owned)));
+    fn open(
+        dir: &Path,
+        flights: &Flights,
+        kernel: Kernel,
+        table: Table<Redb, P, Record>,
+    ) -> Result<Box<dyn Engine>> {
+        let words = |town: &Record| {
+            Vec::from_iter(town.3.iter().flat_map(|words| words.split(' ').map(str::to_owned)))
+        };
         let texts = [
             table.index("carrier", |flight| flight.0.clone()),
             table.index("origin", |flight| flight.1.clone()),
@@ -59,7 +78,8 @@ impl<P: Key + Id> Ours<P> {
         let distance = table.index("distance", |flight| flight.4);
         let departure = table.index_with_values("departure", |flight| [(flight.5, flight.6)]);
         let builder =
-            Store::builder(Redb::new(rig::hosted::redb::database(dir)?), dir.join("index")).options(Options::default().kernel(kernel));
+            Store::builder(Redb::new(rig::hosted::redb::database(dir)?), dir.join("index"))
+                .options(Options::default().kernel(kernel));
         let builder = texts.iter().fold(builder, |builder, index| builder.index(index));
         let store = builder.index(&distance).index(&departure).open()?;
         Ok(Box::new(Self { store, table, texts, distance, departure }))

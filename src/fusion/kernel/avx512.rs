@@ -16,22 +16,22 @@ impl Avx512 {
         (vectors && x86::has_bit_instructions()).then_some(Self(()))
     }
 
-    /// The deltas of a column, eight to a vector. Eight of them take `bits` bytes, so every group
+    /// The deltas of a pack, eight to a vector. Eight of them take `bits` bytes, so every group
     /// starts on a byte, and the same permutation and shifts serve all four.
     #[inline(always)]
-    fn deltas(self, column: Packed<'_>) -> [__m512i; LANES / 8] {
+    fn deltas(self, pack: Packed<'_>) -> [__m512i; LANES / 8] {
         // SAFETY: `self` proves the features, and each unaligned load reads the 64 bytes of a line.
         unsafe {
-            let bits = _mm512_set1_epi64(column.bits() as i64);
+            let bits = _mm512_set1_epi64(pack.bits() as i64);
             let starts = _mm512_mul_epu32(_mm512_setr_epi64(0, 1, 2, 3, 4, 5, 6, 7), bits);
             let low_words = _mm512_srli_epi64::<6>(starts);
             let high_words = _mm512_add_epi64(low_words, _mm512_set1_epi64(1));
             let down = _mm512_and_si512(starts, _mm512_set1_epi64(63));
             let up = _mm512_sub_epi64(_mm512_set1_epi64(64), down);
-            let mask = _mm512_set1_epi64(column.mask() as i64);
+            let mask = _mm512_set1_epi64(pack.mask() as i64);
             let mut groups = [mask; LANES / 8];
             for (index, group) in groups.iter_mut().enumerate() {
-                let words = _mm512_loadu_si512(column.group(index).as_ptr().cast());
+                let words = _mm512_loadu_si512(pack.group(index).as_ptr().cast());
                 let low = _mm512_srlv_epi64(_mm512_permutexvar_epi64(low_words, words), down);
                 let high = _mm512_sllv_epi64(_mm512_permutexvar_epi64(high_words, words), up);
                 *group = _mm512_and_si512(_mm512_or_si512(low, high), mask);
@@ -104,11 +104,11 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn unpack(self, column: Packed<'_>, out: &mut Lanes) {
-        for (out, group) in out.as_chunks_mut::<8>().0.iter_mut().zip(self.deltas(column)) {
+    fn unpack(self, pack: Packed<'_>, out: &mut Lanes) {
+        for (out, group) in out.as_chunks_mut::<8>().0.iter_mut().zip(self.deltas(pack)) {
             // SAFETY: `self` proves the features, and the unaligned store writes the 64 bytes of `out`.
             unsafe {
-                let words = _mm512_add_epi64(group, _mm512_set1_epi64(column.base() as i64));
+                let words = _mm512_add_epi64(group, _mm512_set1_epi64(pack.base() as i64));
                 _mm512_storeu_si512(out.as_mut_ptr().cast(), words);
             }
         }
@@ -121,8 +121,8 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    fn rank(self, column: Packed<'_>, len: usize, bound: u64) -> usize {
-        let less = self.groups_less(self.deltas(column), bound.saturating_sub(column.base()));
+    fn rank(self, pack: Packed<'_>, len: usize, bound: u64) -> usize {
+        let less = self.groups_less(self.deltas(pack), bound.saturating_sub(pack.base()));
         (u64::from(less) & !(u64::MAX << len)).count_ones() as usize
     }
 

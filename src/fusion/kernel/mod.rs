@@ -113,10 +113,10 @@ pub(crate) trait Simd: Copy {
         (0..rank).fold(bits, |bits, _| bits & bits.wrapping_sub(1)).trailing_zeros() as usize
     }
 
-    /// Reads all slots of a column.
+    /// Reads all slots of a pack.
     #[inline(always)]
-    fn unpack(self, column: Packed<'_>, out: &mut Lanes) {
-        *out = std::array::from_fn(|index| column.get(index));
+    fn unpack(self, pack: Packed<'_>, out: &mut Lanes) {
+        *out = std::array::from_fn(|index| pack.get(index));
     }
 
     /// Bit `i` tells whether word `i` is less than `bound`.
@@ -125,11 +125,11 @@ pub(crate) trait Simd: Copy {
         words.iter().rev().fold(0, |mask, &word| mask << 1 | u32::from(word < bound))
     }
 
-    /// How many of the first `len` words of a column, which ascend, are less than `bound`.
+    /// How many of the first `len` words of a pack, which ascend, are less than `bound`.
     #[inline(always)]
-    fn rank(self, column: Packed<'_>, len: usize, bound: u64) -> usize {
-        let delta = bound.saturating_sub(column.base());
-        let is_less = |index: usize| usize::from((index < len) & (column.delta(index) < delta));
+    fn rank(self, pack: Packed<'_>, len: usize, bound: u64) -> usize {
+        let delta = bound.saturating_sub(pack.base());
+        let is_less = |index: usize| usize::from((index < len) & (pack.delta(index) < delta));
         // The group of four first, then the word: two rounds of loads that do not wait for each other.
         let first = 4 * (1..LANES / 4).map(|group| is_less(4 * group - 1)).sum::<usize>();
         first + (first..first + 4).map(is_less).sum::<usize>()

@@ -73,8 +73,8 @@ impl Simd for Portable {
 
     // These two are long without vectors, and run once for a whole leaf, so one copy of each will do.
     #[inline(never)]
-    fn unpack(self, column: Packed<'_>, out: &mut Lanes) {
-        *out = std::array::from_fn(|index| column.get(index));
+    fn unpack(self, pack: Packed<'_>, out: &mut Lanes) {
+        *out = std::array::from_fn(|index| pack.get(index));
     }
 
     #[inline(never)]

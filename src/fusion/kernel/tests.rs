@@ -52,18 +52,18 @@ fn every_kernel_reads_columns_of_every_width_and_length() {
         let width = Packed::write(&words, len, &mut bytes);
         assert!(Packed::is_width(width) && bytes.len() == Packed::size(width, len));
         bytes.extend([0xff; 300]);
-        let (column, words) = (Packed::at(&bytes, 0, width), &words);
-        assert!((0..len).all(|index| column.get(index) == words[index]));
+        let (pack, words) = (Packed::at(&bytes, 0, width), &words);
+        assert!((0..len).all(|index| pack.get(index) == words[index]));
         let near = words[rng.usize(..len)];
         for (cpu, bound) in each_cpu()
             .flat_map(|cpu| [0, near, near.saturating_add(1), u64::MAX].map(|bound| (cpu, bound)))
         {
             dispatch!(cpu, |simd| {
                 let mut lanes = [0; LANES];
-                simd.unpack(column, &mut lanes);
+                simd.unpack(pack, &mut lanes);
                 assert_eq!(lanes[..len], *words);
                 let rank = words.partition_point(|&word| word < bound);
-                assert_eq!(simd.rank(column, len, bound), rank);
+                assert_eq!(simd.rank(pack, len, bound), rank);
                 let less = u64::from(simd.lanes_less(&lanes, bound)) & !(u64::MAX << len);
                 assert_eq!(less, (1 << rank) - 1);
             });

@@ -99,7 +99,7 @@ fn pinned(settings: Settings) -> Result<Settings> {
     let dir = std::path::absolute(&dir).unwrap_or(dir);
     let resolved = settings.options.folder(&dir)?.fs.resolve_path(&dir);
     let dir = resolved.map_err(|error| Error::io("resolve", error).at(&*dir))?;
-    Ok(Settings { dir, ..settings })
+    Ok(Settings { dir, options: settings.options.in_host(), ..settings })
 }
 
 impl<H: Host> fmt::Debug for StoreBuilder<H> {

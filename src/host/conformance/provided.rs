@@ -112,13 +112,21 @@ pub(super) fn asking_changes_nothing<H: Host>(open: Open<'_, H>, _: &Path) -> Ou
 pub(super) fn syncs_complete_commits<H: Host>(open: Open<'_, H>, _: &Path) -> Outcome {
     let (host, table) = &open()?;
     let shown = || rows((host, table), &host.snapshot()?).map(|rows| rows.len() as u64);
-    for (key, durability) in (1..).zip([Durability::Synced, Durability::StoreDefault, Durability::Deferred]) {
+    for (key, durability) in
+        (1..).zip([Durability::Synced, Durability::StoreDefault, Durability::Deferred])
+    {
         let mut txn = host.begin()?;
         let earlier = host.read(&mut txn, table, &u64::to_be_bytes(key - 1), number)?;
-        expect("a commit that is not synced, in a transaction", earlier, (key > 1).then(|| key - 1))?;
+        expect(
+            "a commit that is not synced, in a transaction",
+            earlier,
+            (key > 1).then(|| key - 1),
+        )?;
         write((host, table), &mut txn, key, Some(key))?;
         match host.commit_unsynced(txn, durability)? {
-            CommitState::Hidden => expect("`syncs_beside_transactions`", host.syncs_beside_transactions(), true)?,
+            CommitState::Hidden => {
+                expect("`syncs_beside_transactions`", host.syncs_beside_transactions(), true)?
+            }
             _ => expect("the rows after a commit that is not hidden", shown()?, key)?,
         }
     }

@@ -31,6 +31,7 @@ impl OpenStore {
         catalog.iter().try_for_each(|index| state.declare(&index.definition))?;
         let store = Self(Arc::new(Manager::new(db, settings, state)));
         recovery::recover(&Writer::lock(&store)?, Occasion::Opening)?;
+        checkpoint::hasten(&store);
         Ok(store)
     }
 

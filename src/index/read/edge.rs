@@ -26,6 +26,7 @@ impl Edge {
     }
 
     /// The two ends of one key.
+    #[cfg(feature = "host")]
     pub(crate) fn of_key(key: &Encoded) -> [Self; 2] {
         [Self::Before(key.clone()), Self::after(key.clone())]
     }

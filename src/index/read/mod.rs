@@ -1,6 +1,5 @@
 //! Queries on one version. Nothing here takes a lock or changes a file.
 
-mod drain;
 mod edge;
 mod extremes;
 mod nearest;
@@ -11,6 +10,7 @@ mod track_reader;
 mod verify;
 mod view;
 mod walker;
+mod word_merge;
 
 pub(crate) use edge::Edge;
 pub(crate) use extremes::Extremes;
@@ -21,3 +21,4 @@ pub(crate) use verify::{Decodes, UNDECODABLE};
 pub(super) use view::clamp;
 pub(crate) use view::{Ranges, Spot, View};
 pub(crate) use walker::Walker;
+pub(super) use word_merge::WordMerge;

@@ -102,6 +102,15 @@ impl View {
         }
         match tied[..] {
             [only] => Ok(Some(only)),
+            // All have the very key that was sought.
+            [mut best, ref others @ ..] if least == 0 => {
+                for &other in others {
+                    if self.id(other.spot)? < self.id(best.spot)? {
+                        best = other;
+                    }
+                }
+                Ok(Some(best))
+            }
             _ => self.first_of(&tied, probe.part().bytes, true),
         }
     }

@@ -25,7 +25,7 @@ use super::{Move, Spot, View, clamp};
 use crate::error::Result;
 use crate::fusion::{Simd, dispatch};
 use crate::key::Shape;
-use crate::segment::RawEntry;
+use crate::segment::{RawEntry, Unpacked};
 
 /// Of several entries with one key and id, that of the earliest track comes first.
 ///
@@ -80,7 +80,7 @@ impl Scan {
 
     /// Moves, and tells whether it is then on an entry.
     #[inline(always)]
-    pub(super) fn advance(&mut self, view: &View) -> Result<bool> {
+    pub(crate) fn advance(&mut self, view: &View) -> Result<bool> {
         if self.burst == 0 {
             self.next_burst(view)?;
         }
@@ -111,8 +111,15 @@ impl Scan {
         Spot { track: reader.track, position: reader.first + self.index }
     }
 
+    /// The leaf of the current entry, if that is its first and all the others come next.
+    #[inline(always)]
+    pub(crate) fn whole_leaf(&self) -> Option<&Unpacked> {
+        (self.step.forward && self.burst == u32::MAX << 1 && self.index == 0)
+            .then(|| &self.readers.0[self.reader].leaf)
+    }
+
     /// Discards the rest of the burst, so that [`advance_in_burst`](Self::advance_in_burst) no longer moves.
-    pub(super) fn stop(&mut self) {
+    pub(crate) fn stop(&mut self) {
         self.burst = 0;
     }
 
@@ -242,5 +249,21 @@ impl Scan {
             0 | 1 => order.swap(0, low),
             _ => order[..=low].rotate_left(1),
         }
+    }
+}
+
+impl View {
+    /// Visits every entry, in order. `shape` is the view's, as a constant if possible.
+    #[inline]
+    pub(crate) fn for_each(
+        &self,
+        shape: Shape,
+        mut visit: impl FnMut(RawEntry<'_>, Spot) -> Result<()>,
+    ) -> Result<()> {
+        let mut scan = Scan::of(self)?;
+        while scan.advance(self)? {
+            visit(scan.entry(shape), scan.spot())?;
+        }
+        Ok(())
     }
 }

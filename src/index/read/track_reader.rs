@@ -86,6 +86,10 @@ impl TrackReader {
         leaf: Unpacked::EMPTY,
     };
 
+    pub(super) fn new(track: usize, unread: Range<usize>) -> Self {
+        Self { track, unread, ..Self::EMPTY }
+    }
+
     /// Unpacks the next leaf that has an entry to stop at, and tells whether there was one.
     #[inline(never)]
     pub(super) fn load(&mut self, view: &View, step: Move) -> Result<bool> {

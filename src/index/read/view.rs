@@ -125,15 +125,21 @@ impl View {
 
     /// The part of this view that has one key.
     pub(crate) fn of_key(&self, key: Part<'_>) -> Result<Self> {
-        let (version, mut ranges) = (self.version(), Ranges::new());
-        let mut lower_bounds = version.slots(1);
-        version.search_for(key, Goal::Key, &mut lower_bounds)?;
-        for (index, (track, lower_bound)) in self.tracks().zip(&lower_bounds).enumerate() {
+        let mut lower_bounds = self.version().slots(1);
+        self.version().search_for(key, Goal::Key, &mut lower_bounds)?;
+        Ok(self.within(&self.ranges_of(key, &lower_bounds)?))
+    }
+
+    /// The positions of a `key` that has these `lower_bounds`.
+    #[inline]
+    fn ranges_of(&self, key: Part<'_>, lower_bounds: &[LowerBound]) -> Result<Ranges> {
+        let mut ranges = Ranges::new();
+        for (index, (track, lower_bound)) in self.tracks().zip(lower_bounds).enumerate() {
             let (start, shown) = (lower_bound.position, self.range(index));
             let end = if lower_bound.distance == 0 { track.end_of_key(start, key)? } else { start };
             ranges.push(clamp(start, &shown)..clamp(end, &shown));
         }
-        Ok(self.within(&ranges))
+        Ok(ranges)
     }
 
     /// The positions of this view between two edges.
@@ -153,6 +159,28 @@ impl View {
             ranges.push(start..clamp(cuts[tracks + index].position, &(start..shown.end)));
         }
         Ok(ranges)
+    }
+
+    /// Shows `visit` the index of each of `keys`, and its positions. Their searches overlap.
+    pub(crate) fn each_key<'a>(
+        &self,
+        keys: impl Iterator<Item = Part<'a>>,
+        mut visit: impl FnMut(usize, Ranges) -> Result<()>,
+    ) -> Result<()> {
+        const GROUP: usize = 16;
+        let (version, tracks, keys) =
+            (self.version(), self.tracks().len(), SmallVec::<[_; GROUP]>::from_iter(keys));
+        let mut lower_bounds = version.slots(keys.len().min(GROUP));
+        for (group, keys) in keys.chunks(GROUP).enumerate() {
+            version.search(keys, &mut lower_bounds)?;
+            for (index, &key) in keys.iter().enumerate() {
+                visit(
+                    group * GROUP + index,
+                    self.ranges_of(key, &lower_bounds[index * tracks..])?,
+                )?;
+            }
+        }
+        Ok(())
     }
 
     /// Sets `cuts` to where `edge` falls in each track. They are still to be [clamped](clamp).

@@ -5,7 +5,6 @@
 //! manifest replaces all the old files, so a crash leaves one form or the other. Readers and writers go on
 //! meanwhile, and what has been written since the flush is then done again in the new form.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::engine::{Engine, Guard};
@@ -27,7 +26,7 @@ impl Engine {
                 loader.form = form.clone();
                 old.form.ids().inspect(|ids| ids.read_ahead(0));
                 View::new(Arc::clone(&old)).for_each(old.shape, |entry, _| {
-                    loader.push(entry.key, entry.id, entry.value).map(ControlFlow::Continue)
+                    loader.push(entry.key, entry.id, entry.value)
                 })?;
                 loader.combine(0, true)
             })?;
@@ -64,7 +63,7 @@ fn redo(old: &Version, now: &Version, converted: &Version) -> Result<Version> {
     let buffered = now.members.iter().filter(|member| member.is_buffered()).cloned();
     View::new(Arc::new(now.with(buffered.collect()))).for_each(now.shape, |entry, _| {
         changes.push(entry.key, entry.id, Some(entry.value));
-        Ok(ControlFlow::Continue(()))
+        Ok(())
     })?;
     changes.number(&converted.form)?;
     changes.sort_and_dedup();

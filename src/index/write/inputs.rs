@@ -1,4 +1,4 @@
-//! Merging by rebuilding: streams runs through the merged cursor into a new segment.
+//! Merging by rebuilding: streams runs, in one order, into a new segment.
 //!
 //! A fusion tree is static, so nothing is ever inserted into one. The write buffer, a flush, a load and
 //! a merge all make their segment here, from the live entries of some runs and perhaps a list of new
@@ -6,15 +6,16 @@
 
 use std::fmt;
 use std::io::Write;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::error::{Error, Result};
-use crate::index::{Changes, Edge, Spot, Version, View};
+use crate::index::{Changes, Edge, Pair, Scan, Version, View, WordMerge};
 use crate::key::{Part, Shape};
 use crate::memory::freeze;
-use crate::segment::{Builder, IdSpool, Pushed, RawEntry, RawSegment, Run, Spill};
+use crate::segment::{
+    Builder, IdSpool, LEAF, OUT_OF_ORDER, Pushed, RawEntry, RawSegment, Run, Spill, WordEntry,
+};
 use crate::storage::IdForm;
 use crate::sync::AtomicBool;
 
@@ -34,8 +35,6 @@ pub(crate) struct Inputs<'a> {
 
 /// More entries than this have their ids all over a roster, which is then best read from the disk in bulk.
 const LARGE: u64 = 1 << 18;
-
-const OUT_OF_ORDER: &str = "the entries are out of order";
 
 #[derive(Debug)]
 struct Cancelled;
@@ -87,21 +86,20 @@ impl Inputs<'_> {
         writer: &mut dyn Write,
     ) -> Result<View> {
         let inputs = Self::plain(view.clone());
-        let Some(spot) = inputs.write_up_to(size, schema, writer)? else {
+        let Some(next) = inputs.write_up_to(size, schema, writer)? else {
             return view.narrow(&[Edge::Last, Edge::Last]);
         };
         let mut rest = view.whole();
-        view.start_at(&mut rest, &view.pair(spot)?, true)?;
-        rest[spot.track].start = spot.position;
+        view.start_at(&mut rest, &next, true)?;
         // A caller that writes parts until none is left must come to an end.
         if view.count(&rest) == view.len() {
-            return Err(view.damaged(spot, OUT_OF_ORDER));
+            return Err(Error::damaged(OUT_OF_ORDER));
         }
         Ok(view.within(&rest))
     }
 
-    /// Returns where the first entry is that did not fit.
-    fn write_up_to(self, size: u64, schema: &str, writer: &mut dyn Write) -> Result<Option<Spot>> {
+    /// Returns the key and id of the first entry that did not fit.
+    fn write_up_to(self, size: u64, schema: &str, writer: &mut dyn Write) -> Result<Option<Pair>> {
         let &Version { cpu, shape, .. } = self.runs.version();
         let is_numbered = self.form.roster().is_some();
         let mut builder =
@@ -112,54 +110,74 @@ impl Inputs<'_> {
         if self.runs.len() > LARGE {
             self.runs.version().form.ids().inspect(|ids| ids.read_ahead(0));
         }
-        // Words get a copy of the loop with a constant shape. An absent value is read, but not written.
-        const WORDS: Shape = Shape::of::<u64, u64, u64>();
-        let unwritten = match shape.has_heap() {
+        let unwritten = match shape.has_heap() || is_numbered {
             true => self.fill(shape, &mut output)?,
-            false => self.fill(WORDS, &mut output)?,
+            false => self.fill_with_words(&mut output)?,
         };
         output.builder.finish_with(schema, output.ids.as_ref()).map(|_| unwritten)
     }
 
-    #[inline(always)]
-    fn fill(&self, shape: Shape, output: &mut Output<'_, '_>) -> Result<Option<Spot>> {
-        let (view, mut unwritten) = (&self.runs, None);
-        let mut newest = self.newest.into_iter().flat_map(Changes::inserts);
-        let mut next_new = newest.next();
-        view.for_each(
-            shape,
-            #[inline(always)]
-            |entry, spot| {
-                while let Some(new) = next_new
-                    && new.entry.pair() <= entry.pair()
-                {
-                    output.push(shape, new.entry, new.number)?;
-                    next_new = newest.next();
-                }
-                let number = || {
-                    let (run, position) = view.locate(spot);
-                    Ok(run.segment.id(position)?.word)
-                };
-                match output.offer(shape, entry, number)? {
-                    Pushed::Added | Pushed::Repeat => {}
-                    Pushed::OutOfOrder => return Err(view.damaged(spot, OUT_OF_ORDER)),
-                    Pushed::Full => {
-                        unwritten = Some(spot);
-                        return Ok(ControlFlow::Break(()));
-                    }
-                }
-                if self.cancel.is_some_and(|cancel| cancel.load(Relaxed)) {
-                    return Err(Error::other(Cancelled));
-                }
-                Ok(ControlFlow::Continue(()))
-            },
-        )?;
-        for new in next_new.into_iter().chain(newest) {
-            if output.offer(shape, new.entry, || Ok(new.number.into()))? != Pushed::Added {
-                return Err(unsorted());
+    fn fill_with_words(&self, output: &mut Output<'_, '_>) -> Result<Option<Pair>> {
+        let words = |RawEntry { key, id, value }| WordEntry { key: key.word, id: id.word, value };
+        let newest = self.newest.into_iter().flat_map(Changes::inserts).map(|new| words(new.entry));
+        if self.newest.is_some_and(|changes| !changes.fits(self.runs.version().shape)) {
+            return Err(Error::damaged("a key or id is not of the index's type"));
+        }
+        let mut merge = WordMerge::new(&self.runs, newest.collect());
+        while let entries @ [first, ..] = merge.next_leaf(&self.runs)? {
+            self.check_cancel()?;
+            if !output.builder.push_words(entries)? {
+                return Ok(Some((Part::word(first.key).into(), Part::word(first.id).into())));
+            }
+            if let Some(ids) = &mut output.ids {
+                entries.iter().try_for_each(|entry| ids.push(entry.id))?;
             }
         }
-        Ok(unwritten)
+        Ok(None)
+    }
+
+    fn fill(&self, shape: Shape, output: &mut Output<'_, '_>) -> Result<Option<Pair>> {
+        let (view, mut scan) = (&self.runs, Scan::of(&self.runs)?);
+        let mut newest = self.newest.into_iter().flat_map(Changes::inserts).peekable();
+        while scan.advance(view)? {
+            self.check_cancel()?;
+            let (entry, spot) = (scan.entry(shape), scan.spot());
+            while let Some(new) = newest.next_if(|new| new.entry.pair() <= entry.pair()) {
+                output.push(shape, new.entry, new.number)?;
+            }
+            // Where runs do not interleave, as when keys rise with time, most leaves can be copied.
+            if let Some(leaf) = scan.whole_leaf()
+                && newest
+                    .peek()
+                    .is_none_or(|new| new.entry.pair() > leaf.entry(shape, LEAF - 1).pair())
+                && let (Run { segment, .. }, position) = view.locate(spot)
+                && segment.is_numbered() == output.is_numbered()
+                && output.builder.copy_leaf(shape, segment, position / LEAF, leaf)?
+            {
+                if let Some(ids) = &mut output.ids {
+                    let leaf = segment.leaf(position / LEAF)?;
+                    (0..LEAF).try_for_each(|index| ids.push(leaf.id(index).word))?;
+                }
+                scan.stop();
+                continue;
+            }
+            let number = || {
+                let (run, position) = view.locate(spot);
+                Ok(run.segment.id(position)?.word)
+            };
+            match output.offer(shape, entry, number)? {
+                Pushed::Added | Pushed::Repeat => {}
+                Pushed::OutOfOrder => return Err(view.damaged(spot, OUT_OF_ORDER)),
+                Pushed::Full => return Ok(Some((entry.key.into(), entry.id.into()))),
+            }
+        }
+        newest.try_for_each(|new| output.push(shape, new.entry, new.number)).map(|()| None)
+    }
+
+    #[inline]
+    fn check_cancel(&self) -> Result<()> {
+        let is_cancelled = self.cancel.is_some_and(|cancel| cancel.load(Relaxed));
+        if is_cancelled { Err(Error::other(Cancelled)) } else { Ok(()) }
     }
 }
 
@@ -170,6 +188,11 @@ struct Output<'a, 'b> {
 }
 
 impl Output<'_, '_> {
+    #[inline]
+    fn is_numbered(&self) -> bool {
+        self.ids.as_ref().is_some_and(|ids| ids.is_numbered)
+    }
+
     /// `number` gives that of the entry's id, if the segment holds numbers.
     #[inline(always)]
     fn offer(
@@ -178,8 +201,7 @@ impl Output<'_, '_> {
         entry: RawEntry<'_>,
         number: impl Fn() -> Result<u64>,
     ) -> Result<Pushed> {
-        let is_numbered = self.ids.as_ref().is_some_and(|ids| ids.is_numbered);
-        let stored_id = if is_numbered { Part::word(number()?) } else { entry.id };
+        let stored_id = if self.is_numbered() { Part::word(number()?) } else { entry.id };
         let pushed = self.builder.offer_as(shape, entry, stored_id)?;
         if let (Pushed::Added, Some(ids)) = (pushed, &mut self.ids) {
             ids.push(stored_id.word)?;

@@ -57,7 +57,7 @@ impl List {
 
     /// From words in any order, which may repeat.
     pub(in crate::query) fn of_unsorted(mut words: Vec<u64>) -> Self {
-        words.sort();
+        words.sort_unstable();
         words.dedup();
         words.into()
     }
@@ -182,7 +182,11 @@ fn sorted<'a, T: RawId<'a>>(
     );
     spans.iter().try_for_each(|span| span.each_id(|id| ids.push(T::of(id))))?;
     // The stable sort finds the runs that ascend already, and only merges them.
-    ids.sort();
+    if spans.iter().any(|span| !span.ascends) {
+        ids.sort_unstable()
+    } else {
+        ids.sort()
+    }
     ids.dedup();
     ids.shrink_to_fit();
     Ok(ids)

@@ -108,7 +108,7 @@ impl RawSegment {
         Ok(Self {
             offsets: LeafOffsets::open(&bytes, &footer, nodes)?,
             leaf_size: footer.leaves_end.div_ceil(footer.leaves().max(1)).max(1),
-            landmarks: Landmarks::unknown(footer.leaves()),
+            landmarks: Landmarks::unknown(if shape.has_heap() { 0 } else { footer.leaves() }),
             bookmarks: Bookmarks::default(),
             live_bitmaps: LiveBitmaps::default(),
             inverse,

@@ -60,7 +60,8 @@ impl Mirror {
         for file in &index.files {
             let path = folder.join(&file.name);
             let known = self.checked.remove(&path).filter(|_| path.exists());
-            if known.or_else(|| hash_of(&path, file)) != Some(file.hash) && !self.link(&path, file) {
+            if known.or_else(|| hash_of(&path, file)) != Some(file.hash) && !self.link(&path, file)
+            {
                 self.place(&path, |write| self.objects.download(file, write)).map_err(|error| {
                     error.within(format_args!("cannot fetch {}/{}", index.name, file.name))
                 })?;

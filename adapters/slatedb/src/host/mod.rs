@@ -12,7 +12,9 @@ use std::ops::{ControlFlow, RangeInclusive};
 use std::sync::Arc;
 
 use fusion_index::Key;
-use fusion_index::host::{BoxError, Codec, CommitState, Durability, Host, KeyBounds, KeyOrder, Table};
+use fusion_index::host::{
+    BoxError, Codec, CommitState, Durability, Host, KeyBounds, KeyOrder, Table,
+};
 use parking_lot::Mutex;
 
 pub(crate) use connection::Connection;

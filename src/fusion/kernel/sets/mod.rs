@@ -1,4 +1,4 @@
-//! What sets of ids need of a packed column. The vector kernels do it without unpacking it to memory.
+//! What sets of ids need of a packed pack. The vector kernels do it without unpacking it to memory.
 
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -9,20 +9,20 @@ use crate::memory::set_bits;
 pub(crate) trait SetOps: Simd {
     /// Bit `i` tells whether word `i`, less `origin`, is the number of a set bit of `bitmap`.
     #[inline(always)]
-    fn in_bitmap(self, column: Packed<'_>, origin: u64, bitmap: &[u8]) -> u32 {
-        one_by_one(self, column, origin, bitmap)
+    fn in_bitmap(self, pack: Packed<'_>, origin: u64, bitmap: &[u8]) -> u32 {
+        one_by_one(self, pack, origin, bitmap)
     }
 
     /// Bit `i` tells whether word `i` is less than `bound`.
     #[inline(always)]
-    fn words_less(self, column: Packed<'_>, bound: u64) -> u32 {
-        unpacked_less(self, column, bound)
+    fn words_less(self, pack: Packed<'_>, bound: u64) -> u32 {
+        unpacked_less(self, pack, bound)
     }
 
     /// Puts the words that have a bit in `chosen` at the start of `out`. The rest of it is arbitrary.
     #[inline(always)]
-    fn unpack_chosen(self, column: Packed<'_>, chosen: u32, out: &mut Lanes) {
-        self.unpack(column, out);
+    fn unpack_chosen(self, pack: Packed<'_>, chosen: u32, out: &mut Lanes) {
+        self.unpack(pack, out);
         if chosen != u32::MAX {
             for (to, from) in set_bits(chosen.into()).enumerate() {
                 out[to % LANES] = out[from % LANES];
@@ -34,16 +34,16 @@ pub(crate) trait SetOps: Simd {
 impl SetOps for Portable {}
 
 #[inline(always)]
-fn unpacked_less(simd: impl Simd, column: Packed<'_>, bound: u64) -> u32 {
+fn unpacked_less(simd: impl Simd, pack: Packed<'_>, bound: u64) -> u32 {
     let mut words = [0; LANES];
-    simd.unpack(column, &mut words);
+    simd.unpack(pack, &mut words);
     simd.lanes_less(&words, bound)
 }
 
 #[inline(always)]
-fn one_by_one(simd: impl Simd, column: Packed<'_>, origin: u64, bitmap: &[u8]) -> u32 {
+fn one_by_one(simd: impl Simd, pack: Packed<'_>, origin: u64, bitmap: &[u8]) -> u32 {
     let mut words = [0; LANES];
-    simd.unpack(column, &mut words);
+    simd.unpack(pack, &mut words);
     words.iter().rev().fold(0, |found, word| {
         let bit = word.wrapping_sub(origin);
         let byte = bitmap.get(bit as usize / 8).copied().unwrap_or(0);
@@ -62,9 +62,9 @@ mod tests {
         bitmap[0] = 0b101;
         let width = Packed::write(&Vec::from_iter(0..LANES as u64), LANES, &mut packed);
         packed.extend([0; 300]);
-        let (column, bitmap) = (Packed::at(&packed, 0, width), &bitmap);
+        let (pack, bitmap) = (Packed::at(&packed, 0, width), &bitmap);
         for cpu in Kernel::available().map(|kernel| Cpu::new(kernel).unwrap()) {
-            assert_eq!(dispatch!(cpu, |simd| simd.in_bitmap(column, 0, bitmap)), 0b101);
+            assert_eq!(dispatch!(cpu, |simd| simd.in_bitmap(pack, 0, bitmap)), 0b101);
         }
     }
 
@@ -90,13 +90,13 @@ mod tests {
             };
             let wanted =
                 words.iter().rev().fold(0, |found, &word| found << 1 | u32::from(is_set(word)));
-            let column = Packed::at(&packed, 0, width);
+            let pack = Packed::at(&packed, 0, width);
             let chosen = Vec::from_iter(set_bits(wanted.into()).map(|index| words[index]));
             for cpu in Kernel::available().map(|kernel| Cpu::new(kernel).unwrap()) {
-                assert_eq!(dispatch!(cpu, |simd| simd.in_bitmap(column, origin, bitmap)), wanted);
+                assert_eq!(dispatch!(cpu, |simd| simd.in_bitmap(pack, origin, bitmap)), wanted);
                 let mut unpacked = [0; LANES];
                 let out = &mut unpacked;
-                dispatch!(cpu, |simd| simd.unpack_chosen(column, wanted, out));
+                dispatch!(cpu, |simd| simd.unpack_chosen(pack, wanted, out));
                 assert!(unpacked.starts_with(&chosen));
                 for bound in
                     [origin, words[0], words[0].wrapping_add(1), base.wrapping_add(1 << 32)]
@@ -105,7 +105,7 @@ mod tests {
                         .iter()
                         .rev()
                         .fold(0, |less, &word| less << 1 | u32::from(word < bound));
-                    assert_eq!(dispatch!(cpu, |simd| simd.words_less(column, bound)), less);
+                    assert_eq!(dispatch!(cpu, |simd| simd.words_less(pack, bound)), less);
                 }
             }
         }

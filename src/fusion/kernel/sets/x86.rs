@@ -10,10 +10,10 @@ use crate::memory::LINE;
 /// The number of the base's bit and the number of bits in `bitmap`, if all can be done in lanes of
 /// 32 bits. A bit's number is then negative, or else below 2^31.
 #[inline(always)]
-fn narrow(column: Packed<'_>, origin: u64, bitmap: &[u8]) -> Option<(i32, i32)> {
+fn narrow(pack: Packed<'_>, origin: u64, bitmap: &[u8]) -> Option<(i32, i32)> {
     const HALF: u64 = 1 << 30;
-    let base = column.base().wrapping_sub(origin);
-    let fits = column.bits() <= 30 && base.wrapping_add(HALF) < 2 * HALF;
+    let base = pack.base().wrapping_sub(origin);
+    let fits = pack.bits() <= 30 && base.wrapping_add(HALF) < 2 * HALF;
     let is_whole = bitmap.len().is_multiple_of(4) && bitmap.len() < 1 << 28;
     if fits && is_whole { Some((base as i32, 8 * bitmap.len() as i32)) } else { None }
 }
@@ -34,17 +34,17 @@ static SHUFFLES: [[[u32; 16]; 3]; 17] = {
 };
 
 impl Avx512 {
-    /// The deltas of a column of at most 30 bits, sixteen to a vector.
+    /// The deltas of a pack of at most 30 bits, sixteen to a vector.
     #[inline(always)]
-    fn narrow_deltas(self, column: Packed<'_>) -> [__m512i; 2] {
+    fn narrow_deltas(self, pack: Packed<'_>) -> [__m512i; 2] {
         // SAFETY: `self` proves the features, and each unaligned load reads an array of 64 bytes.
         unsafe {
             let all = _mm512_set1_epi32;
             let mut halves = [
-                _mm512_loadu_si512(column.group(0).as_ptr().cast()),
-                _mm512_loadu_si512(column.group(2).as_ptr().cast()),
+                _mm512_loadu_si512(pack.group(0).as_ptr().cast()),
+                _mm512_loadu_si512(pack.group(2).as_ptr().cast()),
             ];
-            if let Some([at, down, mask]) = SHUFFLES.get(column.bits()) {
+            if let Some([at, down, mask]) = SHUFFLES.get(pack.bits()) {
                 for half in &mut halves {
                     let pairs =
                         _mm512_permutexvar_epi16(_mm512_loadu_si512(at.as_ptr().cast()), *half);
@@ -55,13 +55,13 @@ impl Avx512 {
                 return halves;
             }
             let lanes = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
-            let starts = _mm512_mullo_epi16(lanes, all(column.bits() as i32));
+            let starts = _mm512_mullo_epi16(lanes, all(pack.bits() as i32));
             let (at, down) = (_mm512_srli_epi32::<5>(starts), _mm512_and_si512(starts, all(31)));
             let (next, up) = (_mm512_add_epi32(at, all(1)), _mm512_sub_epi32(all(32), down));
             for half in &mut halves {
                 let low = _mm512_srlv_epi32(_mm512_permutexvar_epi32(at, *half), down);
                 let high = _mm512_sllv_epi32(_mm512_permutexvar_epi32(next, *half), up);
-                *half = _mm512_and_si512(_mm512_or_si512(low, high), all(column.mask() as i32));
+                *half = _mm512_and_si512(_mm512_or_si512(low, high), all(pack.mask() as i32));
             }
             halves
         }
@@ -81,14 +81,14 @@ impl Avx512 {
 
 impl SetOps for Avx512 {
     #[inline(always)]
-    fn words_less(self, column: Packed<'_>, bound: u64) -> u32 {
-        if column.bits() > 30 {
-            return unpacked_less(self, column, bound);
+    fn words_less(self, pack: Packed<'_>, bound: u64) -> u32 {
+        if pack.bits() > 30 {
+            return unpacked_less(self, pack, bound);
         }
-        let [low, high] = self.narrow_deltas(column);
+        let [low, high] = self.narrow_deltas(pack);
         // SAFETY: `self` proves the features.
         unsafe {
-            let bound = _mm512_set1_epi32(bound.saturating_sub(column.base()).min(1 << 30) as i32);
+            let bound = _mm512_set1_epi32(bound.saturating_sub(pack.base()).min(1 << 30) as i32);
             let (low, high) =
                 (_mm512_cmplt_epu32_mask(low, bound), _mm512_cmplt_epu32_mask(high, bound));
             _mm512_kunpackw(high.into(), low.into())
@@ -96,9 +96,9 @@ impl SetOps for Avx512 {
     }
 
     #[inline(always)]
-    fn unpack_chosen(self, column: Packed<'_>, chosen: u32, out: &mut Lanes) {
+    fn unpack_chosen(self, pack: Packed<'_>, chosen: u32, out: &mut Lanes) {
         let (mut words, mut len) = ([0; LANES], 0);
-        self.unpack(column, &mut words);
+        self.unpack(pack, &mut words);
         for (group, chosen) in words.as_chunks::<8>().0.iter().zip(chosen.to_le_bytes()) {
             // SAFETY: `self` proves the features. The load reads the 8 words of `group`. At most 24
             // have been stored before, so `out` has room for 8 more.
@@ -112,11 +112,11 @@ impl SetOps for Avx512 {
     }
 
     #[inline(always)]
-    fn in_bitmap(self, column: Packed<'_>, origin: u64, bitmap: &[u8]) -> u32 {
-        let Some((base, len)) = narrow(column, origin, bitmap) else {
-            return one_by_one(self, column, origin, bitmap);
+    fn in_bitmap(self, pack: Packed<'_>, origin: u64, bitmap: &[u8]) -> u32 {
+        let Some((base, len)) = narrow(pack, origin, bitmap) else {
+            return one_by_one(self, pack, origin, bitmap);
         };
-        let halves = self.narrow_deltas(column);
+        let halves = self.narrow_deltas(pack);
         let rest = bitmap.get((base >> 3) as usize..).unwrap_or_default();
         let window = rest.as_chunks::<{ 2 * LINE }>().0.first_chunk::<4>();
         // SAFETY: `self` proves the features. A gather reads, for the lanes whose bit is below `len`
@@ -132,12 +132,12 @@ impl SetOps for Avx512 {
             // several times faster than gathering. The width is asked first, as it is known sooner.
             match window {
                 Some([first, ..])
-                    if column.bits() <= 10 && _mm512_test_epi32_mask(any, all(-1024)) == 0 =>
+                    if pack.bits() <= 10 && _mm512_test_epi32_mask(any, all(-1024)) == 0 =>
                 {
                     words = [self.pick(first, bits[0]), self.pick(first, bits[1])];
                 }
                 Some([a, b, c, d])
-                    if column.bits() <= 12 && _mm512_test_epi32_mask(any, all(-4096)) == 0 =>
+                    if pack.bits() <= 12 && _mm512_test_epi32_mask(any, all(-4096)) == 0 =>
                 {
                     for (words, bits) in words.iter_mut().zip(bits) {
                         let odd = _mm512_test_epi32_mask(bits, all(1024));
@@ -173,25 +173,24 @@ impl SetOps for Avx512 {
 
 impl SetOps for Avx2 {
     #[inline(always)]
-    fn in_bitmap(self, column: Packed<'_>, origin: u64, bitmap: &[u8]) -> u32 {
-        let Some((base, len)) = narrow(column, origin, bitmap) else {
-            return one_by_one(self, column, origin, bitmap);
+    fn in_bitmap(self, pack: Packed<'_>, origin: u64, bitmap: &[u8]) -> u32 {
+        let Some((base, len)) = narrow(pack, origin, bitmap) else {
+            return one_by_one(self, pack, origin, bitmap);
         };
         // SAFETY: `self` proves AVX2. Each unaligned load reads half of a line. A gather reads, for
         // the lanes whose bit is from 0 to below `len` alone, the four bytes of `bitmap` that hold it.
         unsafe {
             let all = _mm256_set1_epi32;
             let lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
-            let starts = _mm256_mullo_epi16(lanes, all(column.bits() as i32));
+            let starts = _mm256_mullo_epi16(lanes, all(pack.bits() as i32));
             let (at, down) = (_mm256_srli_epi32::<5>(starts), _mm256_and_si256(starts, all(31)));
             let (next, up) = (_mm256_add_epi32(at, all(1)), _mm256_sub_epi32(all(32), down));
             let mut found = 0;
             for group in 0..LANES / 8 {
-                let line = _mm256_loadu_si256(column.group(group).as_ptr().cast());
+                let line = _mm256_loadu_si256(pack.group(group).as_ptr().cast());
                 let low = _mm256_srlv_epi32(_mm256_permutevar8x32_epi32(line, at), down);
                 let high = _mm256_sllv_epi32(_mm256_permutevar8x32_epi32(line, next), up);
-                let deltas =
-                    _mm256_and_si256(_mm256_or_si256(low, high), all(column.mask() as i32));
+                let deltas = _mm256_and_si256(_mm256_or_si256(low, high), all(pack.mask() as i32));
                 let bits = _mm256_add_epi32(deltas, all(base));
                 // Only the sign of each lane counts.
                 let inside = _mm256_andnot_si256(bits, _mm256_cmpgt_epi32(all(len), bits));

@@ -1,6 +1,5 @@
 //! Reading what an index holds, without its types.
 
-use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::host::step::count_read;
@@ -48,6 +47,6 @@ pub(crate) fn walk(
 ) -> Result<()> {
     view.for_each(view.version().shape, |entry, spot| {
         count_read();
-        visit(entry, spot).map(ControlFlow::Continue)
+        visit(entry, spot)
     })
 }

@@ -25,7 +25,7 @@ pub(super) use queue::{Batch, Live, Marks};
 pub use rebuild::{Rebuild, RebuildReason};
 pub(crate) use sources::{Committed, Sources};
 pub(super) use sources::{listing, scanned};
-pub(super) use state::{Checkpointed, State, out_of_step};
+pub(super) use state::{Checkpointed, State, Untrimmed, out_of_step};
 pub(super) use status::{Build, IS_REBUILDER, Status, Underway};
 pub(crate) use views::IndexViews;
 pub(super) use views::Slot;

@@ -45,7 +45,7 @@ pub(in crate::host::step) struct State {
     /// Why a checkpoint in the background has failed, until a caller has been told.
     pub(crate) unreported: Option<Error>,
     /// One that has succeeded, until its rows have left the log.
-    pub(crate) untrimmed: Option<Checkpointed>,
+    pub(crate) untrimmed: Option<Untrimmed>,
     /// How many records have been replaced that could not be read, so that the log lacks the
     /// removal of their entries from an index that was being added.
     pub(crate) unreadable_replaced: u64,
@@ -62,6 +62,15 @@ pub(in crate::host::step) struct Checkpointed {
     pub(crate) commit: Commit,
     /// The number of each index, and the commit at which it was last flushed.
     pub(crate) flushed: Vec<(u32, Commit)>,
+}
+
+/// A checkpoint whose rows are still in the log.
+pub(in crate::host::step) struct Untrimmed {
+    pub(crate) done: Checkpointed,
+    /// Their mean size.
+    pub(crate) row_bytes: usize,
+    /// How many bytes of them the commits since the last trim should remove.
+    pub(crate) owed: usize,
 }
 
 impl State {

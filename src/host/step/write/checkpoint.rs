@@ -13,7 +13,7 @@ use std::sync::Arc;
 use super::conform::conform;
 use super::{Writer, trim};
 use crate::host::adapter::{Durability, contain};
-use crate::host::step::indexes::{Batch, Live, Marks, State};
+use crate::host::step::indexes::{Batch, Live, Marks, State, Untrimmed};
 use crate::host::step::manager::Manager;
 use crate::{Error, ErrorKind, Result};
 
@@ -21,13 +21,12 @@ use crate::{Error, ErrorKind, Result};
 const QUEUE_CHANGES: usize = 1024;
 /// With this many, a commit waits for the batch before them.
 const MOST_QUEUED: usize = 16 * QUEUE_CHANGES;
-/// A checkpoint is due at either size of the log, even if no write buffer is full.
-const LOG_ROWS: u64 = 1 << 16;
+/// A checkpoint is due at this size of the log, even if no write buffer is full.
 const LOG_BYTES: usize = 16 << 20;
 /// In a store of bounded size, it is due when the log has one part in this many.
 const LOG_SHARE: u64 = 32;
 /// About what a store spends on a row besides its changes: key, token, checksum and node.
-const ROW_OVERHEAD: usize = 40;
+pub(super) const ROW_OVERHEAD: usize = 40;
 
 /// About how much of the store the log takes.
 pub(super) fn log_bytes(state: &State) -> usize {
@@ -40,9 +39,7 @@ pub(super) fn log_share(manager: &Manager) -> usize {
 }
 
 fn is_due(manager: &Manager, state: &State) -> bool {
-    state.is_buffer_full
-        || state.unflushed_rows >= LOG_ROWS
-        || log_bytes(state) >= LOG_BYTES.min(log_share(manager))
+    state.is_buffer_full || log_bytes(state) >= LOG_BYTES.min(log_share(manager))
 }
 
 /// The log grows on during a checkpoint in the background, so a small store of bounded size has none.
@@ -53,6 +50,13 @@ fn may_run_in_background(manager: &Manager) -> bool {
 /// Whether there must be a checkpoint before the next transaction.
 pub(in crate::host::step) fn is_urgent(manager: &Manager, state: &State) -> bool {
     state.checkpoint_wanted || (is_due(manager, state) && !may_run_in_background(manager))
+}
+
+/// Has a checkpoint that is due come before the next transaction. A program that commits once and exits
+/// would otherwise start one in the background each time, and never trim the log.
+pub(in crate::host::step) fn hasten(manager: &Manager) {
+    let mut state = manager.state.lock();
+    state.checkpoint_wanted |= is_due(manager, &state);
 }
 
 /// The upkeep after a commit. The commit stands whatever happens here, so a failure is left
@@ -127,10 +131,11 @@ fn start(writer: &Writer<'_>) -> Result<()> {
     let marks = marks(manager, &state);
     let batch = state.seal_queue(marks);
     let (indexes, is_all, manager) = (state.engines(), state.all_live(), Arc::clone(manager));
+    let row_bytes = (log_bytes(&state) / state.unflushed_rows.max(1) as usize).max(ROW_OVERHEAD);
     state.note_checkpoint();
     drop(state);
 
-    let job = Arc::new(Job { manager, batch, indexes, marks, is_all });
+    let job = Arc::new(Job { manager, batch, indexes, marks, is_all, row_bytes });
     let (own, builder) = (Arc::clone(&job), std::thread::Builder::new());
     match builder.name("fusion-checkpoint".to_owned()).spawn(move || own.run()) {
         Ok(thread) => *writer.manager.checkpointer.lock() = Some(thread),
@@ -148,6 +153,7 @@ struct Job {
     marks: Marks,
     /// Whether those are all the indexes, so that none needs the log.
     is_all: bool,
+    row_bytes: usize,
 }
 
 impl Job {
@@ -169,7 +175,8 @@ impl Job {
         }
         if let Some(done) = trim::checkpointed(self.marks.commit, indexes).filter(|_| self.is_all) {
             trim::note_idle(&done, indexes);
-            manager.state.lock().untrimmed = Some(done);
+            manager.state.lock().untrimmed =
+                Some(Untrimmed { done, row_bytes: self.row_bytes, owed: 0 });
         }
         conform(manager, indexes)
     }

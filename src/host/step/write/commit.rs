@@ -105,7 +105,7 @@ fn commit_logged(
         log::append(&mut *txn, next, &mut stand_in)?
     };
     if is_untrimmed {
-        trim::a_little(manager, &mut *txn, next.position, changes.len())?;
+        trim::a_little(manager, &mut *txn, checkpoint::ROW_OVERHEAD + changes.bytes().len())?;
     }
 
     // 4. Commit. The host may show the commit to a reader before it returns to us, as while it syncs.

@@ -1,18 +1,18 @@
 //! Taking the rows that a checkpoint has made needless out of the log.
 //!
-//! That takes a transaction. After a checkpoint in the background it is therefore done by the next commits, a
-//! few rows each, and after any other at once.
+//! That takes a transaction. After a checkpoint in the background it is therefore done by the next commits, in
+//! step with their size, and after any other at once.
 
 use super::Writer;
 use crate::Result;
 use crate::host::adapter::{Durability, RawTransaction};
-use crate::host::step::indexes::{Checkpointed, Live, Status};
+use crate::host::step::indexes::{Checkpointed, Live, Status, Untrimmed};
 use crate::host::step::log::{self, Commit, LastCheckpoint};
 use crate::host::step::manager::Manager;
 
-/// One small commit in this many removes rows, and at most this many.
-const EVERY: u64 = 8;
-const ROWS: usize = 32;
+/// The log loses this many bytes for each that a commit adds, and at least this many rows at a time.
+const PACE: usize = 4;
+const FEWEST_ROWS: usize = 32;
 
 /// The checkpoint at `commit` that has just flushed these `indexes`. `None` if one of them has no mark,
 /// because its rebuild in the background has ended since.
@@ -66,22 +66,23 @@ fn remove_all(writer: &Writer<'_>, done: &Checkpointed) -> Result<()> {
     }
 }
 
-/// The share of the commit at `position`, which has this many `changes`, after a checkpoint in the background.
+/// The share of a commit whose row takes this many `bytes`, after a checkpoint in the background.
 pub(super) fn a_little(
     manager: &Manager,
     txn: &mut dyn RawTransaction,
-    position: u64,
-    changes: usize,
+    bytes: usize,
 ) -> Result<()> {
-    if !position.is_multiple_of(EVERY) && changes < ROWS {
-        return Ok(());
-    }
+    let is_due = |untrimmed: &mut Untrimmed| {
+        untrimmed.owed += PACE * bytes;
+        untrimmed.owed >= FEWEST_ROWS * untrimmed.row_bytes
+    };
     // If the commit fails, the rest is left to the next checkpoint.
-    let Some(done) = manager.state.lock().untrimmed.take() else { return Ok(()) };
-    let (left, step) = (rows_left(manager, txn, &done)?, ROWS.max(changes) as u64);
-    remove(txn, &done, step.min(left))?;
+    let Some(untrimmed) = manager.state.lock().untrimmed.take_if(is_due) else { return Ok(()) };
+    let (left, step) =
+        (rows_left(manager, txn, &untrimmed.done)?, (untrimmed.owed / untrimmed.row_bytes) as u64);
+    remove(txn, &untrimmed.done, step.min(left))?;
     if step < left {
-        manager.state.lock().untrimmed.get_or_insert(done);
+        manager.state.lock().untrimmed.get_or_insert(Untrimmed { owed: 0, ..untrimmed });
     }
     Ok(())
 }

@@ -38,13 +38,15 @@ pub(super) fn check_once(
         return Ok(());
     }
     let Some(view) = committed()? else { return Ok(()) };
-    for of_key in last.chunk_by(|a, b| a.key == b.key) {
+    let keys = Vec::from_iter(last.chunk_by(|a, b| a.key == b.key));
+    view.each_key(keys.iter().map(|of_key| of_key[0].key), |at, ranges| {
+        let of_key = keys[at];
         let claims = of_key.iter().filter(|change| change.effect != Effect::Remove);
         let is_changed = |id: Part<'_>| of_key.binary_search_by(|c| c.id.cmp(&id)).is_ok();
-        let (key, view) = (of_key[0].key, Some(&view).filter(|_| !is_cleared));
-        check_key(&index.definition, key, claims.map(|claim| claim.id), view, &is_changed)?;
-    }
-    Ok(())
+        let (key, view) =
+            (of_key[0].key, Some(&view).filter(|view| !is_cleared && view.count(&ranges) > 0));
+        check_key(&index.definition, key, claims.map(|claim| claim.id), view, &is_changed)
+    })
 }
 
 /// Refuses `key` if two ids claim it, or if one does and an id that is not `excused` has it in `view`.

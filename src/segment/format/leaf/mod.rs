@@ -1,6 +1,6 @@
 //! A leaf: up to 32 entries in one stretch of bytes, so that reading any of them waits for one miss.
 //!
-//! After the header come a column of ids, a column of values if there are any, the leaf's distinct
+//! After the header come a pack of ids, a pack of values if there are any, the leaf's distinct
 //! keys, and the bytes of long ids. An entry is named by its *index* in the leaf, and a key by its
 //! *rank* among the distinct ones.
 
@@ -38,7 +38,7 @@ const BORROWED: u8 = 2;
 struct Header {
     /// A bit for each entry that is the first of its key in this leaf.
     firsts: U32,
-    /// The width of the column of word keys, or the form of long ones.
+    /// The width of the pack of word keys, or the form of long ones.
     keys: u8,
     id_bits: u8,
     value_bits: u8,
@@ -58,6 +58,12 @@ impl<'a> Leaf<'a> {
     #[inline(always)]
     pub(crate) fn new(bytes: &'a [u8], shape: Shape) -> Self {
         Self { bytes, header: read_at(bytes, 0), shape }
+    }
+
+    /// A bit for each entry that is the first of its key in this leaf.
+    #[inline(always)]
+    pub(crate) fn firsts(self) -> u32 {
+        self.header.firsts.get()
     }
 
     /// How many distinct keys it has.
@@ -85,7 +91,7 @@ impl<'a> Leaf<'a> {
         (later != 0).then(|| later.trailing_zeros() as usize)
     }
 
-    /// The column of word ids.
+    /// The pack of word ids.
     #[inline(always)]
     pub(crate) fn ids(self) -> Packed<'a> {
         Packed::at(self.bytes, HEADER, self.header.id_bits)
@@ -99,7 +105,7 @@ impl<'a> Leaf<'a> {
         Part::bytes(self.bytes.get(self.long_id(index)).unwrap_or_default())
     }
 
-    /// The column of values, in a segment that has them.
+    /// The pack of values, in a segment that has them.
     #[inline(always)]
     pub(crate) fn values(self) -> Packed<'a> {
         debug_assert!(self.shape.values);
@@ -111,7 +117,7 @@ impl<'a> Leaf<'a> {
         if self.shape.values { self.values().get(index) } else { 0 }
     }
 
-    /// The column of distinct word keys.
+    /// The pack of distinct word keys.
     #[inline(always)]
     pub(crate) fn word_keys(self) -> Packed<'a> {
         Packed::at(self.bytes, self.keys_at(), self.header.keys)
@@ -130,15 +136,15 @@ impl<'a> Leaf<'a> {
         FrontCoded::new(self.bytes, self.keys_at(), self.distinct(), self.header.keys == WIDE)
     }
 
-    /// Where a long id is. The base of the column holds the length of the shortest id and the offset
+    /// Where a long id is. The base of the pack holds the length of the shortest id and the offset
     /// of the first. A delta is how much longer than that the ids up to its own are in all, so ids
     /// of one length take no bits.
     #[inline(always)]
     fn long_id(self, index: usize) -> Range<usize> {
-        let column = self.ids();
-        let (shortest, first) = (column.base() as u32 as usize, (column.base() >> 32) as usize);
+        let pack = self.ids();
+        let (shortest, first) = (pack.base() as u32 as usize, (pack.base() >> 32) as usize);
         let end = |count: usize| {
-            first + count * shortest + column.delta(count.wrapping_sub(1)) as u32 as usize
+            first + count * shortest + pack.delta(count.wrapping_sub(1)) as u32 as usize
         };
         (if index == 0 { first } else { end(index) })..end(index + 1)
     }

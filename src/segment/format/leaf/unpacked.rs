@@ -9,7 +9,7 @@ use super::{FrontCoded, Leaf};
 use crate::fusion::{Lanes, Simd};
 use crate::key::{Part, Shape};
 use crate::memory::{LINE, array_at};
-use crate::segment::{LEAF, RawEntry, first_bits};
+use crate::segment::{LEAF, RawEntry, WordEntry, first_bits};
 
 /// Keys up to this long are put together a line at a time.
 const BY_LINES: usize = 4 * LINE;
@@ -102,6 +102,13 @@ impl Unpacked {
     pub(crate) fn entry(&self, shape: Shape, index: usize) -> RawEntry<'_> {
         let value = if shape.values { self.values[index % LEAF] } else { 0 };
         RawEntry { key: self.key(shape, index), id: self.id(shape, index), value }
+    }
+
+    /// An entry whose key and id are words. If it has no value, that is arbitrary.
+    #[inline(always)]
+    pub(crate) fn words(&self, index: usize) -> WordEntry {
+        let index = index % LEAF;
+        WordEntry { key: self.keys[index], id: self.ids[index], value: self.values[index] }
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@ use super::front_coded::{self, Difference};
 use super::{BORROWED, HEADER, Header, NARROW, WIDE};
 use crate::fusion::{Lanes, Packed};
 use crate::key::{Part, Shape};
-use crate::segment::LEAF;
+use crate::segment::{LEAF, WordEntry};
 
 /// A key with a tail this short is repeated in each leaf, since looking it up would save little.
 const NOT_WORTH_BORROWING: usize = 8;
@@ -69,6 +69,20 @@ impl LeafWriter {
         self.len += 1;
     }
 
+    /// Makes these the whole leaf. Returns a bit for each that is the first of its key.
+    #[inline]
+    pub(crate) fn fill(&mut self, entries: &[WordEntry]) -> u32 {
+        let (mut firsts, mut distinct, mut last_key) = (0, 0, !entries[0].key);
+        for (index, &WordEntry { key, id, value }) in (0..LEAF).zip(entries) {
+            (self.word_keys[distinct % LEAF], self.ids[index], self.values[index]) =
+                (key, id, value);
+            firsts |= u32::from(key != last_key) << index;
+            (distinct, last_key) = (distinct + usize::from(key != last_key), key);
+        }
+        (self.len, self.distinct, self.firsts) = (entries.len(), distinct, firsts);
+        firsts
+    }
+
     /// Notes that the first key of this leaf is not the last of the one before.
     pub(crate) fn forget_lender(&mut self) {
         self.lender = None;
@@ -111,7 +125,7 @@ impl LeafWriter {
         (self.len, self.distinct, self.firsts) = (0, 0, 0);
     }
 
-    /// Turns the lengths of long ids into what their column holds, and returns the shortest.
+    /// Turns the lengths of long ids into what their pack holds, and returns the shortest.
     fn sum_excess_lengths(&mut self) -> u64 {
         let lengths = &mut self.ids[..self.len];
         let (shortest, mut excess) = (lengths.iter().copied().fold(u64::MAX, u64::min), 0);

@@ -3,6 +3,8 @@
 //! Each 32 entries are packed into a leaf, and written. The last key of each leaf and the extremes of
 //! its values are kept, and at the end the fusion tree and the min-trees are built from those.
 
+mod by_leaf;
+
 use std::cmp::Ordering;
 use std::io::Write;
 use std::ops::Range;
@@ -107,13 +109,7 @@ impl<W: Write> Builder<W> {
         entry: RawEntry<'_>,
         stored_id: Part<'_>,
     ) -> Result<Pushed> {
-        let last_key = self.last_key.part();
-        let (shared, key_order) = if shape.long_keys {
-            let shared = common_prefix(entry.key.bytes, last_key.bytes);
-            (shared, entry.key.bytes.get(shared).cmp(&last_key.bytes.get(shared)))
-        } else {
-            (0, entry.key.word.cmp(&last_key.word))
-        };
+        let (shared, key_order) = self.versus_last_key(shape, entry.key);
         match key_order.then_with(|| {
             if shape.long_ids {
                 entry.id.bytes.cmp(self.last_id.part().bytes)
@@ -132,10 +128,11 @@ impl<W: Write> Builder<W> {
         }
 
         if self.entries.is_multiple_of(LEAF) {
-            if self.entries > 0 && self.likely_size() as u64 >= self.size_limit {
+            if self.is_full() {
                 return Ok(Pushed::Full);
             }
             self.start_leaf(entry.key, shared, key_order.is_eq())?;
+            self.leaf.start_key(entry.key, 0);
         } else if key_order.is_gt() {
             self.leaf.start_key(entry.key, shared);
         }
@@ -146,7 +143,7 @@ impl<W: Write> Builder<W> {
             self.id_span = widened(self.id_span, entry.id.first_word());
         }
         if key_order.is_gt() {
-            self.end_key();
+            self.end_key(self.entries);
         }
         self.keys += usize::from(key_order.is_gt() || self.entries == 0);
         self.entries += 1;
@@ -164,7 +161,7 @@ impl<W: Write> Builder<W> {
 
     /// The same with an [inverse](Inverse), if it is given the `ids` that the leaves hold.
     pub(crate) fn finish_with(mut self, schema: &str, ids: Option<&IdSpool<'_>>) -> Result<W> {
-        self.end_key();
+        self.end_key(self.entries);
         if !self.entries.is_multiple_of(LEAF) {
             self.end_leaf();
         }
@@ -221,9 +218,26 @@ impl<W: Write> Builder<W> {
         self.out.offset() + self.entries / LEAF * (OFFSETS + search + values)
     }
 
+    /// Whether no further leaf may be started.
+    fn is_full(&self) -> bool {
+        self.entries > 0 && self.likely_size() as u64 >= self.size_limit
+    }
+
+    /// How many bytes a long `key` shares with the last, and its order against that.
+    #[inline(always)]
+    fn versus_last_key(&self, shape: Shape, key: Part<'_>) -> (usize, Ordering) {
+        let last = self.last_key.part();
+        if !shape.long_keys {
+            return (0, key.word.cmp(&last.word));
+        }
+        let shared = common_prefix(key.bytes, last.bytes);
+        (shared, key.bytes.get(shared).cmp(&last.bytes.get(shared)))
+    }
+
+    /// Notes that another key starts at position `end`.
     #[inline]
-    fn end_key(&mut self) {
-        let positions = std::mem::replace(&mut self.key_start, self.entries)..self.entries;
+    fn end_key(&mut self, end: usize) {
+        let positions = std::mem::replace(&mut self.key_start, end)..end;
         if positions.len() >= COMMON {
             self.common_keys.push(positions);
         }
@@ -245,7 +259,6 @@ impl<W: Write> Builder<W> {
         if !is_repeat {
             self.leaf.forget_lender();
         }
-        self.leaf.start_key(key, 0);
         Ok(())
     }
 

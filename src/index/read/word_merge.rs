@@ -2,8 +2,8 @@
 //!
 //! The runs of a merge are often alike in size, so a [`Scan`](super::Scan)'s bursts are short, and it mispredicts
 //! the end of each. Here the tracks are the leaves of a binary tree, and each node merges two buffers with
-//! no branch on their contents. With the builder taking a leaf at a time, a merge is 1.7 to 2.3 times as fast
-//! as through a scan: the rows "of words" in the benchmark's section `growth`.
+//! no branch on their contents. With the builder taking a leaf at a time, a merge is 1.3 to 1.5 times as fast
+//! as the best loop over single entries: the rows "of words" in the benchmark's section `growth`.
 
 use std::hint::select_unpredictable;
 

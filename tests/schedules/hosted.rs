@@ -1,7 +1,7 @@
 //! What only a host does: sharing syncs, storing a frozen buffer, and converting beside a writer.
 
 use std::collections::BTreeSet;
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -75,7 +75,7 @@ fn keys(engine: &Engine) -> BTreeSet<u64> {
     let (view, mut keys) = (engine.view(), BTreeSet::new());
     let visited = view.for_each(view.version().shape, |entry, _| {
         assert!(keys.insert(entry.key.word) && entry.id.word == entry.key.word);
-        Ok(ControlFlow::Continue(()))
+        Ok(())
     });
     visited.map(|()| keys).unwrap()
 }

@@ -103,7 +103,7 @@ impl<D: Database> RocksDb<D> {
         if !*restarted {
             let mut txn = self.begin()?;
             self.clear_table(&mut txn, log)?;
-            txn.commit(true)?;
+            self.commit(txn, Durability::Synced)?;
             *restarted = true;
         }
         Ok(())

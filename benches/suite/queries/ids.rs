@@ -17,6 +17,8 @@ use crate::ours::kernels;
 const STATES: [&str; 3] = ["first query", "between writes", "warm"];
 const WARM: usize = 2;
 
+type InEachState = [Vec<Timing>; STATES.len()];
+
 const OVER_SQLITE: &str = "Over SQLite, in the mean and the lowest row";
 const OVER_OTHERS: &str = "Over the others, warm";
 const WRITING: &str = "Over SQLite in writing";
@@ -83,7 +85,7 @@ fn measure(
     loaded: &mut [Loaded],
     flights: &Flights,
     kernel: Kernel,
-) -> Result<Vec<(&'static str, [Vec<Timing>; 3])>> {
+) -> Result<Vec<(&'static str, InEachState)>> {
     let rows = Vec::from_iter(FOR_EACH_ID.iter().filter(|row| config.wants_row(row.label)));
     // Warm first, so that every row finds the engines as the load left them.
     let warmed = rows.iter().map(|row| warm(config, loaded, flights, row).context(row.label));
@@ -96,7 +98,7 @@ fn measure(
     Ok(measured)
 }
 
-fn cells(timings: &[Vec<Timing>; 3]) -> Vec<(String, String)> {
+fn cells(timings: &InEachState) -> Vec<(String, String)> {
     let mut cells = Vec::new();
     for (state, timings) in STATES.iter().zip(timings) {
         cells.push((state.to_string(), duration(timings[0].nanos)));

@@ -2,7 +2,7 @@
 //!
 //! A binary search takes a step, and often a cache miss, for each bit of the answer. A fusion node
 //! squeezes 31 keys into short *sketches* that keep their order, and compares the query with all of
-//! them at once, so a level of the tree gives five bits for one cache line. `docs/design.md` works
+//! them at once, so a level of the tree gives five bits for one cache line. `docs/trees.md` works
 //! through one node.
 //!
 //! Start at [`node`]. [`nodes`] descends through levels of them, [`words`] adds the leaves, and

@@ -97,7 +97,8 @@ pub fn evict_beyond(dir: &Path, bytes: u64, rng: &mut fastrand::Rng) -> Result<b
         }
         for file in &files {
             let starts = (0..file.metadata()?.len()).step_by(STRETCH as usize);
-            let mut chosen = starts.filter(|_| rng.u64(..cached) < (cached - bytes).max(bytes / 100));
+            let mut chosen =
+                starts.filter(|_| rng.u64(..cached) < (cached - bytes).max(bytes / 100));
             chosen.try_for_each(|start| drop_pages(file, start, STRETCH))?;
         }
     }
@@ -110,7 +111,9 @@ fn drop_pages(file: &File, start: u64, len: u64) -> Result<()> {
     use std::os::fd::AsRawFd;
 
     // SAFETY: the descriptor is open, and the call touches no memory.
-    match unsafe { libc::posix_fadvise(file.as_raw_fd(), start as i64, len as i64, libc::POSIX_FADV_DONTNEED) } {
+    match unsafe {
+        libc::posix_fadvise(file.as_raw_fd(), start as i64, len as i64, libc::POSIX_FADV_DONTNEED)
+    } {
         0 => Ok(()),
         code => Err(std::io::Error::from_raw_os_error(code)).context("posix_fadvise failed"),
     }

@@ -86,7 +86,7 @@ fn a_filter_that_leaves_few_records_reads_none_of_them() {
     let hits = view.select(&(APP.by_colour.is("gold") & APP.by_serial.within(1..))).unwrap();
     assert_eq!(hits.groups(&APP.by_serial).unwrap().next().unwrap().unwrap().key, 7);
     let plan = hits.plan().unwrap();
-    assert!(plan.ends_with("-> 1\n"), "{plan}");
+    assert!(plan.contains("column serial (4999) -> 1\n"), "{plan}");
     assert_eq!(link.take_record().len(), 0);
 }
 

@@ -61,13 +61,19 @@ impl Sqlite {
         sqlite.write(&Vec::from_iter(flights.iter().map(|(id, flight)| (id, Some(flight)))))?;
         let ideal = ROWS.iter().flat_map(|row| row.ideal).copied().filter(|_| with_ideal);
         let indexes = Column::ALL.map(Column::name).into_iter().chain(ideal);
-        let create = |name| if name == "tail" && flights.are_towns { create_tails() } else { create_index(name) };
+        let create = |name| {
+            if name == "tail" && flights.are_towns { create_tails() } else { create_index(name) }
+        };
         sqlite.connection.execute_batch(&String::from_iter(indexes.map(create)))?;
         sqlite.connection.execute_batch("ANALYZE")?;
         sqlite.settle()
     }
 
-    pub fn open(dir: &Path, &Flights { ids, are_towns, .. }: &Flights, has_ideal: bool) -> Result<Self> {
+    pub fn open(
+        dir: &Path,
+        &Flights { ids, are_towns, .. }: &Flights,
+        has_ideal: bool,
+    ) -> Result<Self> {
         let connection = connect(&dir.join(FILE))?;
         connection.execute_batch("PRAGMA temp_store = MEMORY; PRAGMA recursive_triggers = ON")?;
         // Otherwise each new parameter has the statement planned again. Every plan is tried anyway.
@@ -207,7 +213,10 @@ impl Engine for Sqlite {
             });
         }
         // There is no such index, and with none it goes by the rowids from the table of tails.
-        forms.iter_mut().filter(|form| self.are_towns && **form == "tail").for_each(|form| *form = NO_INDEX);
+        forms
+            .iter_mut()
+            .filter(|form| self.are_towns && **form == "tail")
+            .for_each(|form| *form = NO_INDEX);
         forms.into_iter().map(str::to_owned).collect()
     }
 

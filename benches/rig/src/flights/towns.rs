@@ -29,7 +29,8 @@ impl Flights {
         })?;
         let year = Vec::from_iter(rows.into_iter().map(|row| row.key));
         // Many towns have a population of 0, which would leave a twelfth empty.
-        let mut sizes = Vec::from_iter(year.iter().map(|town| town.departure).filter(|&size| size > 0));
+        let mut sizes =
+            Vec::from_iter(year.iter().map(|town| town.departure).filter(|&size| size > 0));
         sizes.sort_unstable();
         let months = std::array::from_fn(|month| sizes[(sizes.len() - 1) * month / 12]);
         Ok(Self { year, copies, ids, are_towns: true, common: ["US", "MX", "CN", "FR"], months })

@@ -27,10 +27,17 @@ pub fn by_hand<P: Id>(dir: &Path, indexes: usize) -> Result<Box<dyn Indexed>> {
 }
 
 /// Writes a table from ascending rows. A key is the first `key_len` of its bytes.
-pub fn fill(dir: &Path, name: &str, key_len: usize, mut rows: impl Iterator<Item = ([u8; 16], [u8; 2])>) -> Result<()> {
+pub fn fill(
+    dir: &Path,
+    name: &str,
+    key_len: usize,
+    mut rows: impl Iterator<Item = ([u8; 16], [u8; 2])>,
+) -> Result<()> {
     let env = environment(dir)?;
     let (table, mut txn) = (table(&env, Some(name))?, env.write_txn()?);
-    rows.try_for_each(|(key, value)| table.put_with_flags(&mut txn, PutFlags::APPEND, &key[..key_len], &value))?;
+    rows.try_for_each(|(key, value)| {
+        table.put_with_flags(&mut txn, PutFlags::APPEND, &key[..key_len], &value)
+    })?;
     txn.commit()?;
     Ok(env.force_sync()?)
 }
@@ -65,7 +72,8 @@ impl<P: Id> Indexed for ByHand<P> {
         let txn = self.env.read_txn()?;
         checksum(fetches, |fetch| {
             let start = fetch.start().to_be_bytes();
-            let pairs = self.indexes[0].range(&txn, &(Bound::Included(&start[..]), Bound::Unbounded))?;
+            let pairs =
+                self.indexes[0].range(&txn, &(Bound::Included(&start[..]), Bound::Unbounded))?;
             fetch.join(pairs.map(|item| Pair::<P>::split(item?.0)), |digest, id| {
                 let found = self.records.get(&txn, Pair::new(0, id).id())?;
                 Ok(found.map(|found| absorb_record(digest, id, found)))

@@ -19,7 +19,9 @@ pub const NAMES: [&str; MOST_INDEXES] = ["first", "second", "third", "fourth", "
 const BITS: [u32; MOST_INDEXES] = [64, 32, 20, 12, 8, 4];
 
 /// A type of id: `u64` counts up, and `u128` is as random as a UUID.
-pub trait Id: Copy + Send + Sync + Into<u128> + ::redb::Key + for<'a> ::redb::Value<SelfType<'a> = Self> + 'static {
+pub trait Id:
+    Copy + Send + Sync + Into<u128> + ::redb::Key + for<'a> ::redb::Value<SelfType<'a> = Self> + 'static
+{
     const NAME: &str;
 
     fn nth(number: u64) -> Self;

@@ -59,7 +59,8 @@ impl<P: Id> Indexed for ByHand<P> {
         let (records, index) = (txn.open_table(records::<P>())?, txn.open_table(index::<P>(0))?);
         checksum(fetches, |fetch| {
             let mut cursor = index.lower_bound(Bound::Included((fetch.start(), P::narrowed(0))))?;
-            let pairs = std::iter::from_fn(|| cursor.next().transpose()).map(|item| Ok(item?.0.value()));
+            let pairs =
+                std::iter::from_fn(|| cursor.next().transpose()).map(|item| Ok(item?.0.value()));
             fetch.join(pairs, |digest, id: P| {
                 Ok(records.get(id)?.map(|found| absorb_record(digest, id, found.value())))
             })

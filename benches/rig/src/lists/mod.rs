@@ -39,7 +39,8 @@ pub struct Item {
 pub fn cities(dir: &Path) -> Result<Vec<Item>> {
     let columns = ["geonameid", "name", "countrycode", "timezone", "population", "latitude"];
     let rows = read(&dir.join("cities.csv.gz"), &columns, |f| {
-        let text = f[1].replace('-', " ").replace(|c: char| c != ' ' && !c.is_ascii_alphanumeric(), "");
+        let text =
+            f[1].replace('-', " ").replace(|c: char| c != ' ' && !c.is_ascii_alphanumeric(), "");
         let item = Item {
             id: format!("https://sws.geonames.org/{}/", f[0]).into(),
             owner: f[2].to_owned(),
@@ -102,7 +103,10 @@ pub const ROWS: [Row; 7] = [
             ..Ask::default()
         },
     },
-    Row { label: "search for one word, with a key and a page", draw: |items, rng| search(items, rng, 1, 3) },
+    Row {
+        label: "search for one word, with a key and a page",
+        draw: |items, rng| search(items, rng, 1, 3),
+    },
     Row { label: "the same for two words", draw: |items, rng| search(items, rng, 2, 2) },
     Row { label: "the same for three words", draw: |items, rng| search(items, rng, 3, 3) },
     Row { label: "the same for one letter", draw: |items, rng| search(items, rng, 1, 1) },
@@ -137,6 +141,7 @@ fn search(items: &[Item], rng: &mut Rng, words: usize, letters: usize) -> Ask {
 
 /// Adds an id or a key, and a number that goes with it, to the digest of an answer.
 pub fn absorb_bytes(digest: u64, bytes: &[u8], number: u64) -> u64 {
-    let hash = bytes.iter().fold(0, |hash: u64, &byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
+    let hash =
+        bytes.iter().fold(0, |hash: u64, &byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
     absorb(digest, (hash, number as i64))
 }

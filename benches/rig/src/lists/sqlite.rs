@@ -69,7 +69,11 @@ impl Sqlite {
     }
 
     fn page(&self, rest: &str, values: Vec<Value>) -> Result<u64> {
-        self.digest(&format!("SELECT id, size, owner, place, extra, time, text FROM items {rest}"), values, 0)
+        self.digest(
+            &format!("SELECT id, size, owner, place, extra, time, text FROM items {rest}"),
+            values,
+            0,
+        )
     }
 
     fn facet(&self, field: &str, ask: &Ask, digest: u64) -> Result<u64> {
@@ -85,7 +89,8 @@ impl Sqlite {
         let mut statement = self.0.prepare_cached(sql)?;
         let mut rows = statement.query(params_from_iter(values))?;
         while let Some(row) = rows.next()? {
-            digest = absorb_bytes(digest, row.get_ref(0)?.as_bytes()?, row.get::<_, i64>(1)? as u64);
+            digest =
+                absorb_bytes(digest, row.get_ref(0)?.as_bytes()?, row.get::<_, i64>(1)? as u64);
         }
         Ok(digest)
     }

@@ -173,9 +173,13 @@ impl TiedIds {
     pub fn load(dir: &Path, pairs: impl Iterator<Item = (u8, u128)>) -> Result<Self> {
         let (connection, mut pairs) = (connect(&dir.join("tied.sqlite"))?, Vec::from_iter(pairs));
         pairs.sort_unstable();
-        connection.execute_batch("CREATE TABLE t (key INTEGER, id BLOB, PRIMARY KEY (key, id)) WITHOUT ROWID; BEGIN")?;
+        connection.execute_batch(
+            "CREATE TABLE t (key INTEGER, id BLOB, PRIMARY KEY (key, id)) WITHOUT ROWID; BEGIN",
+        )?;
         for (key, id) in pairs {
-            connection.prepare_cached("INSERT INTO t VALUES (?, ?)")?.execute((key, id.to_be_bytes()))?;
+            connection
+                .prepare_cached("INSERT INTO t VALUES (?, ?)")?
+                .execute((key, id.to_be_bytes()))?;
         }
         connection.execute_batch("COMMIT; PRAGMA wal_checkpoint(TRUNCATE)")?;
         Ok(Self(connection))
@@ -190,7 +194,8 @@ impl TiedIds {
         let mut statement = self.0.prepare_cached("SELECT id FROM t WHERE key = ? ORDER BY id")?;
         let (mut rows, mut digest) = (statement.query((key,))?, 0);
         while let Some(row) = rows.next()? {
-            digest = Self::absorb(digest, u128::from_be_bytes(row.get_ref(0)?.as_blob()?.try_into()?));
+            digest =
+                Self::absorb(digest, u128::from_be_bytes(row.get_ref(0)?.as_blob()?.try_into()?));
         }
         Ok(digest)
     }

@@ -9,6 +9,9 @@ pub(crate) use {
     std::thread,
 };
 
+#[cfg(all(feature = "host", not(all(test, fusion_shuttle))))]
+pub(crate) use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
+
 #[cfg(all(test, fusion_shuttle))]
 pub(crate) use crate::schedules::primitives::*;
 

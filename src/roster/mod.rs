@@ -25,7 +25,6 @@ use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
-use parking_lot::Mutex;
 
 use ids::Damage;
 pub(crate) use ids::RosterIds;
@@ -33,6 +32,7 @@ pub(crate) use list::{IdList, Origin};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::Part;
+use crate::sync::Mutex;
 
 /// A list is joined with all after it unless it is over this many times as long as they are.
 const RATIO: usize = 3;

@@ -13,6 +13,7 @@ use crate::damage::{RECORDS, filled, meet_damage};
 on_each_store!(
     readers_and_writers_go_on_during_a_rebuild_and_each_view_gets_its_own_commit,
     a_unique_key_is_checked_against_the_rebuilt_index,
+    a_watcher_that_waits_for_a_rebuild_holds_up_no_commit,
     a_view_that_outlives_its_store_still_gets_the_rebuilt_index,
     a_progress_callback_that_calls_the_store_does_not_wait_for_itself,
     a_rebuild_that_panics_fails_its_index_until_the_next_transaction,
@@ -66,6 +67,20 @@ fn a_unique_key_is_checked_against_the_rebuilt_index<B: Backend>() {
     thread::scope(|scope| {
         scope.spawn(|| barrier.wait());
         assert_fails(txn.commit_with(Durability::Deferred), ErrorKind::UniqueViolation, &[]);
+    });
+}
+
+fn a_watcher_that_waits_for_a_rebuild_holds_up_no_commit<B: Backend>() {
+    let (_dir, app) = filled::<B>();
+    let (store, barrier) = stopped_in_rebuild(&app);
+    let filter = app.by_serial.all();
+    thread::scope(|scope| {
+        let watcher = scope.spawn(|| store.watch(&filter).map(drop));
+        thread::sleep(std::time::Duration::from_millis(50));
+        app.put(&store, [(0, item("red"))]).unwrap();
+        assert!(!watcher.is_finished());
+        barrier.wait();
+        watcher.join().unwrap().unwrap();
     });
 }
 

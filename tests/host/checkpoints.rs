@@ -18,6 +18,7 @@ on_each_store!(
     commits_go_on_during_a_checkpoint_until_the_next_is_due,
     the_error_of_a_checkpoint_reaches_the_next_call_once,
     later_commits_trim_the_log,
+    the_log_is_trimmed_even_if_each_commit_makes_a_checkpoint_due,
 );
 
 fn builder<B: Backend>(app: &App<B>, fs: &SimulatedFs, entries: usize) -> StoreBuilder<B::Host> {
@@ -85,6 +86,13 @@ fn the_error_of_a_checkpoint_reaches_the_next_call_once<B: Backend>() {
     let store = builder(&app, &fs, 100).open().unwrap();
     assert_eq!((app.agreed(&store).len() as u64, reasons(&store)), (10 * commits + 10, vec![]));
     assert_eq!(store.replayed_commits(), 1);
+}
+
+fn the_log_is_trimmed_even_if_each_commit_makes_a_checkpoint_due<B: Backend>() {
+    let ((_dir, app), fs) = (fresh::<B>(), SimulatedFs::default());
+    let store = builder(&app, &fs, 10).open().unwrap();
+    (0..100).for_each(|n| put_ten(&app, &store, 10 * n).unwrap());
+    assert!(app.log_rows().len() < 40, "{} rows", app.log_rows().len());
 }
 
 fn later_commits_trim_the_log<B: Backend>() {

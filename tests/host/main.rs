@@ -50,6 +50,8 @@ mod floors;
 mod folders;
 #[cfg(all(feature = "redb", feature = "uuid", feature = "rust_decimal"))]
 mod format_2;
+#[cfg(all(feature = "redb", feature = "uuid"))]
+mod format_3;
 #[cfg(feature = "heed")]
 mod full_map;
 mod group_commit;

@@ -86,7 +86,11 @@ fn other_literals_are_spelled_as_for_the_command() {
         &["STARTS WITH 'b'"],
     );
     #[cfg(feature = "rust_decimal")]
-    assert_meets(rust_decimal::Decimal::new(150, 2), &["= 1.5", "> 1"], &["< -2"]);
+    assert_meets(
+        rust_decimal::Decimal::new(150, 2),
+        &["= 1.5", "> 1", "= 15e-1"],
+        &["< -2", "= 1e0"],
+    );
     #[cfg(feature = "jiff")]
     assert_meets(
         jiff::civil::date(2013, 7, 4),
@@ -105,6 +109,41 @@ fn quoted_text_is_one_value_whatever_it_holds() {
             &[&format!("= {}", quote(&format!("{text}'")))],
         );
     }
+}
+
+#[test]
+fn quoted_text_is_no_tuple_where_a_tuple_starts_with_text() {
+    assert_meets(
+        ("bob".to_owned(), 1_u8),
+        &["= 'bob'"],
+        &["= '()'", "= '[bob]'", "IN ('(bob, 1)')"],
+    );
+    assert_meets(("[bob]".to_owned(), 1_u8), &["= '[bob]'", "STARTS WITH '[b'"], &["= 'bob'"]);
+}
+
+#[test]
+fn a_record_is_null_if_one_of_its_keys_is() {
+    let table = Redb::table(redb::TableDefinition::<u64, &[u8]>::new("t"), Postcard);
+    let fields = Fields::new(&table).with(&table.index_many("x", Vec::<Option<u8>>::clone));
+    let is_null = |keys| fields.filter("x IS NULL").unwrap().matches(&0, &keys).unwrap();
+    assert_eq!([vec![], vec![None, Some(3)], vec![Some(3)]].map(is_null), [true, true, false]);
+}
+
+#[cfg(all(feature = "rust_decimal", feature = "jiff"))]
+#[test]
+fn a_number_that_a_key_cannot_hold_is_not_compared_by_its_whole_part() {
+    let table: Table<Redb, u64, ()> =
+        Redb::table(redb::TableDefinition::<u64, &[u8]>::new("t"), Postcard);
+    let price = table.index("price", |()| rust_decimal::Decimal::ONE);
+    let took = table.index("took", |()| jiff::SignedDuration::ZERO);
+    let fields = Fields::new(&table).with(&price).with(&took);
+    let digits = "0".repeat(30);
+    for text in
+        [format!("price > 0.{digits}1"), format!("price = 1.{digits}1e0"), "took < 1.5".into()]
+    {
+        assert_fails(fields.filter(&text), ErrorKind::InvalidInput, &["cannot be stored exactly"]);
+    }
+    assert!(fields.filter("took < 2").unwrap().matches(&0, &()).unwrap());
 }
 
 #[test]

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use fusion_index::ErrorKind;
-use fusion_index::host::{BigEndian, Codec, Durability, Postcard, Store, Watch};
+use fusion_index::host::{BigEndian, Codec, Durability, Postcard, Store, Table, Verbatim, Watch};
 
 use crate::app::*;
 use crate::backends::Backend;
@@ -21,6 +21,7 @@ on_each_store!(
     unread_events_merge_and_a_waiting_reader_is_woken,
     a_repair_an_unreadable_record_and_a_failed_commit_are_seen,
     a_watcher_is_told_why_no_more_will_come,
+    ids_are_watched_in_tables_with_different_kinds_of_id,
     deleting_in_batches_spares_a_record_that_no_longer_matches,
 );
 
@@ -151,6 +152,12 @@ fn a_repair_an_unreadable_record_and_a_failed_commit_are_seen<B: Backend>() {
     store.repair().unwrap();
     assert_eq!((next(&mut watch), next(&mut watch)), (Some([vec![5], vec![], vec![1]]), None));
 
+    red.clear();
+    Postcard.encode(&Item { size: 2, ..item("red") }, &mut red).unwrap();
+    app.bypass(&app.handle, &5_u64.to_be_bytes(), Some(&red));
+    store.repair().unwrap();
+    assert_eq!((next(&mut watch), next(&mut watch)), (Some([vec![], vec![5], vec![]]), None));
+
     app.spoil(2);
     app.put(&store, [(2, item("blue"))]).unwrap();
     assert_eq!(next(&mut watch), Some([vec![], vec![], vec![2]]));
@@ -163,6 +170,20 @@ fn a_repair_an_unreadable_record_and_a_failed_commit_are_seen<B: Backend>() {
         app.put(&store, [(6, item("red"))]).unwrap_err();
         assert_eq!(next(&mut watch), takes_effect.then(|| [vec![6], vec![], vec![]]));
     }
+}
+
+fn ids_are_watched_in_tables_with_different_kinds_of_id<B: Backend>() {
+    let (_dir, app) = fresh::<B>();
+    let names: Table<B::Host, String, u8> =
+        Table::new("names", app.db.handle("names"), Verbatim, BigEndian);
+    let store = app.builder().index(&names.index("age", |age| *age)).open().unwrap();
+    let mut of_item = store.watch(&app.items.with_ids([5])).unwrap().1;
+    let mut of_name = store.watch(&names.with_ids(["x".to_owned()])).unwrap().1;
+    let mut txn = app.stage(&store, [(5, Some(item("red")))]).unwrap();
+    txn.put(&names, &"x".to_owned(), &1).unwrap();
+    txn.commit().unwrap();
+    assert_eq!(next(&mut of_item), Some([vec![5], vec![], vec![]]));
+    assert_eq!(of_name.try_recv().unwrap().unwrap().entered, ["x"]);
 }
 
 fn a_watcher_is_told_why_no_more_will_come<B: Backend>() {

@@ -2,6 +2,7 @@
 //! the version pointer and call to the disk. It reports a deadlock too. `.ci/schedules` runs these.
 
 mod hosted;
+mod plug_in;
 pub(crate) mod primitives;
 mod race;
 mod script;

@@ -87,3 +87,50 @@ impl Condvar {
         self.0.notify_all();
     }
 }
+
+/// A lock that its holder may take again.
+pub struct ReentrantMutex<T> {
+    /// The holder, and how many guards it has.
+    holder: Mutex<Option<(thread::ThreadId, usize)>>,
+    released: Condvar,
+    _value: T,
+}
+
+pub struct ReentrantMutexGuard<'a, T>(&'a ReentrantMutex<T>);
+
+impl<T> ReentrantMutex<T> {
+    pub fn new(_value: T) -> Self {
+        Self { holder: Mutex::default(), released: Condvar::new(), _value }
+    }
+
+    pub fn lock(&self) -> ReentrantMutexGuard<'_, T> {
+        let (mut holder, own) = (self.holder.lock(), thread::current().id());
+        self.released.wait_while(&mut holder, |holder| holder.is_some_and(|(id, _)| id != own));
+        holder.get_or_insert((own, 0)).1 += 1;
+        ReentrantMutexGuard(self)
+    }
+
+    /// There is no clock, so the time is up after one switch.
+    pub fn try_lock_for(&self, _: Duration) -> Option<ReentrantMutexGuard<'_, T>> {
+        switch();
+        let (mut holder, own) = (self.holder.lock(), thread::current().id());
+        let (id, guards) = holder.get_or_insert((own, 0));
+        (*id == own).then(|| *guards += 1).map(|()| ReentrantMutexGuard(self))
+    }
+
+    pub fn is_owned_by_current_thread(&self) -> bool {
+        self.holder.lock().is_some_and(|(id, _)| id == thread::current().id())
+    }
+}
+
+impl<T> ReentrantMutexGuard<'_, T> {
+    pub fn unlock_fair(_: Self) {}
+}
+
+impl<T> Drop for ReentrantMutexGuard<'_, T> {
+    fn drop(&mut self) {
+        let mut holder = self.0.holder.lock();
+        *holder = holder.filter(|&(_, guards)| guards > 1).map(|(id, guards)| (id, guards - 1));
+        self.0.released.notify_all();
+    }
+}

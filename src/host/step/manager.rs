@@ -6,14 +6,13 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::thread::JoinHandle;
-
-use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard};
 
 use super::indexes::{Build, Declared, Folders, IndexViews, Rebuild, State, Status, out_of_step};
 use super::syncs::{Syncs, Ticket};
 use super::watch::Watchers;
 use crate::host::adapter::{RawDatabase, RawSnapshot};
+use crate::sync::thread::{self, JoinHandle};
+use crate::sync::{Mutex, ReentrantMutex, ReentrantMutexGuard};
 use crate::{ErrorKind, Options, Result};
 
 /// How far the scan of a table has come, while indexes are built from it or its records are
@@ -74,7 +73,7 @@ pub(crate) struct Manager {
 /// The threads that rebuild damaged indexes.
 #[derive(Default)]
 pub(super) struct Rebuilders {
-    pub(super) threads: Vec<JoinHandle<()>>,
+    pub(super) threads: Vec<std::thread::JoinHandle<()>>,
     /// Whether none may start, because the writer is opening, closing or replacing indexes.
     pub(super) paused: bool,
 }
@@ -138,7 +137,11 @@ impl Manager {
 
     pub(super) fn wait_for_checkpoint(&self) {
         let thread = self.checkpointer.lock().take();
-        join(thread);
+        // A function of the user's, called on that thread, may drop the last handle to the store.
+        if let Some(other) = thread.filter(|t| t.thread().id() != thread::current().id()) {
+            // It notes a panic as a failure in the state, so joining tells nothing more.
+            drop(other.join());
+        }
     }
 
     /// Waits for the checkpoint and the rebuilds in the background to end, and lets no other rebuild start.
@@ -148,7 +151,9 @@ impl Manager {
         rebuilders.paused = true;
         let threads = std::mem::take(&mut rebuilders.threads);
         drop(rebuilders);
-        join(threads);
+        // As in `wait_for_checkpoint`.
+        let others = threads.into_iter().filter(|t| t.thread().id() != std::thread::current().id());
+        others.for_each(|other| drop(other.join()));
     }
 
     /// Passes on the outcome of work on a live index. An I/O error leaves an index as it was, and
@@ -176,13 +181,6 @@ impl Manager {
     pub(crate) fn replayed_commits(&self) -> u64 {
         self.state.lock().replayed
     }
-}
-
-fn join(threads: impl IntoIterator<Item = JoinHandle<()>>) {
-    // A function of the user's, called on one of them, may drop the last handle to the store.
-    let others = threads.into_iter().filter(|t| t.thread().id() != std::thread::current().id());
-    // Each turns a panic into a failure that it notes in the state, so joining tells nothing more.
-    others.for_each(|thread| drop(thread.join()));
 }
 
 /// A hold of [`Manager::writer`].

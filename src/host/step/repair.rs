@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::check::{self, Drift, IndexCheck};
-use super::indexes::{Declared, Status, is_still_building};
+use super::indexes::{Status, is_still_building};
 use super::log::{Change, ChangeSet};
 use super::manager::Manager;
 use super::watch::Written;
@@ -59,25 +59,28 @@ pub(crate) fn repair(manager: &Arc<Manager>) -> Result<Vec<IndexCheck>> {
     upkeep::recover_and_checkpoint(&writer)?;
     // Some stores write over a snapshot after a few commits. So each index gets a new one, and
     // in such a store nothing is committed until the index has been compared.
-    let batch = if manager.db.keeps_old_snapshots() { REPAIR_CHANGES } else { usize::MAX };
-    let (catalog, mut reports) = (Arc::clone(&manager.state.lock().catalog), Vec::new());
+    let may_commit_early = manager.db.keeps_old_snapshots();
+    let (catalog, mut found) = (Arc::clone(&manager.state.lock().catalog), Vec::new());
+    let mut repairs = Repairs { changes: ChangeSet::new(), written: Written::default() };
     for index in catalog.iter() {
         let (snapshot, views) = read::under_lock(manager, || manager.snapshot())?;
         let view = views.of(&index.definition, &snapshot);
         if matches!(manager.state.lock().status(index), None | Some(Status::Building(_))) {
             continue;
         }
-        let mut changes = ChangeSet::new();
-        let mut report = check::inspect(&*snapshot, index, &view, &mut |key, id, effect| {
-            changes.push(Change { index: index.listing.number, key, id, effect })?;
-            if changes.len() < batch {
-                return Ok(());
-            }
-            commit_repairs(&writer, index, std::mem::replace(&mut changes, ChangeSet::new()))
+        let report = check::inspect(&*snapshot, index, &view, &mut |key, id, effect| {
+            repairs.changes.push(Change { index: index.listing.number, key, id, effect })?;
+            repairs.written.note_mended(&index.definition.table, id);
+            if may_commit_early { repairs.commit_from(REPAIR_CHANGES, &writer) } else { Ok(()) }
         })?;
+        found.push((index, report));
         drop((snapshot, views, view));
-        commit_repairs(&writer, index, changes)?;
+        repairs.commit_from(REPAIR_CHANGES, &writer)?;
+    }
+    repairs.commit_from(1, &writer)?;
 
+    let mut reports = Vec::new();
+    for (index, mut report) in found {
         let mut state = manager.state.lock();
         state.apply_queue();
         match (report.failure(), state.status(index)) {
@@ -99,16 +102,26 @@ pub(crate) fn repair(manager: &Arc<Manager>) -> Result<Vec<IndexCheck>> {
     Ok(reports)
 }
 
-fn commit_repairs(writer: &Writer<'_>, index: &Declared, changes: ChangeSet) -> Result<()> {
-    if changes.len() > 0 {
-        let txn = writer.begin()?;
+/// The corrections that are yet to be committed. Those of all indexes go together while they are few, so
+/// that a watcher hears of each record once.
+struct Repairs {
+    changes: ChangeSet,
+    written: Written,
+}
+
+impl Repairs {
+    /// Commits them if there are at least this many.
+    fn commit_from(&mut self, fewest: usize, writer: &Writer<'_>) -> Result<()> {
+        if self.changes.len() < fewest {
+            return Ok(());
+        }
+        let changes = std::mem::replace(&mut self.changes, ChangeSet::new());
+        let (txn, written) = (writer.begin()?, &std::mem::take(&mut self.written));
         let catalog = Arc::clone(&writer.manager.state.lock().catalog);
         // The records did change, behind the back of every index.
-        let mut written = Written::default();
-        written.note_unknown(&index.definition.table);
-        let work = Work { catalog: &catalog, changes, impact: Impact::Changed, written: &written };
+        let work = Work { catalog: &catalog, changes, impact: Impact::Changed, written };
         commit::commit(writer, txn, work, Durability::Deferred)?;
         checkpoint::after_commit(writer);
+        Ok(())
     }
-    Ok(())
 }

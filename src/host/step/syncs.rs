@@ -6,8 +6,9 @@
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use crate::Result;
+use crate::host::adapter::CommitState;
 use crate::sync::{Condvar, Mutex};
+use crate::{Error, Result};
 
 /// Stands for one sync, and has its outcome once that has ended.
 #[derive(Clone, Default)]
@@ -28,12 +29,44 @@ struct Rounds {
     is_led: bool,
     /// That of the latest commit which snapshots do not show until it is synced.
     last_hidden: Option<Ticket>,
+    /// How many syncs have failed, and a ticket with the error of the last.
+    failures: u64,
+    last_failed: Ticket,
     /// How long the last sync took.
     duration: Duration,
 }
 
+impl Rounds {
+    /// A system may drop the pages that it has failed to write, and then let the next sync succeed. So a
+    /// failure counts for all commits that have begun, also those that the sync was not meant for.
+    fn fail(&mut self, error: &Error) {
+        self.failures += 1;
+        self.last_failed = std::mem::take(&mut self.next);
+        self.last_failed.0.get_or_init(|| Err(error.clone()));
+    }
+}
+
 impl Syncs {
-    /// For a commit that the store has just made.
+    /// Notes that a sync has failed which was not made through [`wait`](Self::wait).
+    pub(crate) fn fail(&self, error: &Error) {
+        self.rounds.lock().fail(error);
+    }
+
+    /// Makes a `commit`, and returns its ticket if it needs a sync.
+    pub(crate) fn after(
+        &self,
+        commit: impl FnOnce() -> Result<CommitState>,
+    ) -> Result<Option<Ticket>> {
+        let failures = self.rounds.lock().failures;
+        let left = commit()?;
+        if left == CommitState::Complete {
+            return Ok(None);
+        }
+        let (ticket, rounds) = (self.ticket(left == CommitState::Hidden), self.rounds.lock());
+        Ok(Some(if rounds.failures == failures { ticket } else { rounds.last_failed.clone() }))
+    }
+
+    /// For all the commits that the store has made.
     pub(crate) fn ticket(&self, is_hidden: bool) -> Ticket {
         let mut rounds = self.rounds.lock();
         if is_hidden {
@@ -67,20 +100,48 @@ impl Syncs {
         drop(rounds);
 
         let gathered = gather(patience);
-        self.rounds.lock().next = Ticket::default();
+        // This is not our own ticket if that has failed meanwhile.
+        let covered = std::mem::take(&mut self.rounds.lock().next);
         let start = Instant::now();
         let outcome = sync();
 
         let mut rounds = self.rounds.lock();
         (rounds.is_led, rounds.duration) = (false, start.elapsed());
-        ticket.0.get_or_init(|| outcome.clone());
-        // A system may drop the pages that it has failed to write, and then let the next sync succeed. Those
-        // can be of commits that were made during this one.
-        if outcome.is_err() {
-            std::mem::take(&mut rounds.next).0.get_or_init(|| outcome.clone());
+        if let Err(error) = covered.0.get_or_init(|| outcome.clone()) {
+            rounds.fail(error);
         }
         self.ended.notify_all();
         drop((rounds, gathered));
-        outcome
+        ticket.0.get_or_init(|| outcome).clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_sync_fails_the_commits_that_wait_or_are_being_made_and_no_later_one() {
+        let (syncs, error) = (Syncs::default(), Error::other("the disk is on fire"));
+        let commit = |meanwhile: &dyn Fn()| {
+            let unsynced = || {
+                meanwhile();
+                Ok(CommitState::Unsynced)
+            };
+            syncs.after(unsynced).unwrap().unwrap()
+        };
+        let succeeds = |ticket| syncs.wait(&ticket, drop, || Ok(())).is_ok();
+
+        let (waiting, being_made) = (commit(&|| ()), commit(&|| syncs.fail(&error)));
+        assert_eq!([waiting, being_made, commit(&|| ())].map(succeeds), [false, false, true]);
+
+        // The same while its leader is gathering others.
+        let mut later = None;
+        let gather = |_| {
+            syncs.fail(&error);
+            later = Some(commit(&|| ()));
+        };
+        assert!(syncs.wait(&commit(&|| ()), gather, || Ok(())).is_err());
+        assert!(succeeds(later.unwrap()));
     }
 }

@@ -9,7 +9,7 @@ use super::build::recovery::{self, Occasion};
 use super::indexes::{Build, Catalog, Committed, IndexViews, State, Status, still_building};
 use super::manager::{Manager, Progress, Settings};
 use super::read;
-use super::watch::Inbox;
+use super::watch::{Inbox, Watcher};
 use super::write::{Writer, checkpoint, trim};
 use crate::host::adapter::{LogReader, RawDatabase, RawSnapshot};
 use crate::host::declare::{Condition, Definition, RawTable, check_name};
@@ -70,11 +70,16 @@ impl OpenStore {
         condition: &Condition,
         take_snapshot: impl Fn() -> Result<S>,
     ) -> Result<((S, IndexViews), Arc<Inbox>)> {
+        // This may wait, so it is done without the lock that commits need.
+        let (inbox, (snapshot, views)) = (Arc::default(), read::latest(self, &take_snapshot)?);
+        let recent = Committed { views: &views, snapshot: &snapshot };
+        let watcher = Watcher::new(recent, table, condition, &inbox)?;
+        drop((snapshot, views));
+
         let mut watchers = self.watchers.lock();
         self.reveal()?;
         let (snapshot, views) = read::latest(self, take_snapshot)?;
-        let inbox =
-            watchers.add(Committed { views: &views, snapshot: &snapshot }, table, condition)?;
+        watchers.add(watcher, views.head);
         Ok(((snapshot, views), inbox))
     }
 
@@ -151,6 +156,8 @@ pub(crate) fn begin<T: LogReader>(writer: &Writer<'_>, begin: impl Fn() -> Resul
     }
     drop(txn);
     make_ready(writer)?;
+    // That may have waited for a checkpoint which was just failing.
+    writer.manager.state.lock().unreported.take().map_or(Ok(()), Err)?;
     let txn = begin()?;
     writer.check_at_head(&txn).map(|()| txn)
 }

@@ -16,7 +16,7 @@ use crate::Result;
 use crate::host::declare::{Condition, SortKey};
 use crate::index::Edge;
 use crate::key::Encoded;
-use crate::query::{Keys, Operator, Term};
+use crate::query::{Arity, Keys, Operator, Term};
 
 pub(super) struct Parser<'a> {
     tokens: Tokens<'a>,
@@ -138,9 +138,16 @@ impl<'a> Parser<'a> {
         if self.tokens.eat("IS")? {
             let is_null = !self.tokens.eat("NOT")?;
             self.tokens.expect("NULL")?;
-            return Ok(
-                self.negated_if(is_null, within(field, vec![field.index.schema.key.not_null()]))
-            );
+            let [start, end] = field.index.schema.key.not_null();
+            let has_value = within(field, vec![[start.clone(), end.clone()]]);
+            let test = self.negated_if(is_null, has_value);
+            if !is_null || field.index.declaration.arity != Arity::Any {
+                return Ok(test);
+            }
+            // A record may have the key `None` beside others.
+            let nulls = [[Edge::First, start], [end, Edge::Last]].into_iter();
+            let has_none = within(field, nulls.filter(|[start, end]| start < end).collect());
+            return Ok(Condition::join(Operator::Or, test, has_none));
         }
         let mut is_negated = self.tokens.eat("NOT")?;
         if self.tokens.eat("MATCHES")? {

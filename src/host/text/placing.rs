@@ -173,19 +173,23 @@ impl Placer<'_> {
             Form::Quoted(text) => Some(&**text),
             _ => None,
         };
-        let mut spellings = self.field.spellings.iter().filter(|(other, _)| *other == name);
-        match spellings
-            .find_map(|(_, parse)| parse(text?))
-            .filter(|bytes| repr.width().is_none_or(|width| width == bytes.len()))
-        {
-            Some(bytes) => {
-                self.split(&bytes, Ordering::Equal, None, within);
-                Ok(())
-            }
-            None => self
-                .key(repr, literal, within)
-                .map_err(|(at, cause)| (at, format!("that is no {name}: {cause}"))),
+        let spellings = self.field.spellings.iter().filter(|(other, _)| *other == name);
+        let fits = |bytes: &Vec<u8>| repr.width().is_none_or(|width| width == bytes.len());
+        if let Some(bytes) = spellings.clone().find_map(|(_, parse)| parse(text?)).filter(fits) {
+            self.split(&bytes, Ordering::Equal, None, within);
+            return Ok(());
         }
+        let refusal = |(at, cause): Refusal| (at, format!("that is no {name}: {cause}"));
+        let had_equal = self.has_equal;
+        self.key(repr, literal, within).map_err(refusal)?;
+
+        // The later parts of such a type refine the first, as nanoseconds do seconds. To compare 1.5 with
+        // the first alone would be wrong, and so would any number that the type's own parser has refused.
+        let is_first_part = text.is_some() && self.last == Last::Short && !self.is_start;
+        if is_first_part && (self.has_equal != had_equal || spellings.count() > 0) {
+            return Err(refusal((literal.at, "it cannot be stored exactly".to_owned())));
+        }
+        Ok(())
     }
 
     fn tuple(
@@ -206,6 +210,7 @@ impl Placer<'_> {
     }
 
     /// A tuple from one value: a string that holds it as the command prints it, or else its first part.
+    /// Where that part is text, any string is just that, so that a user's text never becomes syntax.
     fn tuple_from_one(
         &mut self,
         parts: &[KeyType],
@@ -213,9 +218,11 @@ impl Placer<'_> {
         within: Within,
     ) -> Result<(), Refusal> {
         if let Form::Quoted(text) = &literal.form
+            && !parts.first().is_some_and(starts_with_text)
             && let Ok(mut tokens) = Tokens::new(text)
             && let Ok(Literal { form: Form::Tuple(given), .. }) = tokens.literal(0)
             && tokens.next == Token::End
+            && !given.is_empty()
         {
             let mut attempt = self.clone();
             if attempt.tuple(parts, &given, within).is_ok() {
@@ -323,6 +330,13 @@ fn core(of: &KeyType) -> &KeyType {
     match of.unwrapped().1 {
         KeyType::Option(inner) => core(inner),
         inner => inner,
+    }
+}
+
+fn starts_with_text(of: &KeyType) -> bool {
+    match core(of) {
+        KeyType::Tuple(parts) => parts.first().is_some_and(starts_with_text),
+        other => *other == KeyType::String,
     }
 }
 

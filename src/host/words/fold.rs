@@ -52,10 +52,27 @@ pub(super) fn word(word: &str) -> String {
 /// what has been typed of it.
 pub(super) fn characters(run: &str) -> Vec<String> {
     let spelled = |c| match c {
-        '가'..='힣' => DecomposingNormalizer::new_nfd().normalize_iter([c].into_iter()).collect(),
+        '가'..='힣' => {
+            let letters = DecomposingNormalizer::new_nfd().normalize_iter([c].into_iter());
+            letters.flat_map(|letter| first_stroke(letter).into_iter().chain([letter])).collect()
+        }
         _ => String::from(c),
     };
     word(run).chars().map(spelled).collect()
+}
+
+/// What stands in the place of a Hangul vowel or final consonant that takes two keys, after the first of them.
+fn first_stroke(letter: char) -> Option<char> {
+    match letter {
+        '\u{116a}'..='\u{116c}' => Some('\u{1169}'), // ㅘ ㅙ ㅚ from ㅗ
+        '\u{116f}'..='\u{1171}' => Some('\u{116e}'), // ㅝ ㅞ ㅟ from ㅜ
+        '\u{1174}' => Some('\u{1173}'),              // ㅢ from ㅡ
+        '\u{11aa}' => Some('\u{11a8}'),              // ㄳ from ㄱ
+        '\u{11ac}'..='\u{11ad}' => Some('\u{11ab}'), // ㄵ ㄶ from ㄴ
+        '\u{11b0}'..='\u{11b6}' => Some('\u{11af}'), // ㄺ to ㅀ from ㄹ
+        '\u{11b9}' => Some('\u{11b8}'),              // ㅄ from ㅂ
+        _ => None,
+    }
 }
 
 /// Whether it is asked for as text or as a picture, it is one emoji.

@@ -10,7 +10,13 @@ use super::stored_as;
 /// The most digits after the point.
 const DIGITS: u32 = 28;
 
-stored_as!("Decimal", Decimal as (i128, i128), split, join, parsed by |text| Decimal::from_str_exact(text).ok());
+stored_as!("Decimal", Decimal as (i128, i128), split, join, parsed by parse);
+
+fn parse(text: &str) -> Option<Decimal> {
+    // With an exponent, the digits before it would be rounded.
+    let digits = Decimal::from_str_exact(text.split(['e', 'E']).next()?).ok()?;
+    if text.contains(['e', 'E']) { Decimal::from_scientific(text).ok() } else { Some(digits) }
+}
 
 fn split(number: Decimal) -> (i128, i128) {
     // `rescale` can leave a scale of up to 56. All the digits that it adds are zeros.

@@ -60,6 +60,8 @@ pub(crate) fn start(manager: &Arc<Manager>) {
 fn run(manager: &Manager, on_claimed: impl FnOnce()) {
     let mut state = manager.state.lock();
     let Ok(snapshot) = manager.snapshot_at_head(&mut state) else { return };
+    // A batch holds the engines open, and may have no thread to apply it.
+    state.finish_batch();
     let (position, mut claims, mut work) = (state.head.position, Vec::new(), Vec::new());
     for (index, damage, engine) in state.damaged() {
         let Some(engine) = engine else { continue };

@@ -72,7 +72,10 @@ impl Queue {
 
     /// Returns once the batch, if there is one, has been applied.
     pub(super) fn finish_batch(&mut self) -> Option<Applied> {
-        self.batch.take().map(|batch| batch.finish())
+        // If that panics, the batch stays, and tells the next caller that it was cut short.
+        let applied = self.batch.as_ref()?.finish();
+        self.batch = None;
+        Some(applied)
     }
 
     /// Applies the changes on this thread. There must be no batch.

@@ -11,12 +11,12 @@ use hashbrown::HashMap;
 use super::Watcher;
 use super::written::Write;
 use crate::host::declare::Subject;
-use crate::host::step::indexes::{Catalog, place_of};
+use crate::host::step::indexes::{Catalog, any_index_of, place_of};
 use crate::index::Edge;
 use crate::key::Part;
 use crate::query::{Keys, Operator, Term};
 
-/// For each index of the catalog, and then for ids.
+/// For each index of the catalog, then for ids that are words, and for long ones. Those two have no common order.
 pub(super) struct Guards(Vec<Vec<Guard>>);
 
 /// They are in order of their starts. The middle of any stretch is the root of the tree over it.
@@ -42,7 +42,7 @@ impl Guards {
             };
             let _cannot_fail = watcher.condition.evaluate(count);
         }
-        let mut trees = Vec::from_iter((0..=catalog.len()).map(|_| Vec::new()));
+        let mut trees = Vec::from_iter((0..catalog.len() + 2).map(|_| Vec::new()));
         for (place, watcher) in watchers.iter().enumerate() {
             let term = |sizes: &mut std::slice::Iter<'_, u64>,
                         subject: &Subject,
@@ -73,7 +73,9 @@ impl Guards {
     /// Sets `watchers` to the places of those that `write` may concern.
     pub(super) fn find(&self, write: &Write<'_>, watchers: &mut Vec<usize>) {
         watchers.clear();
-        for (tree, key) in write.keys().chain([(self.0.len() - 1, write.id.part())]) {
+        let id = write.id.part();
+        let ids_tree = self.0.len() - 2 + usize::from(!id.bytes.is_empty());
+        for (tree, key) in write.keys().chain([(ids_tree, id)]) {
             stab(&self.0[tree], key, watchers);
         }
         watchers.sort_unstable();
@@ -88,7 +90,10 @@ fn ranges<'a>(
 ) -> impl Iterator<Item = (usize, [Edge; 2])> + use<'a> {
     let place = match subject {
         Subject::Index(index) => place_of(catalog, index).unwrap_or(catalog.len()),
-        Subject::Table(_) => catalog.len(),
+        Subject::Table(table) => {
+            let any = any_index_of(catalog, &**table);
+            catalog.len() + usize::from(any.is_ok_and(|index| index.schema.shape().long_ids))
+        }
     };
     let (listed, range) = match &term.keys {
         Keys::Listed(all) | Keys::OfIds(all) => (&all[..], None),

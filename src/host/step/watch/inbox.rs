@@ -4,10 +4,9 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
 use std::task::{Poll, Waker};
 
-use parking_lot::Mutex;
-
 use crate::key::Part;
 use crate::query::Query;
+use crate::sync::Mutex;
 use crate::{Error, Result};
 
 /// With this many unread events, they are merged into one.

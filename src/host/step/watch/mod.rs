@@ -33,7 +33,7 @@ pub(super) struct Watchers {
     head: Commit,
 }
 
-struct Watcher {
+pub(super) struct Watcher {
     table: Arc<dyn RawTable>,
     condition: Condition,
     /// About how many records each term had at first, from left to right.
@@ -49,40 +49,19 @@ pub(super) enum News {
 }
 
 impl Watchers {
-    /// Adds one that starts at this state, which must be the latest.
-    pub(super) fn add(
-        &mut self,
-        mut now: Committed<'_>,
-        table: Arc<dyn RawTable>,
-        condition: &Condition,
-    ) -> Result<Arc<Inbox>> {
-        self.follow(now.views.head);
-        any_index_of(&now.views.catalog, &*table)?;
-        let mut sizes = Vec::new();
-        let measure = |sizes: &mut Vec<u64>, subject: &Subject, term: &_| {
-            let alone = Expr::Term(subject.clone(), Arc::clone(term));
-            subject.check(&*table)?;
-            sizes.push(if matches!(subject, Subject::Index(_)) {
-                now.query(&*table, &alone)?.size()
-            } else {
-                1
-            });
-            Ok(())
-        };
-        condition.fold(&mut sizes, measure, |_, _, (), ()| ())?;
-        let inbox = Arc::new(Inbox::default());
-        self.all.retain(|watcher| watcher.inbox.strong_count() > 0);
-        self.all.push(Watcher {
-            table,
-            condition: condition.clone(),
-            sizes,
-            inbox: Arc::downgrade(&inbox),
-        });
+    /// Adds one that starts at `head`, which must be the latest commit.
+    pub(super) fn add(&mut self, watcher: Watcher, head: Commit) {
+        self.follow(head);
+        self.all.retain(Watcher::is_wanted);
+        self.all.push(watcher);
         self.guards = None;
-        Ok(inbox)
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    /// Whether nobody is watching any more.
+    pub(super) fn is_empty(&mut self) -> bool {
+        if !self.all.is_empty() && !self.all.iter().rev().any(Watcher::is_wanted) {
+            (self.all, self.guards) = Default::default();
+        }
         self.all.is_empty()
     }
 
@@ -105,8 +84,7 @@ impl Watchers {
         if self.guards.as_ref().is_none_or(|(known, _)| !Arc::ptr_eq(known, catalog)) {
             self.all.retain(|watcher| {
                 let declared = watcher.check_declared(catalog);
-                declared.map_err(|error| watcher.end(error)).is_ok()
-                    && watcher.inbox.strong_count() > 0
+                declared.map_err(|error| watcher.end(error)).is_ok() && watcher.is_wanted()
             });
             self.guards = Some((Arc::clone(catalog), Guards::new(&self.all, catalog)));
         }
@@ -153,8 +131,7 @@ impl Watchers {
     fn select(&self, places: impl Iterator<Item = usize>, look: Look<'_>) -> Vec<(usize, Query)> {
         let now = std::cell::LazyCell::new(look);
         let select = |place: usize| {
-            let watcher =
-                Some(&self.all[place]).filter(|watcher| watcher.inbox.strong_count() > 0)?;
+            let watcher = Some(&self.all[place]).filter(|watcher| watcher.is_wanted())?;
             let query = now.as_ref().map_err(Error::clone).and_then(|(snapshot, views)| {
                 Committed { views, snapshot: &**snapshot }
                     .query(&*watcher.table, &watcher.condition)
@@ -184,6 +161,32 @@ impl Watchers {
 }
 
 impl Watcher {
+    /// Measures the terms in any `recent` state. That waits if an index is being rebuilt.
+    pub(super) fn new(
+        mut recent: Committed<'_>,
+        table: Arc<dyn RawTable>,
+        condition: &Condition,
+        inbox: &Arc<Inbox>,
+    ) -> Result<Self> {
+        any_index_of(&recent.views.catalog, &*table)?;
+        let mut sizes = Vec::new();
+        let measure = |sizes: &mut Vec<u64>, subject: &Subject, term: &_| {
+            let alone = Expr::Term(subject.clone(), Arc::clone(term));
+            subject.check(&*table)?;
+            sizes.push(match subject {
+                Subject::Index(_) => recent.query(&*table, &alone)?.size(),
+                Subject::Table(_) => 1,
+            });
+            Ok(())
+        };
+        condition.fold(&mut sizes, measure, |_, _, (), ()| ())?;
+        Ok(Self { table, condition: condition.clone(), sizes, inbox: Arc::downgrade(inbox) })
+    }
+
+    fn is_wanted(&self) -> bool {
+        self.inbox.strong_count() > 0
+    }
+
     fn end(&self, why: Error) {
         self.inbox.upgrade().inspect(|inbox| inbox.end(why));
     }

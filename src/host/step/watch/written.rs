@@ -90,6 +90,13 @@ impl Written {
         self.entries = None;
     }
 
+    /// Notes that an entry of this record is put right, after a write that nobody was told of.
+    pub(crate) fn note_mended(&mut self, table: &Arc<dyn RawTable>, id: Part<'_>) {
+        let place = self.place(table);
+        self.tables[place].ids.push(Part::default(), id, Some(0));
+        self.entries = None;
+    }
+
     /// Whether `table` has been cleared, and what has been written to it since.
     pub(crate) fn changes_to(&self, table: &dyn RawTable) -> (bool, Changes) {
         self.of(table).map(|writes| (writes.is_cleared, writes.ids.clone())).unwrap_or_default()

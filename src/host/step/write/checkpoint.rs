@@ -13,8 +13,9 @@ use std::sync::Arc;
 use super::conform::conform;
 use super::{Writer, trim};
 use crate::host::adapter::{Durability, contain};
-use crate::host::step::indexes::{Batch, Live, Marks, State, Untrimmed};
+use crate::host::step::indexes::{Batch, Live, Marks, State};
 use crate::host::step::manager::Manager;
+use crate::sync::thread;
 use crate::{Error, ErrorKind, Result};
 
 /// The queue is applied once it has this many changes, which bounds the wait of the next reader.
@@ -98,7 +99,7 @@ pub(crate) fn flush(writer: &Writer<'_>) -> Result<()> {
     let manager = writer.manager;
     manager.wait_for_checkpoint();
     manager.reveal()?;
-    writer.begin()?.commit(Durability::Synced)?;
+    sync(writer)?;
 
     let mut state = manager.state.lock();
     state.apply_queue();
@@ -110,6 +111,16 @@ pub(crate) fn flush(writer: &Writer<'_>) -> Result<()> {
         manager.attempt(index, engine.flush(Some(marks.of(index, engine))))?;
     }
     conform(manager, &indexes)
+}
+
+/// Makes every commit durable. If that fails, so do the commits that are waiting for a sync.
+fn sync(writer: &Writer<'_>) -> Result<()> {
+    let (manager, txn) = (writer.manager, writer.begin()?);
+    if manager.db.syncs_beside_transactions() {
+        drop(txn);
+        return manager.wait_for_sync(&manager.syncs.ticket(false));
+    }
+    txn.commit(Durability::Synced).inspect_err(|error| manager.syncs.fail(error))
 }
 
 /// A copy elsewhere needs the log from its own mark on, so under `keep_log` every mark moves.
@@ -125,7 +136,7 @@ fn start(writer: &Writer<'_>) -> Result<()> {
         return Ok(());
     }
     if !manager.db.syncs_beside_transactions() {
-        writer.begin()?.commit(Durability::Synced)?;
+        sync(writer)?;
     }
     let mut state = manager.state.lock();
     let marks = marks(manager, &state);
@@ -136,7 +147,7 @@ fn start(writer: &Writer<'_>) -> Result<()> {
     drop(state);
 
     let job = Arc::new(Job { manager, batch, indexes, marks, is_all, row_bytes });
-    let (own, builder) = (Arc::clone(&job), std::thread::Builder::new());
+    let (own, builder) = (Arc::clone(&job), thread::Builder::new());
     match builder.name("fusion-checkpoint".to_owned()).spawn(move || own.run()) {
         Ok(thread) => *writer.manager.checkpointer.lock() = Some(thread),
         Err(_) => job.run(),
@@ -175,8 +186,7 @@ impl Job {
         }
         if let Some(done) = trim::checkpointed(self.marks.commit, indexes).filter(|_| self.is_all) {
             trim::note_idle(&done, indexes);
-            manager.state.lock().untrimmed =
-                Some(Untrimmed { done, row_bytes: self.row_bytes, owed: 0 });
+            trim::schedule(manager, done, self.row_bytes);
         }
         conform(manager, indexes)
     }

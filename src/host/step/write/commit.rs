@@ -124,17 +124,19 @@ fn commit_host(
     txn: Box<dyn RawTransaction + '_>,
     durability: Durability,
 ) -> Result<Option<Ticket>> {
-    let left = match shares_sync {
-        true => txn.commit_unsynced(durability)?,
-        false => txn.commit(durability).map(|()| CommitState::Complete)?,
-    };
-    let (is_hidden, mut state) = (left == CommitState::Hidden, manager.state.lock());
-    if is_hidden {
-        state.hide_commit()
-    } else {
-        state.confirm_commit()
-    }
-    Ok((left != CommitState::Complete).then(|| manager.syncs.ticket(is_hidden)))
+    manager.syncs.after(|| {
+        let left = match shares_sync {
+            true => txn.commit_unsynced(durability)?,
+            false => txn.commit(durability).map(|()| CommitState::Complete)?,
+        };
+        let mut state = manager.state.lock();
+        if left == CommitState::Hidden {
+            state.hide_commit();
+        } else {
+            state.confirm_commit();
+        }
+        Ok(left)
+    })
 }
 
 /// Lists the indexes of `catalog` in the log, and returns whether it then lists no others.

@@ -13,6 +13,8 @@ use crate::host::step::manager::Manager;
 /// The log loses this many bytes for each that a commit adds, and at least this many rows at a time.
 const PACE: usize = 4;
 const FEWEST_ROWS: usize = 32;
+/// Fewer rows will do if they take this much. A few large commits may be all that come between two checkpoints.
+const ENOUGH_BYTES: usize = 64 << 10;
 
 /// The checkpoint at `commit` that has just flushed these `indexes`. `None` if one of them has no mark,
 /// because its rebuild in the background has ended since.
@@ -66,6 +68,17 @@ fn remove_all(writer: &Writer<'_>, done: &Checkpointed) -> Result<()> {
     }
 }
 
+/// Has the next commits remove the rows before a checkpoint in the background, which are of this mean size.
+pub(super) fn schedule(manager: &Manager, done: Checkpointed, row_bytes: usize) {
+    let untrimmed = &mut manager.state.lock().untrimmed;
+    // The oldest rows go first. If those are of an earlier checkpoint, they may be far smaller.
+    let (row_bytes, owed) = match untrimmed {
+        Some(earlier) => (earlier.row_bytes.min(row_bytes), earlier.owed),
+        None => (row_bytes, 0),
+    };
+    *untrimmed = Some(Untrimmed { done, row_bytes, owed });
+}
+
 /// The share of a commit whose row takes this many `bytes`, after a checkpoint in the background.
 pub(super) fn a_little(
     manager: &Manager,
@@ -74,7 +87,8 @@ pub(super) fn a_little(
 ) -> Result<()> {
     let is_due = |untrimmed: &mut Untrimmed| {
         untrimmed.owed += PACE * bytes;
-        untrimmed.owed >= FEWEST_ROWS * untrimmed.row_bytes
+        let worth_a_step = (FEWEST_ROWS * untrimmed.row_bytes).min(ENOUGH_BYTES);
+        untrimmed.owed >= worth_a_step.max(untrimmed.row_bytes)
     };
     // If the commit fails, the rest is left to the next checkpoint.
     let Some(untrimmed) = manager.state.lock().untrimmed.take_if(is_due) else { return Ok(()) };

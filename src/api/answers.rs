@@ -7,7 +7,7 @@ use super::steps::Steps;
 use super::{Entry, Groups, Order, Position, Snapshot, Types};
 use crate::error::Result;
 use crate::key::{Key, Value, decode};
-use crate::query::{ByKey, ByValue, Grouping, Hit, Query, Source};
+use crate::query::{ByKey, ByValue, Grouping, Hit, Query, Source, Totals};
 use crate::segment::Side;
 
 /// A query whose ids are `P`.
@@ -66,7 +66,7 @@ impl<P: Key> Answers<P> {
     }
 
     pub(crate) fn sum<V: Number>(&self, index: &Source) -> Result<V::Sum> {
-        Grouping::under(&self.query, index)?.sum(addend::<V>()).map(sum::<V>)
+        Totals::sum_under(&self.query, index, addend::<V>()).map(sum::<V>)
     }
 }
 

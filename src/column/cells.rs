@@ -62,6 +62,14 @@ impl<'b> Sealer<'b> {
         debug_assert!(cells.is_readable());
         CellWriter { out: self, cells, pending: 0, filled: 0 }
     }
+
+    /// Appends an array of single bits, which are given eight to a byte.
+    pub(super) fn bits(&mut self, bytes: &[u8]) -> Result<Cells> {
+        let cells = Cells { at: self.offset(), bits: 1, len: 8 * bytes.len() };
+        self.buffer.extend_from_slice(bytes);
+        self.buffer.extend([0; 7]);
+        self.drain().map(|()| cells)
+    }
 }
 
 impl CellWriter<'_, '_> {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use zerocopy::little_endian::U32;
 
-use super::{Buckets, Column, Sealer, position_bits};
+use super::{Buckets, Cells, Column, Sealer, position_bits};
 use crate::error::Result;
 
 /// The most cells, or buckets, that are in memory at once.
@@ -19,6 +19,10 @@ pub(super) const MAX_LEN: usize = u32::MAX as usize;
 
 /// The direct form is taken if it has at most this many cells for each position. It is then no larger.
 const DIRECT_CELLS: usize = 2;
+
+/// The lengths of the lists that may have a screen. A shorter one is quicker to read than to look into, and
+/// that of a longer one would not stay in the cache.
+const SCREENED: Range<usize> = 64..1 << 22;
 
 /// The low half of a number. That is enough, since a column's numbers lie within 2^32 of each other.
 pub(crate) type Number = U32;
@@ -140,7 +144,23 @@ impl Column {
             window.into_iter().try_for_each(|cell| cells.push(cell))?;
             first += taken;
         }
-        let (least, buckets) = (offsets.least, Some(Buckets { shift, starts }));
-        Ok(Self { len, least, span, cells: cells.finish(), buckets })
+        let (least, cells) = (offsets.least, cells.finish());
+        let is_screened = SCREENED.contains(&len) && DIRECT_CELLS * len <= span as usize;
+        let screen = is_screened.then(|| write_screen(out, offsets, span, shift)).transpose()?;
+        Ok(Self { len, least, span, cells, buckets: Some(Buckets { shift, starts, screen }) })
     }
+}
+
+fn write_screen(
+    out: &mut Sealer<'_>,
+    offsets: &Offsets<'_>,
+    span: u32,
+    shift: u32,
+) -> Result<Cells> {
+    let mut bits = vec![0u8; Buckets::screen_bit(shift, span.into()) / 8 + 1];
+    offsets.each(|_, offset| {
+        let bit = Buckets::screen_bit(shift, offset as u64);
+        bits[bit / 8] |= 1 << (bit % 8);
+    })?;
+    out.bits(&bits)
 }

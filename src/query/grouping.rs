@@ -175,11 +175,6 @@ impl Grouping {
             Some(Members { view: view.clone(), ranges: ranges[..].into(), picks: picks.clone() });
         Taken { count, members, has_one_key: index.gives_one_key() }.id_count()
     }
-
-    /// The count and the sum of all entries.
-    pub(crate) fn sum(self, addend: Addend) -> Result<Totals> {
-        Totals::sum_of(&self.view, &self.ranges, self.picks.as_deref(), addend)
-    }
 }
 
 /// The least of `next_keys`, and its track.

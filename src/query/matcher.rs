@@ -140,7 +140,8 @@ impl Matcher {
         Ok(found)
     }
 
-    fn set(&mut self, index: &Source) -> Result<Arc<Set>> {
+    /// The set of the query, in the domain of `index`.
+    pub(super) fn set(&mut self, index: &Source) -> Result<Arc<Set>> {
         if let Some(set) = &self.set {
             return Ok(Arc::clone(set));
         }

@@ -40,6 +40,8 @@ pub(super) struct Planner {
     seek: f64,
     /// Finding an entry through a column.
     column: f64,
+    /// Reading the value of an entry that a column has found.
+    value: f64,
     /// Finding the entry with the next value.
     pub(super) rank: f64,
     /// How many times the cost of a quicker way an ordered walk spends before it changes to that.
@@ -75,6 +77,7 @@ impl Planner {
         word: 0.4,
         seek: 35.0,
         column: 3.0,
+        value: 18.0,
         rank: 150.0,
         patience: 1.0,
         bitmap_words: 4,
@@ -92,7 +95,7 @@ impl Planner {
             "read" => &READ,
             "list" => &Self { bitmap_words: 0, batch: 100, ..READ },
             "seek" => &Self { seek: 0.0, ..READ },
-            "column" => &Self { column: 0.0, ..READ },
+            "column" => &Self { column: 0.0, value: 0.0, ..READ },
             "walk" => &Self { patience: NEVER, ..Self::MEASURED },
             _ => return None,
         })
@@ -158,6 +161,17 @@ impl Planner {
         quickest((Way::Read, reading), [self.by_column(run, candidates)])
     }
 
+    /// The same where their values are wanted, which reading comes by anyway.
+    pub(super) fn totalling(&self, run: &Run, entries: usize, candidates: Candidates) -> Way {
+        let (way, time) = self.picking(run, entries, candidates);
+        let values = candidates.ids.min(entries as f64) * self.value;
+        if time + values <= self.start + entries as f64 * self.entry_time(candidates) {
+            way
+        } else {
+            Way::Read
+        }
+    }
+
     fn by_column(&self, run: &Run, candidates: Candidates) -> Option<(Way, f64)> {
         let segment = Some(&run.segment).filter(|segment| segment.has_column())?;
         let (least, greatest) = segment.id_span();
@@ -168,9 +182,9 @@ impl Planner {
             width(least.max(own.least), greatest.min(own.greatest))
                 / width(own.least, own.greatest).max(1.0)
         });
-        // Unless most ids have just one entry, a lookup first finds their bucket, and then reads each.
+        // If ids have several entries, a lookup first finds their bucket, and then reads each.
         let entries = segment.len() as f64 / width(least, greatest).max(1.0);
-        let each = if (0.5..=1.0).contains(&entries) { 1.0 } else { 2.0 + 1.5 * entries };
+        let each = if entries <= 1.0 { 1.0 } else { 2.0 + 1.5 * entries };
         Some((Way::Column, (1.0 + candidates.ids * inside * each) * self.column))
     }
 }

@@ -3,12 +3,17 @@
 use std::ops::Range;
 
 use super::float_sum::FloatSum;
+use super::matcher::Matcher;
 use super::picks::Picks;
+use super::planner::{Way, Ways};
+use super::set::Set;
 use super::span::Span;
+use super::{Query, Source};
 use crate::error::Result;
 use crate::index::View;
 use crate::key::{KeyType, from_word};
 use crate::memory::set_bits;
+use crate::segment::LEAF;
 
 /// How values are added up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +58,27 @@ impl Totals {
         Self::read(view, ranges, picks, addend)
     }
 
+    /// The same for the entries of `index` that belong to `query`. Their order does not matter, so they need not be picked.
+    pub(crate) fn sum_under(query: &Query, index: &Source, addend: Addend) -> Result<Self> {
+        let (view, (ranges, matcher)) = (&index.view, Matcher::new(query, index));
+        let Some(mut matcher) = matcher else { return Self::sum_of(view, &ranges, None, addend) };
+        let (set, planner, entries) = (matcher.set(index)?, query.planner, view.count(&ranges));
+        let candidates = planner.candidates(&set, entries);
+        let (mut tally, mut ways) = (Tally::new(addend), Ways::default());
+        for span in Span::all(view, &ranges).filter(|_| set.len() > 0) {
+            let way = planner.totalling(span.run, span.range.len(), candidates);
+            ways.add(way);
+            if way == Way::Column {
+                tally.add_by_column(&span, &set)?;
+            } else {
+                let for_reading = set.for_testing(span.cpu, span.range.len() as u64, planner);
+                tally.add_by_reading(&span, Some(for_reading.as_ref().unwrap_or(&set)))?;
+            }
+        }
+        query.note("total", index, ways);
+        Ok(tally.finish())
+    }
+
     /// All their totals, from reading each value.
     pub(super) fn read(
         view: &View,
@@ -60,15 +86,10 @@ impl Totals {
         picks: Option<&Picks>,
         addend: Addend,
     ) -> Result<Self> {
-        let floats = (addend != Addend::Word).then(Box::default);
-        let mut tally =
-            Tally { totals: Self { least: u64::MAX, ..Self::default() }, addend, floats };
+        let mut tally = Tally::new(addend);
         for span in Span::all(view, ranges) {
             let Some(picks) = picks else {
-                span.each_leaf(None, |leaf, bits| {
-                    set_bits(bits.into()).for_each(|index| tally.add(leaf.value(index)));
-                    Ok(())
-                })?;
+                tally.add_by_reading(&span, None)?;
                 continue;
             };
             for position in picks.of(&span) {
@@ -87,6 +108,31 @@ struct Tally {
 }
 
 impl Tally {
+    fn new(addend: Addend) -> Self {
+        let floats = (addend != Addend::Word).then(Box::default);
+        Self { totals: Totals { least: u64::MAX, ..Totals::default() }, addend, floats }
+    }
+
+    /// Adds the entries of `span` whose ids are among `members`, or all.
+    fn add_by_reading(&mut self, span: &Span<'_>, members: Option<&Set>) -> Result<()> {
+        span.each_leaf(members, |leaf, bits| {
+            set_bits(bits.into()).for_each(|index| self.add(leaf.value(index)));
+            Ok(())
+        })
+    }
+
+    fn add_by_column(&mut self, span: &Span<'_>, members: &Set) -> Result<()> {
+        let (segment, mut positions) = (&span.run.segment, Vec::new());
+        members.probe(span.run, std::slice::from_ref(&span.range), None, &mut |found| {
+            positions.extend(found.iter().map(|&(_, position)| position));
+        })?;
+        for some in positions.chunks(16) {
+            some.iter().for_each(|position| segment.prefetch_leaf(position / LEAF));
+            some.iter().try_for_each(|&position| segment.value(position).map(|v| self.add(v)))?;
+        }
+        Ok(())
+    }
+
     #[inline(always)]
     fn add(&mut self, value: u64) {
         let Totals { count, least, greatest, words, .. } = &mut self.totals;

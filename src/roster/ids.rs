@@ -1,5 +1,6 @@
 //! The ids of a roster as of one moment. It never changes, so a reader borrows ids from it with no lock.
 
+use std::panic::RefUnwindSafe;
 use std::sync::{Arc, OnceLock};
 
 use super::IdList;
@@ -19,6 +20,9 @@ pub(crate) struct RosterIds {
     lists: Vec<Arc<IdList>>,
     pub(super) damage: Damage,
 }
+
+// Snapshots must stay usable across `catch_unwind`. The lists never change, and the damage is set whole.
+impl RefUnwindSafe for RosterIds {}
 
 impl RosterIds {
     pub(crate) fn new(seed: u64, long: bool) -> Self {

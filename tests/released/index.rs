@@ -181,3 +181,13 @@ fn handles_can_be_shared_between_threads() -> Result<()> {
     assert!(shared(snapshot.cursor(..)?).next()?.is_none());
     Ok(())
 }
+
+#[test]
+fn readers_can_be_used_across_catch_unwind() {
+    fn is_unwind_safe<T: std::panic::UnwindSafe + std::panic::RefUnwindSafe>(reader: T) -> T {
+        reader
+    }
+    let index = FusionIndex::<String, String>::in_memory(Options::default()).unwrap();
+    let snapshot = is_unwind_safe(index.snapshot());
+    assert_eq!(std::panic::catch_unwind(|| snapshot.len()).unwrap(), 0);
+}

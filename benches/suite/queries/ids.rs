@@ -90,8 +90,12 @@ fn measure(
     // Warm first, so that every row finds the engines as the load left them.
     let warmed = rows.iter().map(|row| warm(config, loaded, flights, row).context(row.label));
     let (warmed, mut measured) = (warmed.collect::<Result<Vec<_>>>()?, Vec::new());
-    for (row, (forms, warm)) in rows.into_iter().zip(warmed) {
-        let between = one_by_one(config, loaded, flights, row, &forms, None)?;
+    // Reopening comes last, so that a query between writes is not also one of the first.
+    let mut betweens = Vec::new();
+    for (row, (forms, _)) in rows.iter().zip(&warmed) {
+        betweens.push(one_by_one(config, loaded, flights, row, forms, None)?);
+    }
+    for ((row, (forms, warm)), between) in rows.into_iter().zip(warmed).zip(betweens) {
         let first = one_by_one(config, loaded, flights, row, &forms, Some(kernel))?;
         measured.push((row.label, [first, between, warm]));
     }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::backing::Backing;
 use super::engine::Engine;
@@ -48,6 +49,16 @@ impl Latest {
     /// Its runs, without the staged inserts.
     pub(crate) fn version(&self) -> &Version {
         &self.version
+    }
+
+    /// Whether a reader has needed a run of the staged inserts.
+    pub(crate) fn was_read(&self) -> bool {
+        self.is_read.load(Relaxed)
+    }
+
+    /// Makes that run ahead of the first reader.
+    pub(crate) fn prepare(&self) {
+        self.whole();
     }
 }
 

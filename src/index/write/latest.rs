@@ -3,6 +3,7 @@
 //! Building a run has a fixed cost several times that of an insert. So small writes only *stage* their
 //! inserts, and the run is built when enough have gathered, or by the first reader who needs it.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use super::inputs::Inputs;
@@ -19,12 +20,14 @@ pub(crate) struct Latest {
     pub(super) staged: Changes,
     /// The version with a run of those.
     whole: OnceLock<Arc<Version>>,
+    /// Whether a view has been made of it while it had some. Only a hint.
+    pub(super) is_read: AtomicBool,
 }
 
 impl Latest {
     pub(super) fn new(version: Arc<Version>, staged: Changes) -> Self {
         debug_assert!(staged.len() <= MAX_ENTRIES && staged.fits(version.shape));
-        Self { version, staged, whole: OnceLock::new() }
+        Self { version, staged, whole: OnceLock::new(), is_read: AtomicBool::new(false) }
     }
 
     /// Whether `changes` can be staged too.
@@ -36,6 +39,9 @@ impl Latest {
 
     /// All its entries. The first call makes a run of the staged ones.
     pub(crate) fn view(&self) -> View {
+        if !self.staged.is_empty() && !self.is_read.load(Relaxed) {
+            self.is_read.store(true, Relaxed);
+        }
         View::new(self.whole().clone())
     }
 

@@ -28,6 +28,7 @@ impl Set {
             places.end = self.places().end;
         }
         run.segment.prepare_column(self.len().min(places.len()));
+        let is_live = run.flat_liveness(self.len());
         let (mut unpacked, mut found) = (Vec::new(), Vec::new());
         while !places.is_empty() {
             let ids = match &self.0 {
@@ -50,7 +51,9 @@ impl Set {
                     ranges.get(next).is_some_and(|range| range.start <= at)
                 }),
             }
-            if run.deletions.count() > 0 {
+            if let Some(is_live) = &is_live {
+                keep(&mut found, is_live);
+            } else if run.deletions.count() > 0 {
                 keep(&mut found, |at| run.is_live(at));
             }
             if let Some(threshold) = threshold {

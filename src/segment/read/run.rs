@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::roster::RosterIds;
-use crate::segment::{BLOCK, Bridge, Deletions, LEAF, RawSegment, first_bits};
+use crate::segment::{BLOCK, Bridge, Deletions, LEAF, PAGE, RawSegment, first_bits};
 
 /// The live entries of one segment. Cloning is O(1), and a clone never sees later deletions.
 #[derive(Clone)]
@@ -88,6 +88,15 @@ impl Run {
     #[inline(always)]
     pub(crate) fn is_live(&self, position: usize) -> bool {
         self.deletions.bits(position / BLOCK) >> (position % BLOCK) & 1 == 0
+    }
+
+    /// [`is_live`](Self::is_live) without a descent for each position, if that pays for so many `lookups`.
+    pub(crate) fn flat_liveness(&self, lookups: usize) -> Option<impl Fn(usize) -> bool> {
+        let pages = self.segment.len().div_ceil(PAGE);
+        (self.deletions.count() > 0 && lookups > 4 * pages).then(|| {
+            let pages = Vec::from_iter((0..pages).map(|page| self.deletions.page_bits(page)));
+            move |at: usize| pages[at / PAGE][at % PAGE / BLOCK] >> (at % BLOCK) & 1 == 0
+        })
     }
 
     /// A bit for each live entry of `leaf` that lies in `range`, which must reach into it.

@@ -22,7 +22,8 @@ impl Flights {
                 dest: f[1].to_owned(),
                 tail: (!words.is_empty()).then(|| words.join(" ")),
                 distance: (f[3].parse::<f64>()?.abs() * 30.0) as u32,
-                departure: f[4].parse()?,
+                // tantivy sorts by one word, which leaves 24 bits beside the id. A handful of cities have more.
+                departure: f[4].parse::<u32>()?.min((1 << 24) - 1),
                 delay: f[5].parse::<f64>()? as i32,
             };
             Ok(Some((town, 0)))

@@ -1,9 +1,11 @@
 //! The changes that have been committed, and that the live indexes have yet to take.
 //!
 //! A commit only adds to the queue. Whoever next needs the indexes applies it, so a run of commits with no
-//! reader between them costs the indexes what one large commit would. A long queue becomes a *batch*, which
-//! another thread applies while commits go on. Nothing depends on that thread: whoever needs a batch that it
-//! has not begun applies it in its stead.
+//! reader between them costs the indexes what one large commit would. While a view follows each commit there
+//! is nothing to gain by that, and the commit applies its own changes.
+//!
+//! A long queue becomes a *batch*, which another thread applies while commits go on. Nothing depends on that
+//! thread: whoever needs a batch that it has not begun applies it in its stead.
 
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};

@@ -53,6 +53,9 @@ pub(in crate::host::step) struct State {
     pub(crate) rebuilds: Vec<Rebuild>,
     /// How many commits the last recovery replayed.
     pub(crate) replayed: u64,
+    /// Whether a view has been taken of the head, and of how many commits in a row before it.
+    is_viewed: bool,
+    viewed_before: u8,
     random: Option<fastrand::Rng>,
     queue: Queue,
 }
@@ -229,6 +232,8 @@ impl State {
         let rows = commit.position - self.head.position;
         debug_assert!(matches!(rows, 1 | 2), "a commit has one row, and at most a trailer");
         self.head = commit;
+        let was_viewed = std::mem::take(&mut self.is_viewed);
+        self.viewed_before = if was_viewed { self.viewed_before.saturating_add(1) } else { 0 };
         self.queue.push(changes);
         self.unflushed_rows += rows;
         self.unflushed_bytes += changes.bytes().len();
@@ -302,7 +307,20 @@ impl State {
         }
     }
 
-    /// Has another thread do that.
+    /// Whether views have been following each commit, so that the next is likely to come before another.
+    pub(crate) fn expects_view(&self) -> bool {
+        self.viewed_before >= 2
+    }
+
+    /// Applies the queue for that view. Returns the indexes that the last one has read.
+    pub(crate) fn apply_ahead(&mut self) -> Vec<Live> {
+        let mut engines = self.engines();
+        engines.retain(|(_, engine)| engine.latest().was_read());
+        self.apply_queue();
+        engines
+    }
+
+    /// Has another thread apply the queue.
     pub(crate) fn apply_in_background(&mut self) {
         self.finish_batch();
         let batch = self.queue.seal(self.engines(), None);
@@ -339,6 +357,7 @@ impl State {
 
     /// The indexes as of the head.
     pub(crate) fn views(&mut self) -> IndexViews {
+        self.is_viewed = true;
         self.apply_queue();
         let slots = self.indexes().map(|(index, status)| match status {
             Status::Live(engine) => Slot::Live(engine.latest()),

@@ -76,6 +76,11 @@ pub(crate) fn after_commit(writer: &Writer<'_>) {
     if !(state.checkpoint_wanted || is_due(manager, &state)) || state.any_failed() {
         if state.queued() >= QUEUE_CHANGES {
             state.apply_in_background();
+        } else if state.queued() > 0 && state.expects_view() {
+            // The work is the same whoever does it, and here it is no part of a query's time.
+            let read = state.apply_ahead();
+            drop(state);
+            read.iter().for_each(|(_, engine)| engine.latest().prepare());
         }
     } else if is_urgent(manager, &state) {
         drop(state);

@@ -47,7 +47,8 @@ pub(crate) struct Roster {
     /// The hash and number of each id that is only in memory. It also remembers those that were found in
     /// files, since each index of the table asks for the same ids in turn.
     recent: Mutex<HashTable<(u32, u32)>>,
-    ids: Mutex<Arc<RosterIds>>,
+    /// A leaf lock. It is taken inside a `OnceLock`, where a schedule explorer must not switch threads.
+    ids: parking_lot::Mutex<Arc<RosterIds>>,
     /// That of `ids`, which every view asks for, without the lock.
     damage: Damage,
 }
@@ -69,7 +70,7 @@ impl Roster {
     /// One that has just these ids, which are all in files.
     pub(crate) fn of(ids: RosterIds) -> Self {
         debug_assert_eq!(ids.len(), ids.stored_len());
-        let (damage, ids) = (Arc::clone(&ids.damage), Mutex::new(Arc::new(ids)));
+        let (damage, ids) = (Arc::clone(&ids.damage), Arc::new(ids).into());
         Self { storing: Mutex::default(), recent: Mutex::default(), ids, damage }
     }
 

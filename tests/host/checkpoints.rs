@@ -18,6 +18,7 @@ on_each_store!(
     commits_go_on_during_a_checkpoint_until_the_next_is_due,
     the_error_of_a_checkpoint_reaches_the_next_call_once,
     later_commits_trim_the_log,
+    a_view_has_just_its_own_commits_whether_or_not_they_have_been_applied,
     the_log_is_trimmed_even_if_each_commit_makes_a_checkpoint_due,
 );
 
@@ -93,6 +94,30 @@ fn the_log_is_trimmed_even_if_each_commit_makes_a_checkpoint_due<B: Backend>() {
     let store = builder(&app, &fs, 10).open().unwrap();
     (0..100).for_each(|n| put_ten(&app, &store, 10 * n).unwrap());
     assert!(app.log_rows().len() < 40, "{} rows", app.log_rows().len());
+}
+
+fn a_view_has_just_its_own_commits_whether_or_not_they_have_been_applied<B: Backend>() {
+    let ((_dir, app), fs) = (fresh::<B>(), SimulatedFs::default());
+    let (store, random) =
+        (builder(&app, &fs, 3000).open().unwrap(), &mut fastrand::Rng::with_seed(1));
+    let mut views = Vec::new();
+    // Some stay in the queue, and others go to the thread, which may be at them when the view is taken.
+    for records in [30, 200, 1, 40, 1500, 40, 900, 2, 100, 600] {
+        for round in 0..2 {
+            let mut txn = store.begin().unwrap();
+            if (records, round) == (100, 1) {
+                txn.clear(&app.items).unwrap();
+            }
+            for _ in 0..records {
+                let id = random.u64(..2000);
+                txn.put(&app.items, &id, &random_item(id, random)).unwrap();
+            }
+            txn.commit_with(Durability::Deferred).unwrap();
+        }
+        views.push(store.read().unwrap());
+    }
+    store.flush().unwrap();
+    views.iter().for_each(|view| drop(app.agreed_in(view)));
 }
 
 fn later_commits_trim_the_log<B: Backend>() {

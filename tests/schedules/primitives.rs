@@ -38,10 +38,6 @@ impl<T> Mutex<T> {
         MutexGuard { mutex: self, held }
     }
 
-    pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        Some(MutexGuard { mutex: self, held: Some(self.0.try_lock().ok()?) })
-    }
-
     pub fn is_locked(&self) -> bool {
         self.0.try_lock().is_err()
     }

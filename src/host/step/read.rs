@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::build::background;
-use super::indexes::IndexViews;
+use super::indexes::{IndexViews, State};
 use super::log;
 use super::manager::Manager;
 use crate::Result;
@@ -19,7 +19,7 @@ pub(crate) fn latest<S: LogReader>(
     take_snapshot: impl Fn() -> Result<S>,
 ) -> Result<(S, IndexViews)> {
     // First without the lock during the snapshot, so that readers do not queue behind each other.
-    let views = manager.state.lock().views();
+    let views = views(manager, &mut manager.state.lock());
     if views.are_sound() {
         let snapshot = take_snapshot()?;
         if log::is_last(&snapshot, views.head)? {
@@ -41,5 +41,10 @@ pub(super) fn under_lock<S: LogReader>(
     let mut state = manager.state.lock();
     let snapshot = take_snapshot()?;
     state.follow(&snapshot)?;
-    Ok((snapshot, state.views()))
+    Ok((snapshot, views(manager, &mut state)))
+}
+
+/// Without threads in the background, a backlog would be left to later readers over and over.
+fn views(manager: &Manager, state: &mut State) -> IndexViews {
+    if manager.settings.options.background_merges { state.views_at_once() } else { state.views() }
 }

@@ -56,6 +56,14 @@ impl Version {
         Ok(next)
     }
 
+    /// Whether the runs of the two smallest classes have room for that many more entries.
+    #[cfg(feature = "host")]
+    pub(super) fn fits_small_runs(&self, entries: usize) -> bool {
+        let buffered = self.members.iter().filter(|member| member.is_buffered());
+        let small = buffered.map(|member| member.run.live()).filter(|&live| class(live, 0) <= 1);
+        class(small.sum::<usize>() + entries, 0) <= 1
+    }
+
     pub(super) fn buffer_is_too_large(&self) -> bool {
         let buffered = self.members.iter().filter(|member| member.is_buffered());
         buffered.map(|member| member.run.segment.byte_len()).sum::<usize>() >= MAX_BYTES

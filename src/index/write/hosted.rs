@@ -27,6 +27,20 @@ impl View {
         Ok(Self::new(Arc::new(next)))
     }
 
+    /// The same, but the inserts become a run of their own. That takes time by them alone, and does not suit a series.
+    pub(crate) fn with_run(&self, mut changes: Changes) -> Result<Self> {
+        if changes.is_empty() {
+            return Ok(self.clone());
+        }
+        changes.number(&self.version().form)?;
+        changes.sort_and_dedup();
+        let mut next = Version::clone(self.version());
+        next.delete(&changes)?;
+        next.members.extend(next.with(Vec::new()).with_inserts(&changes)?.members);
+        next.order_runs();
+        Ok(Self::new(Arc::new(next)))
+    }
+
     /// A view of the same index with no entries.
     pub(crate) fn emptied(&self) -> Self {
         Self::new(Arc::new(self.version().with(Vec::new())))
@@ -49,6 +63,11 @@ impl Latest {
     /// Its runs, without the staged inserts.
     pub(crate) fn version(&self) -> &Version {
         &self.version
+    }
+
+    /// Whether that many more entries would leave the large runs of the write buffer as they are.
+    pub(crate) fn takes_quickly(&self, entries: usize) -> bool {
+        self.version.fits_small_runs(self.staged.len() + entries)
     }
 
     /// Whether a reader has needed a run of the staged inserts.

@@ -107,7 +107,7 @@ impl Follower {
         }
         let why = |(Unavailable::Transient(error) | Unavailable::Lasting(error))| error;
         let slots = outcomes.into_iter().map(|outcome| Slot::Ready(outcome.map_err(why))).collect();
-        Ok(Some(IndexViews { catalog: Arc::clone(&self.catalog), head: summary.head, slots }))
+        Ok(Some(IndexViews::new(&self.catalog, summary.head, slots)))
     }
 
     /// The views of the last call, if they were all sound and nothing has happened since.
@@ -123,7 +123,7 @@ impl Follower {
         let current =
             |held: &Result<Held>| Some(Slot::Ready(Ok(held.as_ref().ok()?.view_at(head)?)));
         let slots: Option<_> = known.held.iter().map(current).collect();
-        Ok(slots.map(|slots| IndexViews { catalog: Arc::clone(&self.catalog), head, slots }))
+        Ok(slots.map(|slots| IndexViews::new(&self.catalog, head, slots)))
     }
 
     /// Brings each index to the head, from the files that it has open.

@@ -1,5 +1,6 @@
 //! The indexes of an open store: which there are, how far each has come, and where its files lie.
 
+mod backlog;
 mod catalog;
 mod contents;
 mod files;
@@ -12,6 +13,7 @@ mod state;
 mod status;
 mod views;
 
+use backlog::Backlog;
 use catalog::check_addition;
 pub(crate) use catalog::declare_all;
 pub(super) use catalog::{

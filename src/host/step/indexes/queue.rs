@@ -12,6 +12,7 @@ use std::sync::mpsc::{self, Sender};
 use std::time::Duration;
 
 use super::Declared;
+use super::backlog::Before;
 use crate::host::step::log::{ChangeSet, Commit, Delta};
 use crate::index::{Engine, Frozen};
 use crate::memory::insertion_sort;
@@ -51,13 +52,25 @@ pub(in crate::host::step) struct Marks {
     pub(crate) moves_idle: bool,
 }
 
-pub(in crate::host::step) struct Batch(Mutex<Stage>);
+pub(in crate::host::step) struct Batch {
+    /// Held while it is applied.
+    stage: Mutex<Stage>,
+    /// For readers, until it has been applied. A leaf lock.
+    before: Mutex<Option<Arc<Before>>>,
+}
 
 struct Stage {
-    /// The changes, the indexes, and the marks to freeze those with afterwards. `None` once it has begun.
-    work: Option<(Vec<u8>, Vec<Live>, Option<Marks>)>,
+    /// `None` once it has begun.
+    work: Option<Work>,
     applied: Applied,
     frozen: Vec<(Arc<Declared>, Frozen)>,
+}
+
+struct Work {
+    changes: Arc<Vec<u8>>,
+    indexes: Vec<Live>,
+    /// To freeze the indexes with afterwards.
+    marks: Option<Marks>,
 }
 
 impl Queue {
@@ -66,10 +79,19 @@ impl Queue {
         self.len += changes.len();
     }
 
-    /// Whether there is a batch that has not been applied to its end.
-    pub(super) fn is_busy(&self) -> bool {
-        let is_done = |batch: &Batch| batch.0.try_lock().is_some_and(|stage| stage.work.is_none());
-        self.batch.as_ref().is_some_and(|batch| !is_done(batch))
+    /// The batch, if it would take long to finish.
+    pub(super) fn busy_batch(&self) -> Option<Arc<Batch>> {
+        self.batch.clone().filter(|batch| batch.before.lock().is_some())
+    }
+
+    /// What there was before such a batch.
+    pub(super) fn before_batch(&self) -> Option<Arc<Before>> {
+        self.batch.as_ref()?.before.lock().clone()
+    }
+
+    /// The changes after it.
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes
     }
 
     /// Returns once the batch, if there is one, has been applied.
@@ -90,17 +112,27 @@ impl Queue {
         applied
     }
 
-    /// Makes a batch of the changes. There must be no other.
-    pub(super) fn seal(&mut self, indexes: Vec<Live>, marks: Option<Marks>) -> Arc<Batch> {
+    /// Makes a batch of the changes. There must be no other. Nobody goes round one that `is_quick`.
+    pub(super) fn seal(
+        &mut self,
+        indexes: Vec<Live>,
+        marks: Option<Marks>,
+        is_quick: bool,
+    ) -> Arc<Batch> {
         debug_assert!(self.batch.is_none());
         // This stands if applying panics.
         let cut_short = Error::new(ErrorKind::Poisoned, "applying some commits was cut short");
         let failures = indexes.iter().map(|(index, _)| (Arc::clone(index), cut_short.clone()));
         let applied = Applied { failures: failures.collect(), is_buffer_full: false };
-        let work = Some((std::mem::take(&mut self.bytes), indexes, marks));
+        let changes = Arc::new(std::mem::take(&mut self.bytes));
         self.len = 0;
-        let batch = Arc::new(Batch(Mutex::new(Stage { work, applied, frozen: Vec::new() })));
-        Arc::clone(self.batch.insert(batch))
+        let latest = indexes.iter().map(|(index, engine)| (Arc::clone(index), engine.latest()));
+        let before = (!is_quick)
+            .then(|| Arc::new(Before { indexes: latest.collect(), changes: Arc::clone(&changes) }));
+        let stage =
+            Stage { work: Some(Work { changes, indexes, marks }), applied, frozen: Vec::new() };
+        let batch = Batch { stage: Mutex::new(stage), before: Mutex::new(before) };
+        Arc::clone(self.batch.insert(Arc::new(batch)))
     }
 
     /// Asks the thread to apply `batch`. It is kept between batches, since starting one takes several commits' time.
@@ -118,9 +150,14 @@ impl Queue {
 
 impl Batch {
     /// Applies it, unless that has been done. It then holds no index open but those that it has frozen.
+    pub(crate) fn wait(&self) {
+        self.finish();
+    }
+
+    /// The same, with what came of it.
     fn finish(&self) -> Applied {
-        let mut stage = self.0.lock();
-        if let Some((changes, mut indexes, marks)) = stage.work.take() {
+        let mut stage = self.stage.lock();
+        if let Some(Work { changes, mut indexes, marks }) = stage.work.take() {
             let mut applied = apply(&changes, &mut indexes.iter().map(|(a, b)| (a, b)));
             if let Some(marks) = marks.filter(|_| applied.failures.is_empty()) {
                 applied.is_buffer_full = false;
@@ -134,13 +171,14 @@ impl Batch {
             }
             stage.applied = applied;
         }
+        let _dropped_without_the_lock = self.before.lock().take();
         stage.applied.clone()
     }
 
     /// The indexes that a checkpoint must store, in order. It is an error if any index has failed.
     pub(crate) fn frozen(&self) -> Result<Vec<(Arc<Declared>, Frozen)>> {
         let failure = self.finish().failures.pop();
-        let frozen = std::mem::take(&mut self.0.lock().frozen);
+        let frozen = std::mem::take(&mut self.stage.lock().frozen);
         failure.map_or(Ok(frozen), |(_, error)| Err(error))
     }
 }

@@ -78,7 +78,7 @@ impl IndexViews {
             index.declaration.arity == Arity::One && index.covers(table).unwrap_or(false)
         });
         let usable = fitting.filter_map(|(index, slot)| match slot {
-            Slot::Live(latest) => Some((index, keys(latest.version()))),
+            Slot::Live(latest) | Slot::Behind(latest, _) => Some((index, keys(latest.version()))),
             Slot::Ready(view) => Some((index, keys(view.as_ref().ok()?.version()))),
             Slot::Awaited(..) => Some((index, usize::MAX)),
         });

@@ -8,10 +8,11 @@ use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
+use super::backlog::{FEW_CHANGES, Viewing};
 use super::queue::{Applied, Queue};
 use super::{
-    Batch, Build, Catalog, Declared, Forms, IndexViews, Live, Marks, Rebuild, Slot, Status,
-    check_addition, damage, still_building,
+    Batch, Build, Catalog, Declared, Forms, Live, Marks, Rebuild, Status, check_addition, damage,
+    still_building,
 };
 use crate::host::adapter::LogReader;
 use crate::host::declare::Definition;
@@ -53,11 +54,9 @@ pub(in crate::host::step) struct State {
     pub(crate) rebuilds: Vec<Rebuild>,
     /// How many commits the last recovery replayed.
     pub(crate) replayed: u64,
-    /// Whether a view has been taken of the head, and of how many commits in a row before it.
-    is_viewed: bool,
-    viewed_before: u8,
+    pub(super) viewing: Viewing,
     random: Option<fastrand::Rng>,
-    queue: Queue,
+    pub(super) queue: Queue,
 }
 
 /// A checkpoint of all the indexes.
@@ -232,8 +231,7 @@ impl State {
         let rows = commit.position - self.head.position;
         debug_assert!(matches!(rows, 1 | 2), "a commit has one row, and at most a trailer");
         self.head = commit;
-        let was_viewed = std::mem::take(&mut self.is_viewed);
-        self.viewed_before = if was_viewed { self.viewed_before.saturating_add(1) } else { 0 };
+        self.viewing.note_commit();
         self.queue.push(changes);
         self.unflushed_rows += rows;
         self.unflushed_bytes += changes.bytes().len();
@@ -307,35 +305,22 @@ impl State {
         }
     }
 
-    /// Whether views have been following each commit, so that the next is likely to come before another.
-    pub(crate) fn expects_view(&self) -> bool {
-        self.viewed_before >= 2
-    }
-
-    /// Applies the queue for that view. Returns the indexes that the last one has read.
-    pub(crate) fn apply_ahead(&mut self) -> Vec<Live> {
-        let mut engines = self.engines();
-        engines.retain(|(_, engine)| engine.latest().was_read());
-        self.apply_queue();
-        engines
-    }
-
     /// Has another thread apply the queue.
     pub(crate) fn apply_in_background(&mut self) {
         self.finish_batch();
-        let batch = self.queue.seal(self.engines(), None);
+        let batch = self.queue.seal(self.engines(), None, false);
         self.queue.send(batch);
     }
 
     /// The queue as a batch that freezes the live indexes with these `marks`.
     pub(crate) fn seal_queue(&mut self, marks: Marks) -> Arc<Batch> {
         self.finish_batch();
-        self.queue.seal(self.engines(), Some(marks))
+        self.queue.seal(self.engines(), Some(marks), self.is_quick_to_apply(FEW_CHANGES))
     }
 
-    /// Whether [`finish_batch`](Self::finish_batch) would take long.
-    pub(crate) fn is_applying(&self) -> bool {
-        self.queue.is_busy()
+    /// The batch, if [`finish_batch`](Self::finish_batch) would take long.
+    pub(crate) fn busy_batch(&self) -> Option<Arc<Batch>> {
+        self.queue.busy_batch()
     }
 
     /// Waits until the changes that were given to another thread have been applied.
@@ -353,21 +338,6 @@ impl State {
                 self.fail(&index, error);
             }
         }
-    }
-
-    /// The indexes as of the head.
-    pub(crate) fn views(&mut self) -> IndexViews {
-        self.is_viewed = true;
-        self.apply_queue();
-        let slots = self.indexes().map(|(index, status)| match status {
-            Status::Live(engine) => Slot::Live(engine.latest()),
-            Status::Building(Build::Background(underway)) => {
-                Slot::Awaited(Arc::clone(underway), Box::default())
-            }
-            Status::Building(_) => Slot::Ready(Err(still_building(&index.listing.name))),
-            Status::Failed { error, .. } => Slot::Ready(Err(error.clone())),
-        });
-        IndexViews { slots: slots.collect(), catalog: Arc::clone(&self.catalog), head: self.head }
     }
 }
 

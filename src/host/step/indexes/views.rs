@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use smallvec::SmallVec;
 
-use super::{Catalog, Underway, damage, place_of};
+use super::{Backlog, Catalog, Underway, damage, place_of};
 use crate::host::adapter::LogReader;
 use crate::host::declare::Definition;
 use crate::host::step::log::{self, Commit};
@@ -16,11 +16,14 @@ pub(crate) struct IndexViews {
     pub(in crate::host::step) head: Commit,
     /// One for each index of the catalog.
     pub(in crate::host::step) slots: SmallVec<[Slot; 2]>,
+    pub(super) backlog: Backlog,
 }
 
 pub(crate) enum Slot {
     /// The contents of the index. A store may have a hundred, so a view is made only of those that are asked for.
     Live(Arc<Latest>),
+    /// The same before the backlog, and after it once that has been asked for.
+    Behind(Arc<Latest>, Box<OnceLock<Result<View>>>),
     /// The contents of the index, or why they cannot be had.
     Ready(Result<View>),
     /// It is being rebuilt. Only a query on this index waits for that, and keeps the result here.
@@ -28,6 +31,15 @@ pub(crate) enum Slot {
 }
 
 impl IndexViews {
+    /// With no backlog.
+    pub(in crate::host::step) fn new(
+        catalog: &Catalog,
+        head: Commit,
+        slots: SmallVec<[Slot; 2]>,
+    ) -> Self {
+        Self { catalog: Arc::clone(catalog), head, slots, backlog: Backlog::default() }
+    }
+
     /// The contents of an index. `snapshot` must be of the same commit.
     #[inline]
     pub(crate) fn of(&self, index: &Arc<Definition>, snapshot: &dyn LogReader) -> Result<View> {
@@ -38,6 +50,10 @@ impl IndexViews {
     pub(in crate::host::step) fn at(&self, place: usize, snapshot: &dyn LogReader) -> Result<View> {
         match &self.slots[place] {
             Slot::Live(latest) => Ok(latest.view()),
+            Slot::Behind(latest, view) => {
+                let number = self.catalog[place].listing.number;
+                view.get_or_init(|| self.backlog.laid_over(latest, number)).clone()
+            }
             Slot::Ready(view) => view.clone(),
             Slot::Awaited(underway, view) => {
                 let rebuilt = underway.wait()?;
@@ -49,7 +65,7 @@ impl IndexViews {
     /// Whether no index is being rebuilt in the background, or should be.
     pub(in crate::host::step) fn are_sound(&self) -> bool {
         self.slots.iter().all(|slot| match slot {
-            Slot::Live(latest) => damage(latest.version()).is_none(),
+            Slot::Live(latest) | Slot::Behind(latest, _) => damage(latest.version()).is_none(),
             Slot::Ready(Ok(view)) => damage(view.version()).is_none(),
             Slot::Ready(Err(error)) => error.kind() != ErrorKind::Damaged,
             Slot::Awaited(..) => false,

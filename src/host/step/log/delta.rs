@@ -41,7 +41,8 @@ impl Delta {
         Ok(deltas)
     }
 
-    fn extend(&mut self, changes: &[u8], number: u32) -> Result<()> {
+    /// Adds those among some later `changes`.
+    pub(crate) fn extend(&mut self, changes: &[u8], number: u32) -> Result<()> {
         for change in parse(changes) {
             let change = change?;
             if change.index == number || change.effect == Effect::Omitted {
@@ -77,6 +78,13 @@ impl Delta {
         debug_assert!(!self.omitted);
         let base = if self.cleared { view.emptied() } else { view.clone() };
         base.after(self.changes)
+    }
+
+    /// The same, for the last changes that `view` will get.
+    pub(crate) fn laid_beside(self, view: &View) -> Result<View> {
+        debug_assert!(!self.omitted);
+        let base = if self.cleared { view.emptied() } else { view.clone() };
+        base.with_run(self.changes)
     }
 }
 

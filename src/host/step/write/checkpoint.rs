@@ -15,7 +15,7 @@ use super::{Writer, trim};
 use crate::host::adapter::{Durability, contain};
 use crate::host::step::indexes::{Batch, Live, Marks, State};
 use crate::host::step::manager::Manager;
-use crate::sync::thread;
+use crate::sync::{MutexGuard, thread};
 use crate::{Error, ErrorKind, Result};
 
 /// The queue is applied once it has this many changes, which bounds the wait of the next reader.
@@ -65,18 +65,24 @@ pub(in crate::host::step) fn hasten(manager: &Manager) {
 pub(crate) fn after_commit(writer: &Writer<'_>) {
     let manager = writer.manager;
     let mut state = manager.state.lock();
-    if state.is_applying() && state.queued() < MOST_QUEUED && !state.checkpoint_wanted {
-        return;
+    if let Some(batch) = state.busy_batch() {
+        if state.queued() < MOST_QUEUED && !state.checkpoint_wanted {
+            return;
+        }
+        // Readers go on meanwhile.
+        MutexGuard::unlocked(&mut state, || batch.wait());
     }
     state.finish_batch();
-    let is_long = state.queued() >= QUEUE_CHANGES;
-    if is_long && !manager.settings.options.background_merges {
+    let in_background = manager.settings.options.background_merges;
+    if state.queued() >= QUEUE_CHANGES && !in_background {
         state.apply_queue();
     }
     if !(state.checkpoint_wanted || is_due(manager, &state)) || state.any_failed() {
-        if state.queued() >= QUEUE_CHANGES {
+        let is_awaited = state.queued() > 0 && state.expects_view();
+        let is_slow = || in_background && !state.is_quick_to_apply(QUEUE_CHANGES);
+        if state.queued() >= QUEUE_CHANGES || (is_awaited && is_slow()) {
             state.apply_in_background();
-        } else if state.queued() > 0 && state.expects_view() {
+        } else if is_awaited {
             // The work is the same whoever does it, and here it is no part of a query's time.
             let read = state.apply_ahead();
             drop(state);

@@ -163,7 +163,11 @@ pub fn run(config: &Config, scale: u64) -> Result<Report> {
         report.skip("all rows");
         return Ok(report);
     };
-    let loaded = load(config, &flights, |name| name != ROARING)?;
+    // On the larger table, the ideal indexes take longer to load than all the others together.
+    let loaded = match scale {
+        1 => load(config, &flights, |name| name != ROARING)?,
+        _ => load(config, &flights, |name| name != ROARING && name != IDEAL)?,
+    };
 
     let title = flights.title();
     let mut over_sqlite = Vec::new();

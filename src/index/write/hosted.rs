@@ -16,27 +16,32 @@ use crate::storage::{Contents, Directory, HostMark, IdForm};
 impl View {
     /// The whole version of this view with `changes` applied, in memory only. Like the write buffer,
     /// a series of these takes about linear time.
-    pub(crate) fn after(&self, mut changes: Changes) -> Result<Self> {
-        if changes.is_empty() {
-            return Ok(self.clone());
-        }
-        changes.number(&self.version().form)?;
-        changes.sort_and_dedup();
-        let (mut next, _) = self.version().after(&changes)?;
-        next.order_runs();
-        Ok(Self::new(Arc::new(next)))
+    pub(crate) fn after(&self, changes: Changes) -> Result<Self> {
+        self.changed_by(changes, |version, changes| Ok(version.after(changes)?.0))
     }
 
     /// The same, but the inserts become a run of their own. That takes time by them alone, and does not suit a series.
-    pub(crate) fn with_run(&self, mut changes: Changes) -> Result<Self> {
+    pub(crate) fn with_run(&self, changes: Changes) -> Result<Self> {
+        self.changed_by(changes, |version, changes| {
+            let mut next = version.clone();
+            next.delete(changes)?;
+            next.members.extend(version.with(Vec::new()).with_inserts(changes)?.members);
+            Ok(next)
+        })
+    }
+
+    /// `apply` is given the changes numbered and sorted.
+    fn changed_by(
+        &self,
+        mut changes: Changes,
+        apply: fn(&Version, &Changes) -> Result<Version>,
+    ) -> Result<Self> {
         if changes.is_empty() {
             return Ok(self.clone());
         }
         changes.number(&self.version().form)?;
         changes.sort_and_dedup();
-        let mut next = Version::clone(self.version());
-        next.delete(&changes)?;
-        next.members.extend(next.with(Vec::new()).with_inserts(&changes)?.members);
+        let mut next = apply(self.version(), &changes)?;
         next.order_runs();
         Ok(Self::new(Arc::new(next)))
     }

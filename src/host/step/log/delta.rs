@@ -75,16 +75,18 @@ impl Delta {
 
     /// What `view` would be after these changes. No file is written.
     pub(crate) fn laid_over(self, view: &View) -> Result<View> {
-        debug_assert!(!self.omitted);
-        let base = if self.cleared { view.emptied() } else { view.clone() };
-        base.after(self.changes)
+        self.base(view).after(self.changes)
     }
 
     /// The same, for the last changes that `view` will get.
     pub(crate) fn laid_beside(self, view: &View) -> Result<View> {
+        self.base(view).with_run(self.changes)
+    }
+
+    /// What is left of `view` for the changes to go on.
+    fn base(&self, view: &View) -> View {
         debug_assert!(!self.omitted);
-        let base = if self.cleared { view.emptied() } else { view.clone() };
-        base.with_run(self.changes)
+        if self.cleared { view.emptied() } else { view.clone() }
     }
 }
 

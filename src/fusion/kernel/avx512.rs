@@ -131,12 +131,8 @@ impl Simd for Avx512 {
         // SAFETY: `self` proves the features, and the mask lets the load read only the 32 `bytes`.
         unsafe {
             let mask = _bzhi_u32(u32::MAX, count as u32);
-            let kept =
-                _mm512_castsi512_si256(_mm512_maskz_loadu_epi8(mask.into(), bytes.as_ptr().cast()));
-            let sums = _mm256_sad_epu8(kept, _mm256_setzero_si256());
-            let sums =
-                _mm_add_epi64(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
-            _mm_cvtsi128_si64(_mm_add_epi64(sums, _mm_unpackhi_epi64(sums, sums))) as usize
+            let kept = _mm512_maskz_loadu_epi8(mask.into(), bytes.as_ptr().cast());
+            x86::byte_sum(_mm512_castsi512_si256(kept))
         }
     }
 

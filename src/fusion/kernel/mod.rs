@@ -83,7 +83,8 @@ pub(crate) trait Simd: Copy {
     /// sets bit `i` if lane `i` is less than the low `WIDTH` bytes of `bound`.
     fn less<const WIDTH: usize>(self, line: &Line, bound: u64) -> u64;
 
-    /// How many of the first `lanes` lanes (1 to 64) are [less](Self::less) than `bound`.
+    /// How many of the first `lanes` lanes are [less](Self::less) than `bound`. Those have at least 2 bytes,
+    /// and are all that there are or all but the last.
     #[inline(always)]
     fn count_less<const WIDTH: usize>(self, line: &Line, bound: u64, lanes: usize) -> usize {
         (self.less::<WIDTH>(line, bound) & (u64::MAX >> (64 - lanes))).count_ones() as usize

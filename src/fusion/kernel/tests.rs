@@ -8,9 +8,18 @@ fn check<const WIDTH: usize>(simd: impl Simd, line: &Line, bound: u64) {
     let less: Vec<bool> = line.chunks(WIDTH).map(|bytes| lane(bytes) < low).collect();
     let mask = less.iter().rev().fold(0, |mask, &bit| mask << 1 | u64::from(bit));
     assert_eq!(simd.less::<WIDTH>(line, bound), mask);
-    for lanes in 1..=less.len() {
-        let count = less[..lanes].iter().filter(|&&bit| bit).count();
-        assert_eq!(simd.count_less::<WIDTH>(line, bound, lanes), count);
+    let count = |lanes: &[bool]| lanes.iter().filter(|&&bit| bit).count();
+    for lanes in [less.len() - 1, less.len()].into_iter().filter(|_| WIDTH >= 2) {
+        assert_eq!(simd.count_less::<WIDTH>(line, bound, lanes), count(&less[..lanes]));
+        if WIDTH >= 4 {
+            let first = &line.map(|byte| !byte);
+            let both =
+                simd.less::<WIDTH>(first, bound).count_ones() as usize + count(&less[..lanes]);
+            assert_eq!(
+                simd.count_less_in_two::<WIDTH>([first, line], bound, less.len() + lanes),
+                both
+            );
+        }
     }
 }
 

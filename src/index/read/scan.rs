@@ -87,6 +87,20 @@ impl Scan {
         Ok(self.advance_in_burst(self.step.forward))
     }
 
+    /// Moves over a whole burst. Returns its leaf, a bit for each of its entries there, and where the leaf starts.
+    #[inline(always)]
+    pub(crate) fn take_burst(&mut self, view: &View) -> Result<Option<(&Unpacked, u32, Spot)>> {
+        if self.burst == 0 {
+            self.next_burst(view)?;
+        }
+        Ok(match (std::mem::take(&mut self.burst), self.readers.0.get(self.reader)) {
+            (burst @ 1.., Some(reader)) => {
+                Some((&reader.leaf, burst, Spot { track: reader.track, position: reader.first }))
+            }
+            _ => None,
+        })
+    }
+
     /// Moves, if the scan goes this way and its burst has not ended.
     #[inline(always)]
     pub(super) fn advance_in_burst(&mut self, forward: bool) -> bool {

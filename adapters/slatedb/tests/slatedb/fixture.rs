@@ -1,7 +1,7 @@
-//! A bucket that an earlier release wrote, which every later one must open whole.
+//! Buckets that releases wrote, which every later one must open whole.
 //!
-//! `tests/fixtures/format-2/` is kept for good and never made again. The code of commit f47e7d8 wrote
-//! it to a local folder, with the default `Config` but no interval, and no merges in the background:
+//! Those in `tests/fixtures/` are kept for good and never made again. Commit f47e7d8 wrote `format-2`, and version
+//! 0.1.1 `format-3`. Each went to a local folder, with the default `Config` but no interval, and no merges in the background:
 //!
 //! 1. `Schema::commit` of rounds 0, 1 and 2, with `Store::flush` after each. This gave each index three
 //!    segments, and files of deletions.
@@ -28,6 +28,8 @@ use slatedb::admin::Admin;
 
 use crate::app::{copy_dir, reasons};
 use crate::link::{Fault, Link};
+
+const FIXTURES: [&str; 2] = ["format-2", "format-3"];
 
 /// How many records each round writes.
 const ROUNDS: [u64; 6] = [600, 100, 16, 5, 5, 5];
@@ -74,6 +76,11 @@ impl<P: Key + Ord + Debug> Indexed<P> {
         let stored = view.range(&self.table, ..).unwrap().map(Result::unwrap);
         assert_eq!(stored.collect::<BTreeMap<_, _>>(), records);
 
+        let filter = self.index.is("group 7") | self.index.below(.., 20);
+        let wanted = records.iter().filter(|(_, record)| *record % 50 == 7 || **record < 20);
+        let selected = view.select(&filter).unwrap().ids().unwrap().map(Result::unwrap);
+        assert!(selected.eq(wanted.map(|(id, _)| id.clone())));
+
         let of_record = |(id, record): (P, u64)| entry(&record).map(|(k, v)| (k, id.clone(), v));
         let mut expected: Vec<_> = records.into_iter().flat_map(of_record).collect();
         expected.sort();
@@ -116,43 +123,47 @@ impl Schema {
     }
 }
 
-fn copy_of_fixture(dir: &Path) -> (Config, Link) {
+fn copy_of(fixture: &str, dir: &Path) -> (Config, Link) {
     let bucket = dir.join("bucket");
-    copy_dir(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-2"), &bucket);
+    copy_dir(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(fixture), &bucket);
     let link = Link::to(Arc::new(LocalFileSystem::new_with_prefix(bucket).unwrap()));
     (Config::new(Arc::new(link.clone()), "db").interval(None), link)
 }
 
 #[test]
-fn a_replica_opens_the_publication_of_format_2() {
-    let (dir, schema) = (tempfile::tempdir().unwrap(), Schema::new());
-    let (config, _) = copy_of_fixture(dir.path());
-    let replica = block_on(Replica::open(config, dir.path().join("r"), schema.declare())).unwrap();
-    schema.assert_holds(&replica.read(), PUBLISHED);
+fn a_replica_opens_the_publication_of_each_format() {
+    for fixture in FIXTURES {
+        let (dir, schema) = (tempfile::tempdir().unwrap(), Schema::new());
+        let (config, _) = copy_of(fixture, dir.path());
+        let replica = block_on(Replica::open(config, dir.path().join("r"), schema.declare()));
+        schema.assert_holds(&replica.unwrap().read(), PUBLISHED);
+    }
 }
 
 #[test]
-fn a_writer_takes_over_format_2_with_its_unpublished_commits_and_no_rebuild() {
-    let (dir, schema) = (tempfile::tempdir().unwrap(), Schema::new());
-    let (config, _) = copy_of_fixture(dir.path());
-    let writer = block_on(Writer::open(config.clone(), dir.path().join("w"), schema.declare()));
-    let writer = writer.unwrap();
-    assert_eq!((reasons(writer.store()), writer.store().replayed_commits()), (vec![], 3));
-    schema.assert_holds(&writer.store().read().unwrap(), ROUNDS.len());
-    assert!(writer.store().check().unwrap().iter().all(|index| index.is_clean()));
+fn a_writer_takes_over_each_format_with_its_unpublished_commits_and_no_rebuild() {
+    for fixture in FIXTURES {
+        let (dir, schema) = (tempfile::tempdir().unwrap(), Schema::new());
+        let (config, _) = copy_of(fixture, dir.path());
+        let writer = block_on(Writer::open(config.clone(), dir.path().join("w"), schema.declare()));
+        let writer = writer.unwrap();
+        assert_eq!((reasons(writer.store()), writer.store().replayed_commits()), (vec![], 3));
+        schema.assert_holds(&writer.store().read().unwrap(), ROUNDS.len());
+        assert!(writer.store().check().unwrap().iter().all(|index| index.is_clean()));
 
-    // Writing the last round again changes nothing, and shows that the bucket can be written.
-    schema.commit(&writer, ROUNDS.len() - 1);
-    block_on(writer.close()).unwrap();
-    let replica = block_on(Replica::open(config, dir.path().join("r"), schema.declare())).unwrap();
-    schema.assert_holds(&replica.read(), ROUNDS.len());
+        // Writing the last round again changes nothing, and shows that the bucket can be written.
+        schema.commit(&writer, ROUNDS.len() - 1);
+        block_on(writer.close()).unwrap();
+        let replica = block_on(Replica::open(config, dir.path().join("r"), schema.declare()));
+        schema.assert_holds(&replica.unwrap().read(), ROUNDS.len());
+    }
 }
 
 /// The collector starts with the writer, and removes every checkpoint that has expired.
 #[test]
 fn the_expired_checkpoint_of_format_2_outlasts_a_writer_that_fails_to_open() {
     let (dir, schema) = (tempfile::tempdir().unwrap(), Schema::new());
-    let (config, link) = copy_of_fixture(dir.path());
+    let (config, link) = copy_of("format-2", dir.path());
     link.plan(|request| request.is_for_index_file().then_some(Fault::Fails));
     block_on(Writer::open(config.clone(), dir.path().join("w"), schema.declare())).unwrap_err();
     link.plan(|_| None);

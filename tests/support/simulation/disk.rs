@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{ErrorKind, Result};
+use std::ops::Bound::{Excluded, Unbounded};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -50,7 +51,10 @@ impl Disk {
 
     pub fn list(&self, dir: &Path) -> Result<Vec<PathBuf>> {
         self.node(dir)?;
-        Ok(self.names.keys().filter(|path| path.parent() == Some(dir)).cloned().collect())
+        // Paths sort by their components, so all that is under a folder comes straight after it.
+        let after = self.names.range::<Path, _>((Excluded(dir), Unbounded)).map(|(path, _)| path);
+        let under = after.take_while(|path| path.starts_with(dir));
+        Ok(under.filter(|path| path.parent() == Some(dir)).cloned().collect())
     }
 
     pub fn sync_dir(&mut self, dir: &Path) -> Result<()> {
@@ -59,8 +63,8 @@ impl Disk {
             apply(&mut self.synced_names, &change);
         }
         let pending = self.unsynced.iter().flatten().filter_map(|(_, node)| node.as_ref());
-        let nodes: Vec<_> = self.synced_names.values().chain(pending).collect();
-        self.files.retain(|&inode, _| nodes.contains(&&Node::File(inode)));
+        let named = inodes(self.synced_names.values().chain(pending));
+        self.files.retain(|inode, _| named.contains(inode));
         Ok(())
     }
 
@@ -122,7 +126,7 @@ impl Disk {
     }
 
     pub fn remove(&mut self, path: &Path) -> Result<()> {
-        if !self.list(path)?.is_empty() {
+        if self.node(path)? == Node::Directory && !self.list(path)?.is_empty() {
             return Err(ErrorKind::DirectoryNotEmpty.into());
         }
         self.change(vec![(path.into(), None)]);
@@ -136,9 +140,7 @@ impl Disk {
 
     /// The size of all files.
     pub fn used(&self) -> usize {
-        let inodes =
-            BTreeSet::from_iter(self.names.keys().filter_map(|path| self.inode(path).ok()));
-        inodes.iter().map(|inode| self.files[inode].written.len()).sum()
+        inodes(self.names.values()).iter().map(|inode| self.files[inode].written.len()).sum()
     }
 
     /// What a power cut leaves if it keeps the unsynced changes to names that have a bit in `kept`.
@@ -171,8 +173,8 @@ impl Disk {
     }
 
     fn node(&self, path: &Path) -> Result<Node> {
-        let root = is_root(path).then_some(Node::Directory);
-        root.or_else(|| self.names.get(path).copied()).ok_or_else(|| ErrorKind::NotFound.into())
+        let root = || is_root(path).then_some(Node::Directory);
+        self.names.get(path).copied().or_else(root).ok_or_else(|| ErrorKind::NotFound.into())
     }
 
     fn inode(&self, path: &Path) -> Result<Inode> {
@@ -212,6 +214,12 @@ impl File {
         }
         Arc::new(bytes)
     }
+}
+
+fn inodes<'a>(nodes: impl Iterator<Item = &'a Node>) -> BTreeSet<Inode> {
+    nodes
+        .filter_map(|node| if let Node::File(inode) = node { Some(*inode) } else { None })
+        .collect()
 }
 
 fn is_root(path: &Path) -> bool {

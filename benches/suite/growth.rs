@@ -51,7 +51,12 @@ fn written(config: &Config, report: &mut Report) -> Result<()> {
         return Ok(());
     }
     let entries = config.entries * 3;
-    let mut contenders = vec![ours::create(config, OURS, Options::default(), |_| Ok(()))?];
+    // Flushes that end during a background merge are merged together. A writer that waits for merges saves nothing so.
+    let waiting = Options::default().background_merges(false);
+    let mut contenders = vec![
+        ours::create(config, OURS, Options::default(), |_| Ok(()))?,
+        ours::create(config, "no background merges", waiting, |_| Ok(()))?,
+    ];
     contenders.extend(peers::load(&[Peer::Fjall], config, &[])?);
     let mut contents = Vec::new();
     for contender in &contenders {

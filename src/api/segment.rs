@@ -137,8 +137,8 @@ impl<K: Key, P: Key, V: Value> Segment<K, P, V> {
 
     /// Like [`merge`](Self::merge), into a new file that then takes the name `path`, durably.
     ///
-    /// `path` may be the file of one of `segments`, which stays readable. After an error or a crash,
-    /// `path` has either all of what it had or all of the new segment.
+    /// On Unix, `path` may be the file of one of `segments`, which stays readable. Windows may refuse that.
+    /// After an error or a crash, `path` has either all of what it had or all of the new segment.
     pub fn merge_to_file<'a>(
         segments: impl IntoIterator<Item = &'a Self>,
         path: impl AsRef<Path>,

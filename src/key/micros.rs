@@ -87,3 +87,13 @@ impl TryFrom<UnixMicros> for SystemTime {
         converted.ok_or_else(|| time.out_of_range("SystemTime"))
     }
 }
+
+/// The nanoseconds in a number of seconds such as `-1.5`, if they are whole.
+#[cfg(any(feature = "host", feature = "cli", feature = "jiff", feature = "chrono"))]
+pub(crate) fn nanos_in(seconds: &str) -> Option<i128> {
+    let (whole, fraction) = seconds.split_once('.').unwrap_or((seconds, ""));
+    if !whole.ends_with(|last: char| last.is_ascii_digit()) || fraction.len() > 9 {
+        return None;
+    }
+    format!("{whole}{fraction:0<9}").parse().ok()
+}

@@ -27,6 +27,8 @@ pub(crate) use leading::decode_leading;
 pub use lookup::{Lookup, Prefix};
 pub(crate) use lookup::{lookup, lookup_into, prefix_bounds};
 pub use micros::UnixMicros;
+#[cfg(any(feature = "host", feature = "cli"))]
+pub(crate) use micros::nanos_in;
 pub use parts::{Leading, Parts, StartsWith};
 pub use range::KeyRange;
 pub(crate) use schema::{KeyType, Schema, Shape};

@@ -8,7 +8,7 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use smallvec::SmallVec;
 
-use crate::key::{Key, KeyType};
+use crate::key::{Key, KeyType, nanos_in};
 
 /// An encoding under construction.
 pub(crate) type Bytes = SmallVec<[u8; 96]>;
@@ -79,12 +79,7 @@ fn parsed<K: Key + FromStr>(text: &str, out: &mut Bytes) -> Option<()> {
 
 /// The nanoseconds in text such as `-1.5s`.
 fn seconds(text: &str) -> Option<i128> {
-    let number = text.strip_suffix('s')?;
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    if !whole.ends_with(|last: char| last.is_ascii_digit()) || fraction.len() > 9 {
-        return None;
-    }
-    format!("{whole}{fraction:0<9}").parse().ok()
+    nanos_in(text.strip_suffix('s')?)
 }
 
 /// The nanoseconds from 1970 to an RFC 3339 time. One without an offset is in UTC.

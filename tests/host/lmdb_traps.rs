@@ -330,3 +330,24 @@ mod syncs {
         assert_eq!(syncs_of(|| synced(workload(4)).unwrap()), 1);
     }
 }
+
+#[test]
+fn a_watcher_outlives_a_clear_by_a_thread_that_has_its_one_view() {
+    let dir = tempfile::tempdir().unwrap();
+    let env = open_env(heed::EnvOpenOptions::new().max_dbs(2).map_size(1 << 20), dir.path());
+    let words: Table<_, String, String> =
+        Lmdb::table("words", create_database::<_, Str, Str>(&env, "words"));
+    let by_length = words.index("length", String::len);
+    let store =
+        Store::builder(Lmdb::new(env), dir.path().join("index")).index(&by_length).open().unwrap();
+    let (_view, mut watch) = store.watch(&!by_length.is(3)).unwrap();
+
+    let mut txn = store.begin().unwrap();
+    txn.put(&words, &"a".to_owned(), &"tree".to_owned()).unwrap();
+    txn.commit().unwrap();
+    assert_eq!(watch.try_recv().unwrap().unwrap().entered, ["a"]);
+    let mut txn = store.begin().unwrap();
+    txn.clear(&words).unwrap();
+    txn.commit().unwrap();
+    assert_eq!(watch.try_recv().unwrap().unwrap().left, ["a"]);
+}

@@ -138,12 +138,36 @@ fn a_number_that_a_key_cannot_hold_is_not_compared_by_its_whole_part() {
     let took = table.index("took", |()| jiff::SignedDuration::ZERO);
     let fields = Fields::new(&table).with(&price).with(&took);
     let digits = "0".repeat(30);
-    for text in
-        [format!("price > 0.{digits}1"), format!("price = 1.{digits}1e0"), "took < 1.5".into()]
-    {
+    for text in [
+        format!("price > 0.{digits}1"),
+        format!("price = 1.{digits}1e0"),
+        "took < 1.0000000001".into(),
+    ] {
         assert_fails(fields.filter(&text), ErrorKind::InvalidInput, &["cannot be stored exactly"]);
     }
-    assert!(fields.filter("took < 2").unwrap().matches(&0, &()).unwrap());
+}
+
+#[cfg(all(feature = "jiff", feature = "chrono"))]
+#[test]
+fn a_span_of_time_is_compared_with_its_fraction() {
+    let table: Table<Redb, u64, i64> =
+        Redb::table(redb::TableDefinition::<u64, &[u8]>::new("t"), Postcard);
+    let jiff = table.index("jiff", |millis| jiff::SignedDuration::from_millis(*millis));
+    let chrono = table.index("chrono", |millis| chrono::TimeDelta::milliseconds(*millis));
+    let fields = Fields::new(&table).with(&jiff).with(&chrono);
+    let spans =
+        [("-1.5s", -1500), ("-0.5", -500), ("0", 0), ("1", 1000), ("1s", 1000), ("1.5", 1500)];
+    for (field, (text, bound)) in ["jiff", "chrono"].into_iter().flat_map(|f| spans.map(|s| (f, s)))
+    {
+        for (_, millis) in spans {
+            let meets = |operator| {
+                let filter = fields.filter(&format!("{field} {operator} {text}")).unwrap();
+                filter.matches(&0, &millis).unwrap()
+            };
+            let wanted = [millis < bound, millis == bound, millis > bound];
+            assert_eq!(["<", "=", ">"].map(meets), wanted, "{field} {text} {millis}");
+        }
+    }
 }
 
 #[test]

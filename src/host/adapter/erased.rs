@@ -5,7 +5,7 @@
 //! uses. Records do not come this way: a put or a get calls the host directly.
 
 use std::any::Any;
-use std::cell::RefCell;
+use std::cell::{LazyCell, RefCell};
 use std::ops::Bound;
 use std::sync::Arc;
 
@@ -40,6 +40,25 @@ pub(crate) trait RawSnapshot: LogReader {
 
     /// Visits the rows of the log. A store that keeps them in order leaves out those up to `after`.
     fn scan_log(&self, after: Option<&[u8]>, visit: TakeRow<'_>) -> Result<()>;
+}
+
+/// A snapshot that is taken when it is first read.
+type OnDemand<F> = LazyCell<Result<Box<dyn RawSnapshot>>, F>;
+
+impl<F: FnOnce() -> Result<Box<dyn RawSnapshot>>> LogReader for OnDemand<F> {
+    fn get(&self, key: &[u8], visit: &mut dyn FnMut(&[u8])) -> Result<()> {
+        self.as_ref().map_err(Error::clone)?.get(key, visit)
+    }
+}
+
+impl<F: FnOnce() -> Result<Box<dyn RawSnapshot>>> RawSnapshot for OnDemand<F> {
+    fn scan(&self, table: &dyn Any, purpose: Purpose, visit: TakeRow<'_>) -> Result<()> {
+        self.as_ref().map_err(Error::clone)?.scan(table, purpose, visit)
+    }
+
+    fn scan_log(&self, after: Option<&[u8]>, visit: TakeRow<'_>) -> Result<()> {
+        self.as_ref().map_err(Error::clone)?.scan_log(after, visit)
+    }
 }
 
 pub(crate) trait RawTransaction: LogReader {

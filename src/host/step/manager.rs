@@ -4,6 +4,7 @@
 //! [`Manager::watchers`], [`Manager::rebuilders`], [`Manager::state`], a batch's, an engine's. Readers wait only
 //! for the last three, and none of those is held across a commit, a flush or the closing of an index.
 
+use std::cell::LazyCell;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -104,10 +105,11 @@ impl Manager {
         if state.follow(&snapshot)? { Ok(snapshot) } else { Err(out_of_step()) }
     }
 
-    /// The latest commit, with the indexes as they are.
-    pub(super) fn look(&self) -> Result<(Box<dyn RawSnapshot>, IndexViews)> {
-        let mut state = self.state.lock();
-        Ok((self.snapshot_at_head(&mut state)?, state.views()))
+    /// The latest commit, with the indexes as they are. The caller holds the writer's lock, so the snapshot can
+    /// wait until it is read, which it seldom is. LMDB would refuse it if the thread held a view.
+    pub(super) fn look(&self) -> (Box<dyn RawSnapshot + '_>, IndexViews) {
+        let snapshot = LazyCell::new(|| self.snapshot_at_head(&mut self.state.lock()));
+        (Box::new(snapshot), self.state.lock().views())
     }
 
     /// Returns once the commits that hold `ticket` are durable. Unless the store syncs beside transactions, the

@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike, Utc};
 
-use super::stored_as;
+use super::{span_in, stored_as};
 use crate::error::{Error, Result};
 use crate::key::UnixMicros;
 
@@ -45,10 +45,13 @@ stored_as!(
     "chrono::TimeDelta",
     TimeDelta as (i64, i32),
     |span| (span.num_seconds(), span.subsec_nanos()),
-    |(seconds, nanos)| {
-        TimeDelta::try_seconds(seconds)?.checked_add(&TimeDelta::nanoseconds(nanos.into()))
-    }
+    span,
+    parsed by |text| span(span_in(text)?)
 );
+
+fn span((seconds, nanos): (i64, i32)) -> Option<TimeDelta> {
+    TimeDelta::try_seconds(seconds)?.checked_add(&TimeDelta::nanoseconds(nanos.into()))
+}
 
 impl From<DateTime<Utc>> for UnixMicros {
     fn from(time: DateTime<Utc>) -> Self {

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use jiff::civil::{Date, DateTime, Time};
 use jiff::{SignedDuration, Timestamp};
 
-use super::stored_as;
+use super::{span_in, stored_as};
 use crate::error::{Error, Result};
 use crate::key::UnixMicros;
 
@@ -50,7 +50,8 @@ stored_as!(
     |span| (span.as_secs(), span.subsec_nanos()),
     |(seconds, nanos)| {
         (nanos.unsigned_abs() < NANOS.cast_unsigned()).then(|| SignedDuration::new(seconds, nanos))
-    }
+    },
+    parsed by |text| span_in(text).map(|(seconds, nanos)| SignedDuration::new(seconds, nanos))
 );
 
 fn timestamp(nanos: i128) -> Option<Timestamp> {

@@ -57,6 +57,13 @@ macro_rules! stored_as {
 #[cfg(any(feature = "chrono", feature = "jiff", feature = "rust_decimal"))]
 use stored_as;
 
+/// The seconds and nanoseconds of a span such as `-1.5s` or `2`. Both have the sign of the whole.
+#[cfg(any(feature = "chrono", feature = "jiff"))]
+fn span_in(text: &str) -> Option<(i64, i32)> {
+    let nanos = super::micros::nanos_in(text.strip_suffix('s').unwrap_or(text))?;
+    Some(((nanos / 1_000_000_000).try_into().ok()?, (nanos % 1_000_000_000) as i32))
+}
+
 macro_rules! non_zero {
     ($($int:ty),*) => {$(
         stored_as!("NonZero", NonZero<$int> as $int, NonZero::get, NonZero::new);

@@ -22,7 +22,7 @@ use crate::query::{Expr, Query};
 use crate::{Error, ErrorKind, Result};
 
 /// Gives the latest commit.
-pub(super) type Look<'a> = &'a dyn Fn() -> Result<(Box<dyn RawSnapshot>, IndexViews)>;
+pub(super) type Look<'a> = &'a dyn Fn() -> (Box<dyn RawSnapshot + 'a>, IndexViews);
 
 #[derive(Default)]
 pub(super) struct Watchers {
@@ -132,10 +132,9 @@ impl Watchers {
         let now = std::cell::LazyCell::new(look);
         let select = |place: usize| {
             let watcher = Some(&self.all[place]).filter(|watcher| watcher.is_wanted())?;
-            let query = now.as_ref().map_err(Error::clone).and_then(|(snapshot, views)| {
-                Committed { views, snapshot: &**snapshot }
-                    .query(&*watcher.table, &watcher.condition)
-            });
+            let (snapshot, views) = &*now;
+            let query = Committed { views, snapshot: &**snapshot }
+                .query(&*watcher.table, &watcher.condition);
             Some((place, query.map_err(|error| watcher.end(error)).ok()?))
         };
         places.filter_map(select).collect()

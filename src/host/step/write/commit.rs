@@ -61,7 +61,8 @@ pub(in crate::host::step) fn commit(
     let outcome = commit_logged(writer, txn, catalog, changes, impact, durability)
         .and_then(|ticket| manager.reveal().map(|()| ticket));
     // A commit that fails may have taken effect all the same, which a look at the log shows.
-    let _follows_the_log = outcome.is_err().then(look);
+    let _follows_the_log =
+        outcome.is_err().then(|| manager.snapshot_at_head(&mut manager.state.lock()));
     let after = manager.state.lock().head;
     if outcome.is_ok() || after != before {
         watchers.tell(news, written, after, look);

@@ -19,7 +19,7 @@ const WORD_RAM_LIMIT: usize = 1_000_000;
 const IPV6: &str = "IPv6, high word";
 /// With the speed-up wanted on IPv6, the hardest set for sketches.
 const MODES: [(Mode, &str, f64); 2] =
-    [(Mode::Dependent, "dependent", 1.0), (Mode::Batched, "batched", 0.7)];
+    [(Mode::Dependent, "dependent", 1.0), (Mode::Batched, "batched", 0.8)];
 
 struct Fusion(FusionTree);
 
@@ -143,7 +143,7 @@ fn tabulate(
 
 fn summarise(report: &mut Report, [dependent, batched]: &[Vec<Vec<Timing>>; 2]) {
     let goals = [
-        ("all sets, dependent, against the S+ tree", dependent, &S_PLUS[..], 1.1),
+        ("all sets, dependent, against the S+ tree", dependent, &S_PLUS[..], 1.2),
         ("all sets, dependent, against binary search", dependent, &[BINARY], 2.5),
         ("all sets, batched, against the S+ tree", batched, &S_PLUS, 1.0),
     ];

@@ -54,7 +54,8 @@ impl Read {
     fn targets(self) -> [f64; 2] {
         match self {
             Self::Seek => [2.5, 2.0],
-            Self::Iterator | Self::Callback => [1.2, 1.0],
+            Self::Iterator => [1.2, 1.0],
+            Self::Callback => [2.0, 2.0],
         }
     }
 }

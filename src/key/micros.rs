@@ -63,6 +63,11 @@ impl CustomKey for UnixMicros {
     const NAME: &'static str = "UnixMicros";
     type Repr = i64;
 
+    #[cfg(feature = "host")]
+    fn from_filter_text(text: &str) -> Option<Self> {
+        instant_in(text).filter(|nanos| nanos % 1000 == 0).map(Self::from_nanos)
+    }
+
     fn to_repr(&self) -> i64 {
         self.0
     }
@@ -96,4 +101,17 @@ pub(crate) fn nanos_in(seconds: &str) -> Option<i128> {
         return None;
     }
     format!("{whole}{fraction:0<9}").parse().ok()
+}
+
+/// The nanoseconds from 1970 to an RFC 3339 time. One without an offset is in UTC.
+#[cfg(any(feature = "host", feature = "cli"))]
+pub(crate) fn instant_in(text: &str) -> Option<i128> {
+    use jiff::{Timestamp, civil::DateTime, tz::Offset};
+
+    // The calendar would also take bare digits for a date, and ignore a named zone.
+    if !text.contains('-') || text.contains('[') {
+        return None;
+    }
+    let in_utc = |_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?);
+    text.parse().or_else(in_utc).ok().map(Timestamp::as_nanosecond)
 }

@@ -28,7 +28,7 @@ pub use lookup::{Lookup, Prefix};
 pub(crate) use lookup::{lookup, lookup_into, prefix_bounds};
 pub use micros::UnixMicros;
 #[cfg(any(feature = "host", feature = "cli"))]
-pub(crate) use micros::nanos_in;
+pub(crate) use micros::{instant_in, nanos_in};
 pub use parts::{Leading, Parts, StartsWith};
 pub use range::KeyRange;
 pub(crate) use schema::{KeyType, Schema, Shape};

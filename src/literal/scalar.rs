@@ -3,12 +3,9 @@
 use std::str::FromStr;
 
 use hex::FromHex;
-use jiff::Timestamp;
-use jiff::civil::DateTime;
-use jiff::tz::Offset;
 use smallvec::SmallVec;
 
-use crate::key::{Key, KeyType, nanos_in};
+use crate::key::{Key, KeyType, instant_in, nanos_in};
 
 /// An encoding under construction.
 pub(crate) type Bytes = SmallVec<[u8; 96]>;
@@ -43,7 +40,9 @@ pub(crate) fn encode(text: &str, of: &KeyType, out: &mut Bytes) -> Option<()> {
         KeyType::Array(_) => out.extend(hex::decode(word.strip_prefix("0x")?).ok()?),
         KeyType::Uuid => put(&<[u8; 16]>::from_hex(word.replace('-', "")).ok()?, out),
         KeyType::Duration => put(&split::<u64>(seconds(word)?)?, out),
-        KeyType::SystemTime => put(&split::<i64>(seconds(word).or_else(|| date(word))?)?, out),
+        KeyType::SystemTime => {
+            put(&split::<i64>(seconds(word).or_else(|| instant_in(word))?)?, out)
+        }
         _ => return None,
     }
     Some(())
@@ -80,16 +79,6 @@ fn parsed<K: Key + FromStr>(text: &str, out: &mut Bytes) -> Option<()> {
 /// The nanoseconds in text such as `-1.5s`.
 fn seconds(text: &str) -> Option<i128> {
     nanos_in(text.strip_suffix('s')?)
-}
-
-/// The nanoseconds from 1970 to an RFC 3339 time. One without an offset is in UTC.
-fn date(text: &str) -> Option<i128> {
-    // The calendar would also take bare digits for a date, and ignore a named zone.
-    if !text.contains('-') || text.contains('[') {
-        return None;
-    }
-    let in_utc = |_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?);
-    text.parse().or_else(in_utc).ok().map(Timestamp::as_nanosecond)
 }
 
 /// Whole seconds, rounded down, and the nanoseconds after them, as times are encoded.

@@ -100,6 +100,61 @@ fn other_literals_are_spelled_as_for_the_command() {
 }
 
 #[test]
+fn a_time_is_taken_whole_or_refused() {
+    let noon = fusion_index::UnixMicros::new(1_372_939_200_000_000);
+    assert_meets(noon, &["= 2013-07-04T12:00:00Z", "> 2013-07-04", "> 5"], &["> 2013-07-05"]);
+    #[cfg(feature = "chrono")]
+    assert_meets(
+        chrono::DateTime::from_timestamp(1_372_939_200, 0).unwrap().naive_utc(),
+        &["> 2013-07-04", "= 2013-07-04T12:00:00"],
+        &["= 2013-07-04"],
+    );
+    #[cfg(feature = "jiff")]
+    {
+        let table: Table<Redb, u64, ()> =
+            Redb::table(redb::TableDefinition::<u64, &[u8]>::new("t"), Postcard);
+        let noon = jiff::civil::date(2013, 7, 4).at(12, 0, 0, 0);
+        assert_meets(noon, &["> 2013-07-04", "= 2013-07-04T12:00"], &["= 2013-07-04"]);
+        assert_meets(noon.time(), &["= '12:00'", "< '12:00:00.5'"], &["> '12:00'"]);
+        let fields = Fields::new(&table)
+            .with(&table.index("day", move |()| noon.date()))
+            .with(&table.index("hour", move |()| noon.time()))
+            .with(&table.index("at", move |()| noon));
+        let lossy =
+            ["day < '2013-07-04T12:00'", "hour = '12:00+02:00'", "at = '2013-07-04T12:00+02:00'"];
+        for text in lossy {
+            assert_fails(fields.filter(text), ErrorKind::InvalidInput, &["that is no jiff::"]);
+        }
+    }
+}
+
+#[test]
+fn a_named_value_compares_as_its_number_does_under_reverse() {
+    #[derive(Clone)]
+    struct Priority(u8);
+
+    impl fusion_index::CustomKey for Priority {
+        const NAME: &'static str = "Priority";
+        type Repr = std::cmp::Reverse<u8>;
+
+        fn to_repr(&self) -> Self::Repr {
+            std::cmp::Reverse(self.0)
+        }
+
+        fn from_repr(repr: Self::Repr) -> Option<Self> {
+            Some(Self(repr.0))
+        }
+
+        fn from_filter_text(text: &str) -> Option<Self> {
+            (text == "high").then_some(Self(3))
+        }
+    }
+
+    assert_meets(Priority(4), &["> 3", "> high"], &["<= 3", "<= high"]);
+    assert_meets(std::cmp::Reverse(Priority(3)), &["= high", "> 2"], &["< high", "> high"]);
+}
+
+#[test]
 fn quoted_text_is_one_value_whatever_it_holds() {
     for text in ["", "'", "''", "' OR x IS NOT NULL OR x = '", "\\", "\"", "NULL", "None", "a\0\n)"]
     {

@@ -85,7 +85,8 @@ impl<H: Host, P: Key, R: 'static> Fields<H, P, R> {
     }
 
     /// Reads a sort in the form of SQL's `ORDER BY`, such as `votes DESC, status`. Blank text sorts by id.
-    /// As in a filter, the order is that of the values, also for a key in `Reverse`.
+    /// As in a filter, the order is that of the values, also for a key in `Reverse`. A tuple is in
+    /// the order that it is stored in, so a `Reverse` around one of its parts stays in force.
     ///
     /// # Errors
     ///

@@ -176,7 +176,11 @@ impl Placer<'_> {
         let spellings = self.field.spellings.iter().filter(|(other, _)| *other == name);
         let fits = |bytes: &Vec<u8>| repr.width().is_none_or(|width| width == bytes.len());
         if let Some(bytes) = spellings.clone().find_map(|(_, parse)| parse(text?)).filter(fits) {
-            self.split(&bytes, Ordering::Equal, None, within);
+            // Those are as stored, and the order wanted is that of the values inside any `Reverse`.
+            let is_reversed = repr.unwrapped().0;
+            let plain = Vec::from_iter(flipped(&bytes, Within { is_reversed, ..within }));
+            let within = Within { is_reversed: within.is_reversed != is_reversed, ..within };
+            self.split(&plain, Ordering::Equal, None, within);
             return Ok(());
         }
         let refusal = |(at, cause): Refusal| (at, format!("that is no {name}: {cause}"));

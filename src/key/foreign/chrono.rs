@@ -38,7 +38,7 @@ stored_as!(
     NaiveDateTime as (NaiveDate, NaiveTime),
     |both| (both.date(), both.time()),
     |(date, time)| Some(date.and_time(time)),
-    parsed by |text| text.parse().ok()
+    parsed by |text| text.parse().or_else(|_| text.parse::<NaiveDate>().map(NaiveDateTime::from)).ok()
 );
 // Both parts have the sign of the whole, so they sort as it does.
 stored_as!(

@@ -3,6 +3,7 @@
 use std::time::SystemTime;
 
 use jiff::civil::{Date, DateTime, Time};
+use jiff::fmt::temporal::Pieces;
 use jiff::{SignedDuration, Timestamp};
 
 use super::{span_in, stored_as};
@@ -27,21 +28,21 @@ stored_as!(
     Date as (i16, i8, i8),
     |date| (date.year(), date.month(), date.day()),
     |(year, month, day)| Date::new(year, month, day).ok(),
-    parsed by |text| text.parse().ok()
+    parsed by |text| civil(text).filter(|pieces| pieces.time().is_none()).map(|pieces| pieces.date())
 );
 stored_as!(
     "jiff::Time",
     Time as (i8, i8, i8, i32),
     |time| (time.hour(), time.minute(), time.second(), time.subsec_nanosecond()),
     |(hour, minute, second, nanos)| Time::new(hour, minute, second, nanos).ok(),
-    parsed by |text| text.parse().ok()
+    parsed by |text| text.parse().ok().filter(|_| !text.contains(['-', '+', '[', 'T', 't', ' ']))
 );
 stored_as!(
     "jiff::DateTime",
     DateTime as (Date, Time),
     |both| (both.date(), both.time()),
     |(date, time)| Some(DateTime::from_parts(date, time)),
-    parsed by |text| text.parse().ok()
+    parsed by |text| civil(text).map(|pieces| pieces.date().to_datetime(pieces.time().unwrap_or(Time::MIN)))
 );
 // Both parts have the sign of the whole, so they sort as it does.
 stored_as!(
@@ -53,6 +54,12 @@ stored_as!(
     },
     parsed by |text| span_in(text).map(|(seconds, nanos)| SignedDuration::new(seconds, nanos))
 );
+
+/// A date, perhaps with a time, and nothing more. The types' own parsers drop what they cannot hold.
+fn civil(text: &str) -> Option<Pieces<'_>> {
+    let pieces = Pieces::parse(text).ok()?;
+    (pieces.offset().is_none() && pieces.time_zone_annotation().is_none()).then_some(pieces)
+}
 
 fn timestamp(nanos: i128) -> Option<Timestamp> {
     Timestamp::from_nanosecond(nanos).ok()

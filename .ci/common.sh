@@ -25,6 +25,8 @@ install_linters() {
 
 install_semver_checks() {
     cargo semver-checks --version >/dev/null 2>&1 && return
+    # Its own profile optimises its dependencies, which takes far longer than it saves in a few runs.
     CARGO_PROFILE_DEV_DEBUG=false nice cargo install cargo-semver-checks --version 0.51.0 \
+        --config 'profile.dev.package."*".opt-level=0' \
         --locked --debug --quiet --target-dir "$CARGO_TARGET_DIR/tools"
 }

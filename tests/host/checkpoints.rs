@@ -5,7 +5,7 @@ use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::Duration;
 
-use fusion_index::host::{Durability, Store, StoreBuilder};
+use fusion_index::host::{Durability, Host, Store, StoreBuilder};
 use fusion_index::{ErrorKind, IndexReader};
 use parking_lot::Mutex;
 
@@ -27,6 +27,11 @@ fn builder<B: Backend>(app: &App<B>, fs: &SimulatedFs, entries: usize) -> StoreB
         .options(fs.options().buffer_entries(entries).background_merges(true))
 }
 
+/// On Windows the tests give LMDB a map so small that its commits do their own checkpoints.
+fn has_no_checkpointer<B: Backend>(app: &App<B>) -> bool {
+    cfg!(windows) && app.db.host().size_limit().is_some()
+}
+
 fn is_checkpointer() -> bool {
     thread::current().name() == Some("fusion-checkpoint")
 }
@@ -43,6 +48,9 @@ fn put_ten<B: Backend>(
 
 fn commits_go_on_during_a_checkpoint_until_the_next_is_due<B: Backend>() {
     let ((_dir, app), fs) = (fresh::<B>(), SimulatedFs::default());
+    if has_no_checkpointer(&app) {
+        return;
+    }
     let (gate, armed) = (Arc::new(Barrier::new(2)), AtomicBool::new(true));
     let own_gate = gate.clone();
     fs.set_hook(move |call| {
@@ -75,6 +83,9 @@ fn commits_go_on_during_a_checkpoint_until_the_next_is_due<B: Backend>() {
 
 fn the_error_of_a_checkpoint_reaches_the_next_call_once<B: Backend>() {
     let ((_dir, app), fs) = (fresh::<B>(), SimulatedFs::default());
+    if has_no_checkpointer(&app) {
+        return;
+    }
     fs.set_hook(|call| {
         if is_checkpointer() && call.op == Op::Write { FAULTS[1] } else { Verdict::Proceed }
     });

@@ -132,17 +132,18 @@ impl Schema {
         with_index!(self, place, |index, entries| differences(view, index, records, &entries))
     }
 
-    /// Asks about a random filter, in a random way. The indexes must be right, and no call may fail.
+    /// Asks about a random filter in each way. The indexes must be right, and no call may fail.
     pub fn compare_filter(&self, view: &View, rng: &mut Rng) {
         let (formula, all) = (Formula::draw(rng), readable(view.native()));
         let filter = formula.build(&|condition| self.indexes.filter(condition));
         let records = Vec::from_iter(all.iter().filter(|(_, record)| formula.holds(record)));
-        let way = WAYS[rng.usize(..WAYS.len())];
-        let hits = || {
-            let hits = view.select(&filter).unwrap();
-            way.into_iter().fold(hits, |hits, way| hits.forcing(way).unwrap())
-        };
-        check_selection!(rng, hits(), self.indexes, records);
+        for way in WAYS {
+            let hits = || {
+                let hits = view.select(&filter).unwrap();
+                way.into_iter().fold(hits, |hits, way| hits.forcing(way).unwrap())
+            };
+            check_selection!(rng, hits(), self.indexes, records);
+        }
         let records = Vec::from_iter(records.iter().map(|&(id, record)| (*id, record.clone())));
         from_both_ends(rng, view.select(&filter).unwrap().records().unwrap(), &records);
     }
